@@ -1,0 +1,1 @@
+"""Dynamical mean-field theory: lattices, mixing and the self-consistency loop."""

@@ -1,0 +1,1 @@
+"""Self-energies and vertices from correlators."""

@@ -1,0 +1,1 @@
+"""Run files, result files and the formats of other programs."""

@@ -1,0 +1,1 @@
+"""Kernels turn PSFs into correlators: they know the formalism and no system."""

@@ -1,0 +1,1 @@
+"""Operator algebra, models and the symmetries that they have."""

@@ -1,0 +1,113 @@
+"""An impurity Hamiltonian together with the baths of its flavours."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from nrgkit.bath import Bath
+from nrgkit.errors import InputError
+from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, n
+from nrgkit.model.space import FockSpace
+
+MAX_IMPURITY_STATES = 4096
+TOLERANCE = 1e-12  # relative to the largest term of the Hamiltonian
+
+
+class Model:
+    """H = hamiltonian + sum over flavours of (bath + hybridization).
+
+    `baths` is one bath for every flavour, a mapping from flavours to baths, or none.
+
+    `core` names a deep level that is filled in equilibrium and whose occupation H conserves. Frequencies that create
+    its hole are measured from the absorption threshold.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Operator,
+        baths: Bath | Mapping[FlavourLike, Bath | None] | None = None,
+        *,
+        core: FlavourLike | None = None,
+    ) -> None:
+        self.hamiltonian = as_operator(hamiltonian)
+        self.core = None if core is None else as_flavour(core)
+        self.baths = self._assign(baths)
+        self.flavours = tuple(sorted(self.hamiltonian.flavours.union(self.baths), key=Flavour.order))
+        self.space = FockSpace(self.flavours, sorted(self.hamiltonian.spins))
+        self._check()
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The matrix eps of G^-1 = z - eps - Delta - Sigma: the coefficients of c_dag(a) c(b)."""
+        terms = self.hamiltonian.terms
+        levels = np.array([[terms.get(Term((a,), (b,)), 0j) for b in self.flavours] for a in self.flavours])
+        return levels if levels.imag.any() else levels.real
+
+    @cached_property
+    def interaction(self) -> Operator:
+        """All that `levels` leaves out."""
+        one_body = {Term((a,), (b,)) for a in self.flavours for b in self.flavours}
+        return Operator({term: value for term, value in self.hamiltonian.terms.items() if term not in one_body})
+
+    def hybridization(self, z: np.ndarray) -> np.ndarray:
+        """Delta[..., a] of each flavour at complex frequencies; a real frequency stands for z + i0."""
+        delta = np.zeros((*np.shape(z), len(self.flavours)), complex)
+        values = {bath: bath.hybridization(z) for bath in set(self.baths.values())}
+        for flavour, bath in self.baths.items():
+            delta[..., self.flavours.index(flavour)] = values[bath]
+        return delta
+
+    def broken_term(self, operator: Operator) -> Term | None:
+        """A term of the Hamiltonian that keeps it from commuting with a bosonic operator, if there is one."""
+        residue = self.commutator_matrix(self.hamiltonian, operator)
+        if np.abs(residue).max() <= TOLERANCE * self.energy_scale:
+            return None
+        return max(
+            self.hamiltonian.terms,
+            key=lambda term: np.vdot(
+                self.commutator_matrix(Operator({term: self.hamiltonian.terms[term]}), operator), residue
+            ).real,
+        )
+
+    def commutator_matrix(self, a: Operator, b: Operator) -> np.ndarray:
+        return self.space.matrix(a * b - b * a)
+
+    @property
+    def energy_scale(self) -> float:
+        return max(map(abs, self.hamiltonian.terms.values()), default=0.0)
+
+    def _assign(self, baths: Bath | Mapping[FlavourLike, Bath | None] | None) -> dict[Flavour, Bath]:
+        if baths is None:
+            return {}
+        if not isinstance(baths, Mapping):
+            baths = {flavour: baths for flavour in self.hamiltonian.flavours if flavour != self.core}
+        assigned = {as_flavour(flavour): bath for flavour, bath in baths.items() if bath is not None}
+        for flavour, bath in assigned.items():
+            if not isinstance(bath, Bath):
+                raise InputError(f"the bath of flavour ({flavour}) must be a bath such as FlatBand, not {bath!r}")
+        return dict(sorted(assigned.items(), key=lambda item: item[0].order()))
+
+    def _check(self) -> None:
+        H = self.hamiltonian
+        if self.space.size == 1:
+            raise InputError("the Hamiltonian holds no operator")
+        if self.space.size > MAX_IMPURITY_STATES:
+            raise InputError(
+                f"the impurity has {self.space.size} states, above the limit of {MAX_IMPURITY_STATES}: "
+                "use fewer flavours, and put non-interacting levels into a bath"
+            )
+        if len({local.site for local in H.spins}) < len(H.spins):
+            raise InputError("one site holds local spins of different size: pass the same S to each of its spin()")
+        for term in H.terms:
+            if len(term.fermions()) % 2:
+                raise InputError(f"the Hamiltonian does not conserve fermion parity: it has the term {term}")
+        excess = H - H.dag()
+        if excess and np.abs(self.space.matrix(excess)).max() > TOLERANCE * self.energy_scale:
+            term = max(H.terms, key=lambda term: abs(excess.terms.get(term, 0)))
+            raise InputError(f"the Hamiltonian is not Hermitian: the term {term} has no matching adjoint")
+        if self.core is not None:
+            if self.core in self.baths:
+                raise InputError(f"the core level ({self.core}) cannot have a bath")
+            if (broken := self.broken_term(n(self.core))) is not None:
+                raise InputError(f"the occupation of the core level must be conserved, but {broken} changes it")

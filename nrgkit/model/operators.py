@@ -1,0 +1,228 @@
+"""Polynomials in the fermion and spin operators of an impurity.
+
+Fermion operators are kept in normal order, so equal operators compare equal and commutators simplify by themselves.
+"""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from numbers import Complex
+from typing import NamedTuple
+
+from nrgkit.errors import InputError, integer, positive
+
+SPINS = ("up", "dn")
+MAX_ORBITAL = 999
+ROUNDING = 1e-14  # a sum this much smaller than its terms is a cancellation
+
+
+class Flavour(NamedTuple):
+    name: str
+    orbital: int = 0
+
+    def order(self) -> tuple[int, int, str]:
+        """Sorts flavours as (up, 0), (dn, 0), spinless ones of orbital 0, (up, 1), ..."""
+        return self.orbital, SPINS.index(self.name) if self.name in SPINS else len(SPINS), self.name
+
+    def __str__(self) -> str:
+        return f'"{self.name}"' + (f", {self.orbital}" if self.orbital else "")
+
+
+FlavourLike = str | tuple[str, int]
+
+
+class LocalSpin(NamedTuple):
+    site: int
+    twice_S: int
+
+
+class Term(NamedTuple):
+    """Creators, then annihilators, then spin operators ("+", "-" or "z"); each group is sorted."""
+
+    creators: tuple[Flavour, ...] = ()
+    annihilators: tuple[Flavour, ...] = ()
+    spins: tuple[tuple[LocalSpin, str], ...] = ()
+
+    def fermions(self) -> tuple[tuple[bool, Flavour], ...]:
+        """(is a creator, flavour) of each factor from left to right."""
+        return tuple((True, f) for f in self.creators) + tuple((False, f) for f in self.annihilators)
+
+    def __str__(self) -> str:
+        factors = [f"{'c_dag' if creates else 'c'}({flavour})" for creates, flavour in self.fermions()]
+        factors += [f'spin("{axis}", {local.twice_S / 2:g}, {local.site})' for local, axis in self.spins]
+        return " * ".join(factors) or "1"
+
+
+def as_flavour(flavour: FlavourLike) -> Flavour:
+    name, orbital = flavour if isinstance(flavour, tuple) and len(flavour) == 2 else (flavour, 0)
+    if not isinstance(name, str) or not name:
+        raise InputError(f'a flavour is a name such as "up" or a pair such as ("up", 1), not {flavour!r}')
+    return Flavour("dn" if name == "down" else name, integer("an orbital", orbital, 0, MAX_ORBITAL))
+
+
+class Operator:
+    """An immutable sum of terms. It remembers its flavours and spins even where their coefficients vanish."""
+
+    __array_ufunc__ = None  # makes `numpy_scalar * operator` an Operator
+
+    def __init__(
+        self, terms: Mapping[Term, complex], flavours: Iterable[Flavour] = (), spins: Iterable[LocalSpin] = ()
+    ) -> None:
+        if not all(map(cmath.isfinite, terms.values())):
+            raise InputError("a coefficient of an operator is NaN or infinite")
+        self.terms = {term: complex(value) for term, value in terms.items() if value != 0}
+        self.flavours = frozenset(flavours).union(*(term.creators + term.annihilators for term in terms))
+        self.spins = frozenset(spins).union(local for term in terms for local, _ in term.spins)
+
+    def dag(self) -> Operator:
+        """The adjoint."""
+        return _collect(
+            (
+                (ordered, sign * value.conjugate())
+                for term, value in self.terms.items()
+                for ordered, sign in _normal_order(
+                    tuple((not creates, flavour) for creates, flavour in reversed(term.fermions())),
+                    tuple((local, {"+": "-", "-": "+", "z": "z"}[axis]) for local, axis in reversed(term.spins)),
+                )
+            ),
+            self,
+        )
+
+    @property
+    def is_fermionic(self) -> bool:
+        """Whether the operator changes fermion parity; raises if it has no definite parity."""
+        parities = {len(term.fermions()) % 2 for term in self.terms}
+        if len(parities) > 1:
+            raise InputError(f"{self} has no definite fermion parity: it mixes odd and even terms")
+        return parities == {1}
+
+    def __add__(self, other: Operator | complex) -> Operator:
+        if not isinstance(other, Operator | Complex):
+            return NotImplemented
+        other = as_operator(other)
+        return _collect([*self.terms.items(), *other.terms.items()], self, other)
+
+    def __mul__(self, other: Operator | complex) -> Operator:
+        if not isinstance(other, Operator | Complex):
+            return NotImplemented
+        other = as_operator(other)
+        products = (
+            (term, sign * a * b)
+            for left, a in self.terms.items()
+            for right, b in other.terms.items()
+            for term, sign in _normal_order(left.fermions() + right.fermions(), left.spins + right.spins)
+        )
+        return _collect(products, self, other)
+
+    def __pow__(self, exponent: int) -> Operator:
+        power = Operator({Term(): 1}, self.flavours, self.spins)
+        for _ in range(integer("the power of an operator", exponent, 0, 64)):
+            power = power * self
+        return power
+
+    def __radd__(self, number: complex) -> Operator:
+        return self + number
+
+    def __rmul__(self, number: complex) -> Operator:
+        return self * number
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def __sub__(self, other: Operator | complex) -> Operator:
+        return self + -other
+
+    def __rsub__(self, number: complex) -> Operator:
+        return -self + number
+
+    def __truediv__(self, number: complex) -> Operator:
+        return self * (1 / number)
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Operator) and self.terms == other.terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.terms.items()))
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{v if v.imag else v.real!r} * {term}" for term, v in sorted(self.terms.items())) or "0"
+
+
+def as_operator(value: Operator | complex) -> Operator:
+    if isinstance(value, Operator):
+        return value
+    if not isinstance(value, Complex):
+        raise InputError(f"expected an operator built from c, c_dag, n and spin, not {value!r}")
+    return Operator({Term(): complex(value)})
+
+
+def c(spin: FlavourLike, orbital: int = 0) -> Operator:
+    """Annihilator. "up" and "dn" (or "down") are spin partners; any other name is a spinless flavour."""
+    return Operator({Term(annihilators=(as_flavour(spin if isinstance(spin, tuple) else (spin, orbital)),)): 1})
+
+
+def c_dag(spin: FlavourLike, orbital: int = 0) -> Operator:
+    """Creator."""
+    return c(spin, orbital).dag()
+
+
+def n(spin: FlavourLike, orbital: int = 0) -> Operator:
+    """Occupation number."""
+    return c_dag(spin, orbital) * c(spin, orbital)
+
+
+def spin(axis: str, S: float = 0.5, site: int = 0) -> Operator:
+    """Component "x", "y", "z", "+" or "-" of a local spin of size S; `site` tells several spins apart."""
+    twice_S = 2 * positive("the spin S", S)
+    if not twice_S.is_integer():
+        raise InputError(f"the spin S must be a multiple of 1/2, not {S}")
+    parts = {"x": {"+": 0.5, "-": 0.5}, "y": {"+": -0.5j, "-": 0.5j}, "z": {"z": 1}, "+": {"+": 1}, "-": {"-": 1}}
+    if axis not in parts:
+        raise InputError(f'the axis of a spin is "x", "y", "z", "+" or "-", not {axis!r}')
+    local = LocalSpin(integer("the site of a spin", site, 0, MAX_ORBITAL), int(twice_S))
+    return Operator({Term(spins=((local, part),)): value for part, value in parts[axis].items()})  # type: ignore[attr-defined]
+
+
+def commutator(a: Operator, b: Operator) -> Operator:
+    """[a, b], or the anticommutator {a, b} if both are fermionic."""
+    return a * b + b * a if a.is_fermionic and b.is_fermionic else a * b - b * a
+
+
+def _collect(terms: Iterable[tuple[Term, complex]], *parents: Operator) -> Operator:
+    sums: dict[Term, complex] = {}
+    sizes: dict[Term, float] = {}
+    for term, value in terms:
+        sums[term] = sums.get(term, 0) + value
+        sizes[term] = max(sizes.get(term, 0), abs(value))
+    return Operator(
+        {term: 0 if abs(value) < ROUNDING * sizes[term] else value for term, value in sums.items()},
+        (flavour for parent in parents for flavour in parent.flavours),
+        (local for parent in parents for local in parent.spins),
+    )
+
+
+def _normal_order(
+    fermions: tuple[tuple[bool, Flavour], ...], spins: tuple[tuple[LocalSpin, str], ...]
+) -> Iterator[tuple[Term, int]]:
+    by_site = tuple(sorted(spins, key=lambda factor: factor[0]))  # stable: factors of one spin do not commute
+    for term, sign in _order_fermions(fermions):
+        yield term._replace(spins=by_site), sign
+
+
+@cache
+def _order_fermions(factors: tuple[tuple[bool, Flavour], ...]) -> tuple[tuple[Term, int], ...]:
+    for i in range(len(factors) - 1):
+        left, right = factors[i : i + 2]
+        if left == right:
+            return ()
+        if (not left[0], left[1].order()) > (not right[0], right[1].order()):
+            before, after = factors[:i], factors[i + 2 :]
+            swapped = tuple((term, -sign) for term, sign in _order_fermions((*before, right, left, *after)))
+            return swapped + (_order_fermions(before + after) if left[1] == right[1] else ())
+    creators = tuple(flavour for creates, flavour in factors if creates)
+    return ((Term(creators, tuple(flavour for _, flavour in factors[len(creators) :])), 1),)

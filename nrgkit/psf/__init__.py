@@ -1,0 +1,1 @@
+"""Partial spectral functions: they know the system and no formalism."""

@@ -1,0 +1,38 @@
+"""The partial spectral function, and what a solver offers to the kernels.
+
+    S[O1..Ol](e1, .., e_(l-1)) = sum rho_1 (O1)_12 (O2)_23 .. (Ol)_l1  prod_i delta(e_i - (E_(i+1) - E_1))
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+Op = TypeVar("Op", contravariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Peaks on a product grid: `weights[i, j, ..]` stands at `(energies[0][i], energies[1][j], ..)`."""
+
+    energies: tuple[np.ndarray, ...]
+    weights: np.ndarray
+
+
+PSF = list[Peaks]  # a sum; empty where symmetry forbids the operator product
+
+
+class Spectra(Protocol, Generic[Op]):
+    """A solved model, seen through its PSFs."""
+
+    @property
+    def T(self) -> float: ...
+
+    def expectation(self, operator: Op) -> complex: ...
+
+    def prepare(self, products: Iterable[tuple[Op, ...]]) -> None:
+        """Announce the PSFs that will be asked for, so that they share their work."""
+
+    def psf(self, operators: tuple[Op, ...], connected: bool) -> PSF:
+        """The PSF of two or more operators in this order."""

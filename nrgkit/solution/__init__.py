@@ -1,0 +1,1 @@
+"""The public solution objects, which tie solvers, kernels and estimators together."""

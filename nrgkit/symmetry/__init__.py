@@ -1,0 +1,1 @@
+"""Irreducible representations, recoupling and operators stored as reduced matrix elements."""
