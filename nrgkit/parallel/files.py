@@ -1,0 +1,85 @@
+"""Writing files so that neither a kill, a full disk nor a second job can corrupt them."""
+
+import errno
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from glob import escape
+from pathlib import Path
+
+from nrgkit.errors import InputError
+
+UNFINISHED = ".unfinished"
+
+
+@contextmanager
+def atomic_write(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds."""
+    path = Path(path).resolve()
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{UNFINISHED}{path.suffix}")
+    try:
+        yield temporary
+        _flush(temporary, os.O_RDWR)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    with suppress(OSError):  # not every file system can flush a folder
+        _flush(path.parent, os.O_RDONLY)
+
+
+@contextmanager
+def exclusive_lock(output: str | Path) -> Iterator[None]:
+    """Reserve `output` for this process until the block or the process ends. Under MPI only the root takes it."""
+    output = Path(output).resolve()
+    path = output.with_name(f".{output.name}.lock")
+    try:
+        descriptor = _acquire(path)
+    except BlockingIOError:
+        raise InputError(f"another job is writing {output}: wait for it, or choose another output") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {output.parent}: {error.strerror}") from None
+    try:
+        for leftover in output.parent.glob(f".{escape(output.name)}.{'?' * 12}{UNFINISHED}*"):
+            leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        os.close(descriptor)
+
+
+def _acquire(path: Path) -> int:
+    while True:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            _lock(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):  # some cluster mounts have no locks
+                os.close(descriptor)
+                raise BlockingIOError from error
+        # The last holder may have removed the file between our opening and locking it.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _flush(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

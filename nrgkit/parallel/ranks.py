@@ -1,0 +1,166 @@
+"""All that nrgkit asks of MPI. Without a communicator there is one rank, and mpi4py is not imported."""
+
+import os
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nrgkit.errors import InputError
+
+Result = TypeVar("Result")
+
+# Set for each rank by Open MPI, MPICH and Intel MPI, MVAPICH, and srun. SLURM_NTASKS is set without srun as well.
+LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+MESSAGE_ELEMENTS = 2**22  # far below MPI's limit of 2^31, to keep its scratch memory small
+
+
+def count_in_environment(*names: str) -> int | None:
+    """The first of these variables that holds a positive number, or a list that starts with one."""
+    for name in names:
+        value = os.environ.get(name, "").split(",")[0].split("(")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    return None
+
+
+def launcher_communicator() -> Any:
+    """COMM_WORLD if mpiexec or srun started several ranks, else None."""
+    launched = count_in_environment(*LAUNCHED_RANKS)
+    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"started by an MPI launcher, but mpi4py cannot be loaded ({error}): "
+            "install it with `pip install mpi4py`, or run without the launcher to use the local cores"
+        ) from None
+    if launched and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"{launched} ranks were started, but MPI sees only one: "
+            "use the launcher of the MPI library that mpi4py loads (with srun, choose its --mpi option)"
+        )
+    return MPI.COMM_WORLD
+
+
+class StoppedByOtherRank(Exception):
+    """Ends this rank's work early; the other rank's exception is raised in its place."""
+
+
+class Ranks:
+    """Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is not None and not (hasattr(comm, "Ibarrier") and comm):
+            raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+
+    def gather(self, work: Callable[[], Result], on_failure: Callable[[], None] = lambda: None) -> list[Result]:
+        """Each rank's result of `work`. If it fails anywhere, the first such rank's exception is raised everywhere.
+
+        A failing rank calls `on_failure` before it waits for the others.
+        """
+        failure: BaseException | None = None
+        try:
+            result = work()
+            if self.size == 1:
+                return [result]
+            message = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+        except BaseException as error:
+            failure = error
+            on_failure()
+            if self.size == 1:
+                raise
+        arrival = self.comm.Ibarrier()
+        try:
+            _wait(arrival)
+        except (KeyboardInterrupt, SystemExit) as interruption:  # to leave now would strand the others
+            failure = interruption
+            on_failure()
+            _wait(arrival)
+        if failure is not None:
+            message = self._portable(failure)
+        outcomes = self._allgather((failure is not None and not isinstance(failure, StoppedByOtherRank), message))
+        for rank, (failed, message) in enumerate(outcomes):
+            if failed:
+                raise failure if failure is not None and rank == self.rank else pickle.loads(message)
+        return [result if rank == self.rank else pickle.loads(message) for rank, (_, message) in enumerate(outcomes)]
+
+    def on_root(self, work: Callable[[], Result]) -> Result:
+        results: list[Any] = self.gather(work if self.rank == 0 else lambda: None)
+        return results[0]
+
+    def sum_in_place(self, array: np.ndarray) -> None:
+        if self.size > 1:
+            from mpi4py import MPI
+
+            flat = array.reshape(-1)
+            for start in range(0, flat.size, MESSAGE_ELEMENTS):
+                self.comm.Allreduce(MPI.IN_PLACE, flat[start : start + MESSAGE_ELEMENTS])
+
+    @contextmanager
+    def split(self, group: int) -> Iterator[Any]:
+        """The communicator of the ranks that pass the same `group`."""
+        comm = None if self.comm is None else self.comm.Split(group, self.rank)
+        try:
+            yield comm
+        finally:
+            if comm is not None:
+                comm.Free()
+
+    def _allgather(self, value: Result) -> list[Result]:
+        from mpi4py.util import pkl5  # has no limit of 2 GiB
+
+        return pkl5.Intracomm(self.comm).allgather(value)
+
+    def _portable(self, error: BaseException) -> bytes:
+        """The exception with its traceback as a note, or a stand-in if it does not survive pickling."""
+        try:
+            copy = pickle.loads(pickle.dumps(error))
+        except Exception:
+            copy = RuntimeError(f"{type(error).__name__}: {error}")
+        copy.add_note(f"raised on rank {self.rank}:\n" + "".join(traceback.format_tb(error.__traceback__)))
+        return pickle.dumps(copy)
+
+
+class Alarm:
+    """Lets a failing rank tell the busy ones, so that they do not finish hours of work first. Use it in `with`."""
+
+    def __init__(self, ranks: Ranks) -> None:
+        self._comm = ranks.comm.Dup() if ranks.size > 1 else None  # keeps our messages apart from the user's
+        self._sent: list[Any] = []
+        self._heard = False
+
+    def ring(self) -> None:
+        if self._comm is not None and not self._sent and not self._heard:
+            self._sent = [self._comm.isend(None, rank) for rank in range(self._comm.size)]
+
+    def check(self) -> None:
+        if self._comm is not None and self._comm.Iprobe():
+            self._heard = True
+            raise StoppedByOtherRank
+
+    def __enter__(self) -> "Alarm":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._comm is not None:
+            for _ in range(self._comm.allreduce(int(bool(self._sent)))):
+                self._comm.recv()
+            for request in self._sent:
+                request.wait()
+            self._comm.Free()
+
+
+def _wait(request: Any) -> None:
+    """Unlike MPI's own wait, this one leaves the core to others and lets signals through."""
+    start = time.monotonic()
+    while not request.Test():
+        time.sleep(min((time.monotonic() - start) / 50, 0.005))

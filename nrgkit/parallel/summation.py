@@ -1,0 +1,101 @@
+"""One rank's part of a sum over tasks: its threads' queues, and the running total that they add to."""
+
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from nrgkit.parallel.checkpoint import Checkpoint, Key
+from nrgkit.parallel.schedule import Task
+
+SAVE_INTERVAL = 10.0  # seconds between saves, at least
+SAVE_SHARE = 0.03  # of the time, at most
+
+Contribution = tuple[str, Any, Any]
+Run = Callable[[Iterable[Task]], Iterable[tuple[Task, Iterable[Contribution]]]]
+
+
+class PartialSum:
+    """Totals together with the tasks that they hold."""
+
+    def __init__(self, totals: dict[str, np.ndarray], finished: set[Key], checkpoint: Checkpoint | None) -> None:
+        self.finished = finished
+        self._totals, self._checkpoint = totals, checkpoint
+        self._lock = threading.Lock()
+        self._half_added = 0
+        self._saved = len(finished)
+        self._next_save = time.monotonic() + SAVE_INTERVAL
+
+    def add(self, task: Task, contributions: Iterable[Contribution]) -> None:
+        contributions = list(contributions)
+        with self._lock:
+            if task.key in self.finished:
+                raise RuntimeError(f"task {task.key} was yielded twice")
+            self._half_added += 1  # stays up if an exception strikes here, and bars saving
+            for name, index, values in contributions:
+                self._totals[name][index] += values
+            self.finished.add(task.key)
+            self._half_added -= 1
+            if time.monotonic() >= self._next_save:
+                self.save()
+
+    def save(self) -> None:
+        """Call only while no other thread adds."""
+        if (checkpoint := self._checkpoint) and not self._half_added and len(self.finished) > self._saved:
+            start = time.monotonic()
+            if try_saving(lambda: checkpoint.save(self.finished)):
+                self._saved = len(self.finished)
+            self._next_save = start + max(SAVE_INTERVAL, (time.monotonic() - start) / SAVE_SHARE)
+
+
+def try_saving(save: Callable[[], None]) -> bool:
+    """A full disk must not end a computation that can still succeed."""
+    try:
+        save()
+    except OSError as error:
+        message = f"cannot save finished work ({error.strerror or error}); a restart would have to repeat it"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return False
+    return True
+
+
+class Queues:
+    """The shares of a rank's threads. One that has finished takes over the tail of the longest."""
+
+    def __init__(self, shares: list[list[Task]]) -> None:
+        self._queues = [deque(share) for share in shares]
+        self._lock = threading.Lock()
+
+    def work(self, index: int, stop: threading.Event, run: Run, add: Callable[[Task, Any], None]) -> None:
+        while self._queues[index] and not stop.is_set():
+            start = time.monotonic()
+            first, cost = None, 0.0
+            for task, contributions in run(self._drain(index, stop)):
+                add(task, contributions)
+                if stop.is_set():
+                    return
+                first, cost = first or time.monotonic(), cost + task.cost
+            if first is None or self._queues[index]:
+                return
+            # Stolen tasks need a new set-up, which is what the time to the first result measures.
+            self._steal(index, setup_cost=cost * (first - start) / max(time.monotonic() - first, first - start, 1e-9))
+
+    def _drain(self, index: int, stop: threading.Event) -> Iterator[Task]:
+        while not stop.is_set():
+            with self._lock:
+                if not self._queues[index]:
+                    return
+                task = self._queues[index].popleft()
+            yield task
+
+    def _steal(self, index: int, setup_cost: float) -> None:
+        with self._lock:
+            left, victim = max(((sum(task.cost for task in q), q) for q in self._queues), key=lambda pair: pair[0])
+            wanted = (left - setup_cost) / 2
+            while victim and victim[-1].cost <= wanted:
+                wanted -= victim[-1].cost
+                self._queues[index].appendleft(victim.pop())

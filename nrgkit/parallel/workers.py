@@ -1,0 +1,182 @@
+"""Ranks times threads, behind one object.
+
+Every rank runs the same program, makes the same calls in the same order, and gets every result or the same exception.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nrgkit.errors import integer
+from nrgkit.parallel.checkpoint import Checkpoint, Key
+from nrgkit.parallel.progress import Advance, Progress, Silent
+from nrgkit.parallel.ranks import Alarm, Ranks
+from nrgkit.parallel.schedule import Task, schedule
+from nrgkit.parallel.summation import PartialSum, Queues, Run, try_saving
+from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_THREADS = 4096
+
+# Set inside work that the other ranks take no part in: the most threads that a nested call may use.
+_nested_threads: ContextVar[int | None] = ContextVar("nested_threads", default=None)
+
+
+class Workers:
+    """`comm` is an mpi4py communicator or None, and `threads` counts per rank (default: its part of the cores).
+
+    With a `checkpoint` folder, which all ranks must see, `accumulate` continues where an earlier call ended.
+    `progress` follows the root's share of the work. Calls from inside a worker run serially in that worker.
+    """
+
+    def __init__(
+        self,
+        comm: Any = None,
+        *,
+        threads: int | None = None,
+        checkpoint: str | Path | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._ranks = Ranks(comm if _nested_threads.get() is None else None)
+        available = default_threads(self._ranks)
+        self.threads = min(
+            self._ranks.gather(lambda: available if threads is None else integer("threads", threads, 1, MAX_THREADS))
+        )
+        self.comm = self._ranks.comm
+        self.size = self._ranks.size * self.threads
+        self.is_root = self._ranks.rank == 0
+        self.checkpoint = None if checkpoint is None else Path(checkpoint)
+        self.progress = progress if self.is_root else None
+
+    def map(self, label: str, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """[function(item) for item in items]. Item i always goes to rank i modulo their number."""
+        ranks, threads = self._team()
+        items = list(items)
+        mine = range(ranks.rank, len(items), ranks.size)
+        waiting = iter(mine)
+        lock = threading.Lock()
+        results: dict[int, Result] = {}
+
+        def my_part() -> dict[int, Result]:
+            def work(_: int, stop: threading.Event) -> None:
+                while not stop.is_set():
+                    with lock:
+                        if (i := next(waiting, None)) is None:
+                            return
+                    results[i] = function(items[i])
+                    advance(1)
+
+            with self._stage(label, len(mine)) as advance, _nested(1):
+                run_threads(work, min(threads, len(mine)))
+            return results
+
+        parts = ranks.gather(my_part)
+        return [parts[i % ranks.size][i] for i in range(len(items))]
+
+    def accumulate(
+        self, label: str, tasks: Sequence[Task], run: Run, totals: dict[str, np.ndarray], fingerprint: str
+    ) -> None:
+        """Add the contributions of all tasks to `totals`, which must be contiguous arrays of zeros.
+
+        `run(share)` gets tasks in ascending key order and yields (task, [(name, index, values), ...]) for each,
+        meaning totals[name][index] += values. A worker that reads its share lazily may be relieved of its tail by an
+        idle thread, in a further call of `run`. `fingerprint` must change with anything that changes the sum.
+        """
+        ranks, threads = self._team()
+        keys = {task.key for task in tasks}
+        if len(keys) < len(tasks) or not all(array.flags.c_contiguous for array in totals.values()):
+            raise ValueError("tasks need distinct keys, and totals must be contiguous")
+        checkpoint = Checkpoint(self.checkpoint, fingerprint, keys, totals) if self.checkpoint else None
+        held: list[set[Key]] = checkpoint.restore(ranks) if checkpoint else [set()] * ranks.size
+        missing = keys.difference(*held)
+        already_merged = keys in held
+        shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
+        mine = shares[ranks.rank * threads : (ranks.rank + 1) * threads]
+        partial = PartialSum(totals, set(held[ranks.rank]), checkpoint)
+        with sigterm_as_exit() if checkpoint else nullcontext(), Alarm(ranks) as alarm:
+
+            def rescue() -> None:
+                alarm.ring()
+                partial.save()
+
+            try:
+                ranks.gather(lambda: self._sum_shares(label, mine, run, partial, alarm), rescue)
+            except BaseException:
+                partial.save()  # this rank may have finished before another failed
+                raise
+        for name in sorted(totals):
+            ranks.sum_in_place(totals[name])
+        if checkpoint and not already_merged:
+            ranks.on_root(lambda: try_saving(checkpoint.save_complete))
+
+    def map_groups(self, function: Callable[[Item, "Workers"], Result], items: Iterable[Item]) -> list[Result]:
+        """[function(item, workers) for item in items], each item with a group of ranks to itself (sweep points).
+
+        Items go to single ranks as long as there is one for each; the rest share all ranks among them.
+        """
+        ranks, threads = self._team()
+        items = list(items)
+        rest = len(items) % ranks.size
+        dealt = len(items) - rest
+
+        def in_group(group: int, mine: Iterable[int]) -> dict[int, Result]:
+            with ranks.split(group) as comm:
+                workers = Workers(comm, threads=threads, checkpoint=self.checkpoint, progress=self.progress)
+                results = {i: function(items[i], workers) for i in mine}
+                return results if workers.is_root else {}
+
+        parts = ranks.gather(lambda: in_group(ranks.rank, range(ranks.rank, dealt, ranks.size)))
+        if rest:
+            group = ranks.rank * rest // ranks.size
+            parts += ranks.gather(lambda: in_group(group, [dealt + group]))
+        results = {i: result for part in parts for i, result in part.items()}
+        return [results[i] for i in range(len(items))]
+
+    def on_root(self, function: Callable[[], Result]) -> Result:
+        """Call `function` on the root alone, where it may use the threads, and share its result or exception."""
+        ranks, threads = self._team()
+        with _nested(threads):
+            return ranks.on_root(function)
+
+    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, partial: PartialSum, alarm: Alarm) -> None:
+        queues = Queues(shares)
+
+        def work(index: int, stop: threading.Event) -> None:
+            def add(task: Task, contributions: Any) -> None:
+                partial.add(task, contributions)
+                advance(task.cost)
+                if index == 0:  # only the calling thread may use MPI
+                    alarm.check()
+
+            queues.work(index, stop, run, add)
+
+        with self._stage(label, sum(task.cost for task in chain(*shares))) as advance, _nested(1):
+            run_threads(work, len(shares))
+        for task in chain(*shares):
+            if task.key not in partial.finished:
+                raise RuntimeError(f"task {task.key} was never yielded")
+
+    def _team(self) -> tuple[Ranks, int]:
+        limit = _nested_threads.get()
+        return (self._ranks, self.threads) if limit is None else (Ranks(), min(limit, self.threads))
+
+    def _stage(self, label: str, total: float) -> AbstractContextManager[Advance]:
+        shown = self.progress if total and _nested_threads.get() is None else None
+        return (shown or Silent()).stage(label, total)
+
+
+@contextmanager
+def _nested(threads: int) -> Iterator[None]:
+    token = _nested_threads.set(threads)
+    try:
+        yield
+    finally:
+        _nested_threads.reset(token)
