@@ -1,0 +1,20 @@
+"""Baths: hybridization functions, their logarithmic discretization, and Wilson chains."""
+
+from nrgkit.bath.base import Bath, bath_from_record
+from nrgkit.bath.chain import Chain
+from nrgkit.bath.conduction import ConductionBand
+from nrgkit.bath.levels import Levels
+from nrgkit.bath.shapes import FlatBand, PowerLaw, Semicircle
+from nrgkit.bath.tabulated import Tabulated
+
+__all__ = [
+    "Bath",
+    "Chain",
+    "ConductionBand",
+    "FlatBand",
+    "Levels",
+    "PowerLaw",
+    "Semicircle",
+    "Tabulated",
+    "bath_from_record",
+]

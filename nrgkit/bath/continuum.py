@@ -1,0 +1,78 @@
+"""Logarithmic discretization of a continuous bath, after Zitko and Pruschke, PRB 79, 085106.
+
+On each side of w = 0, let W(w) be the weight between 0 and w, and let the mesh point eps(x) fall as Lambda^(-x). The
+interval from eps(x + 1) to eps(x), for x = z - 1, z, z + 1, ..., becomes one level E with the interval's weight, at
+
+    W(E) = int_x^(x+1) W(eps(x')) dx'.
+
+With this choice the average over all z restores gamma exactly, whatever the mesh.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from nrgkit.bath.base import Bath
+from nrgkit.bath.chain import FEWEST_SITES, Chain, shortened, star_to_chain
+from nrgkit.errors import InputError
+
+Cumulative = Callable[[np.ndarray], np.ndarray]
+
+MOST_INTERVALS = 2000
+_MARGIN = 1e-4  # the mesh goes this far below the last hopping, which then does not feel its end
+_NEGLIGIBLE = 1e-140  # share of the weight whose square is still a normal number
+
+
+class Continuum(Bath):
+    """A bath with a continuous gamma."""
+
+    @abstractmethod
+    def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
+        """The weight between 0 and ``sign * w``, for 0 <= w <= bandwidth."""
+
+    def _chain(self, Lambda: float, z: float, lowest: float) -> Chain:
+        if self.weight == 0:
+            return Chain(np.zeros(0), np.zeros(0))
+        D = self.bandwidth
+        intervals = FEWEST_SITES + int(np.log(D / min(lowest, D) / _MARGIN) / np.log(Lambda))
+        if intervals > MOST_INTERVALS:
+            raise InputError(
+                f"Lambda = {Lambda:g} needs {intervals} intervals to reach the energy {lowest:g}, "
+                f"and the limit is {MOST_INTERVALS}; raise Lambda"
+            )
+        x = z - 1 + np.arange(intervals)
+
+        def mesh(x: np.ndarray) -> np.ndarray:
+            return D * Lambda ** -np.maximum(x, 0)
+
+        above = _half_star(partial(self._weight_below, +1), mesh, x)
+        below = above if self.is_symmetric else _half_star(partial(self._weight_below, -1), mesh, x)
+        levels, weights = np.r_[above[0], -below[0]], np.r_[above[1], below[1]]
+        coupled = weights > _NEGLIGIBLE * self.weight
+        return shortened(star_to_chain(levels[coupled], weights[coupled], self.is_symmetric), lowest)
+
+
+def _half_star(W: Cumulative, mesh: Cumulative, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Levels and weights of the intervals that start at ``x``; the last one reaches down to zero."""
+    nodes, quadrature = _gauss_legendre()
+    upper = mesh(x)
+    lower = np.r_[upper[1:], 0]
+    flat = np.maximum(-x, 0)  # the mesh has a kink at x = 0
+    mean = flat * W(upper) + (1 - flat) * (W(mesh((x + flat)[:, None] + (1 - flat)[:, None] * nodes)) @ quadrature)
+    return _invert(W, mean, lower, upper), W(upper) - W(lower)
+
+
+def _invert(W: Cumulative, target: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    for _ in range(60):
+        middle = (lower + upper) / 2
+        short = W(middle) < target
+        lower, upper = np.where(short, middle, lower), np.where(short, upper, middle)
+    return upper
+
+
+@cache
+def _gauss_legendre() -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    return (nodes + 1) / 2, weights / 2
