@@ -6,6 +6,7 @@ Fermion operators are kept in normal order, so equal operators compare equal and
 from __future__ import annotations
 
 import cmath
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from numbers import Complex
@@ -27,7 +28,7 @@ class Flavour(NamedTuple):
         return self.orbital, SPINS.index(self.name) if self.name in SPINS else len(SPINS), self.name
 
     def __str__(self) -> str:
-        return f'"{self.name}"' + (f", {self.orbital}" if self.orbital else "")
+        return json.dumps(self.name, ensure_ascii=False) + (f", {self.orbital}" if self.orbital else "")
 
 
 FlavourLike = str | tuple[str, int]
@@ -101,8 +102,7 @@ class Operator:
     def __add__(self, other: Operator | complex) -> Operator:
         if not isinstance(other, Operator | Complex):
             return NotImplemented
-        other = as_operator(other)
-        return _collect([*self.terms.items(), *other.terms.items()], self, other)
+        return total([self, other])
 
     def __mul__(self, other: Operator | complex) -> Operator:
         if not isinstance(other, Operator | Complex):
@@ -163,6 +163,8 @@ def as_operator(value: Operator | complex) -> Operator:
 
 def c(spin: FlavourLike, orbital: int = 0) -> Operator:
     """Annihilator. "up" and "dn" (or "down") are spin partners; any other name is a spinless flavour."""
+    if isinstance(spin, tuple) and orbital != 0:
+        raise InputError(f"the orbital is given twice: in {spin!r} and as {orbital!r}")
     return Operator({Term(annihilators=(as_flavour(spin if isinstance(spin, tuple) else (spin, orbital)),)): 1})
 
 
@@ -186,6 +188,12 @@ def spin(axis: str, S: float = 0.5, site: int = 0) -> Operator:
         raise InputError(f'the axis of a spin is "x", "y", "z", "+" or "-", not {axis!r}')
     local = LocalSpin(integer("the site of a spin", site, 0, MAX_ORBITAL), int(twice_S))
     return Operator({Term(spins=((local, part),)): value for part, value in parts[axis].items()})  # type: ignore[attr-defined]
+
+
+def total(operators: Iterable[Operator | complex]) -> Operator:
+    """The sum, in time linear in the number of terms."""
+    parts = [as_operator(operator) for operator in operators]
+    return _collect((item for part in parts for item in part.terms.items()), *parts)
 
 
 def commutator(a: Operator, b: Operator) -> Operator:

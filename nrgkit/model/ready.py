@@ -1,0 +1,121 @@
+"""The standard impurity models."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations, permutations
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nrgkit.bath import Bath, ConductionBand, FlatBand
+from nrgkit.errors import InputError, finite, integer
+from nrgkit.model.model import Model
+from nrgkit.model.operators import SPINS, FlavourLike, Operator, c, c_dag, n, spin, total
+
+Value = TypeVar("Value")
+Baths = Bath | Sequence[Bath | None] | Mapping[FlavourLike, Bath | None] | None
+
+MAX_ORBITALS = 6
+MAX_CHANNELS = 5
+CORE_DEPTH = 10  # in units of |U| + D: enough to keep the core filled, and no more, since depth costs precision
+
+
+def anderson(U: float, eps: float | None = None, B: float = 0.0, bath: Baths = None) -> Model:
+    """H = eps (n_up + n_dn) + U n_up n_dn + (B/2)(n_up - n_dn). The default eps = -U/2 is half filling."""
+    return kanamori(U, J=0.0, orbitals=1, eps=eps, B=B, bath=bath)
+
+
+def kanamori(
+    U: float,
+    J: float,
+    orbitals: int = 2,
+    eps: float | Sequence[float] | None = None,
+    Up: float | None = None,
+    B: float = 0.0,
+    bath: Baths = None,
+) -> Model:
+    """Orbitals with Hund's coupling J, spin flip and pair hopping included. With u = up and d = dn,
+
+        H = sum_a (eps_a n_a + U n_au n_ad + B S^z_a) + (Up - J) sum_(a<b, s) n_as n_bs
+            + sum_(a != b) (Up n_au n_bd - J c+_au c_ad c+_bd c_bu + J c+_au c+_ad c_bd c_bu).
+
+    Up defaults to U - 2J and eps to half filling. `eps` and `bath` are one for all, or one for each orbital;
+    `bath` may also map flavours to baths.
+    """
+    U, J, B = finite("U", U), finite("J", J), finite("B", B)
+    orbitals = integer("orbitals", orbitals, 1, MAX_ORBITALS)
+    Up = U - 2 * J if Up is None else finite("Up", Up)
+    half_filling = -(U + (orbitals - 1) * (2 * Up - J)) / 2
+    terms = [
+        finite("eps", level) * (n("up", a) + n("dn", a)) + U * n("up", a) * n("dn", a) + B * _spin_density(a)["z"]
+        for a, level in enumerate(_one_each("eps", half_filling if eps is None else eps, orbitals, "orbitals"))
+    ]
+    terms += [(Up - J) * n(s, a) * n(s, b) for a, b in combinations(range(orbitals), 2) for s in SPINS]
+    for a, b in permutations(range(orbitals), 2):
+        spin_flip = c_dag("up", a) * c("dn", a) * c_dag("dn", b) * c("up", b)
+        pair_hopping = c_dag("up", a) * c_dag("dn", a) * c("dn", b) * c("up", b)
+        terms.append(Up * n("up", a) * n("dn", b) - J * spin_flip + J * pair_hopping)
+    return _with_baths(total(terms), bath, orbitals, "orbitals", lambda bath: bath)
+
+
+def kondo(
+    J: float | Sequence[float], S: float = 0.5, channels: int = 1, B: float = 0.0, D: float = 1.0, bath: Baths = None
+) -> Model:
+    """H = sum_a J_a S.s_a(0) + B S^z; positive J is antiferromagnetic.
+
+    s_a(0) is the spin of the flavours ("up", a) and ("dn", a): the conduction electrons at the impurity. Their band
+    is flat with half-width D, unless `bath` gives its shape. `J` and `bath` are one for all, or one for each channel.
+    """
+    channels = integer("channels", channels, 1, MAX_CHANNELS)
+    terms = [finite("B", B) * spin("z", S)]
+    for a, coupling in enumerate(_one_each("J", J, channels, "channels")):
+        terms += [finite("J", coupling) * spin(axis, S) * s for axis, s in _spin_density(a).items()]
+    return _with_baths(total(terms), _flat_unless(bath, D), channels, "channels", _as_band)
+
+
+def mahan(U: float, D: float = 1.0, bath: Bath | None = None) -> Model:
+    """X-ray absorption: H = -U n_c (1 - n_p) + eps_p n_p, with a deep core level "p".
+
+    "c" is the conduction electron at the core. Its band is flat with half-width D, unless `bath` gives its shape.
+    The depth eps_p only shifts the threshold, from which frequencies are measured.
+    """
+    U, band = finite("U", U), _as_band(_flat_unless(bath, D))
+    return Model(-U * n("c") * (1 - n("p")) - CORE_DEPTH * (abs(U) + D) * n("p"), {"c": band}, core="p")
+
+
+def _spin_density(a: int) -> dict[str, Operator]:
+    up = c_dag("up", a) * c("dn", a)
+    return {"x": (up + up.dag()) / 2, "y": (up - up.dag()) / 2j, "z": (n("up", a) - n("dn", a)) / 2}
+
+
+def _one_each(name: str, value: Any, count: int, what: str) -> list:
+    values = list(value) if isinstance(value, Sequence) or np.ndim(value) else [value] * count
+    if len(values) != count:
+        raise InputError(f"{name} has {len(values)} entries, but {what} = {count}: give one, or one for each")
+    return values
+
+
+def _with_baths(H: Operator, bath: Baths, count: int, what: str, prepare: Callable[[Bath], Bath]) -> Model:
+    pairs: Iterable[tuple[FlavourLike, Bath | None]]
+    if isinstance(bath, Mapping):
+        pairs = bath.items()
+    else:
+        pairs = (((s, a), one) for a, one in enumerate(_one_each("bath", bath, count, what)) for s in SPINS)
+    baths = {flavour: one for flavour, one in pairs if one is not None}
+    # Flavours with the same bath get the same object, which is how their symmetry is recognized.
+    prepared = {id(one): prepare(one) for one in baths.values()}
+    model = Model(H, {flavour: prepared[id(one)] for flavour, one in baths.items()})
+    for flavour in set(model.flavours) - H.flavours:
+        raise InputError(f"there is a bath for flavour ({flavour}), which this model does not have")
+    return model
+
+
+def _flat_unless(bath: Value | None, D: float) -> Value | Bath:
+    if bath is None:
+        return FlatBand(gamma=1.0, D=D)
+    if D != 1:
+        raise InputError("give either D or a bath, which has a bandwidth of its own")
+    return bath
+
+
+def _as_band(bath: Bath) -> Bath:
+    return bath if isinstance(bath, ConductionBand) else ConductionBand(bath)
