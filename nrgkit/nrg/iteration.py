@@ -1,0 +1,193 @@
+"""Iterative diagonalization: add a site, diagonalize each symmetry block, keep the lowest multiplets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrgkit.bath import Chain
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, n
+from nrgkit.model.symmetries import CORE, Symmetry
+from nrgkit.nrg.settings import Settings
+from nrgkit.nrg.shell import Layout, Shell
+from nrgkit.nrg.sites import Channel, Fermions, Link, Site, channels_of, fermions_of, schedule, site_of
+from nrgkit.nrg.truncation import cutoff
+from nrgkit.symmetry.blocks import BlockOperator, accumulate
+from nrgkit.symmetry.group import Group, Irrep, is_fermionic
+from nrgkit.symmetry.multiplets import Multiplets
+from nrgkit.symmetry.recoupling import hopping_factor, site_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model with all that its z-shifts have in common. `T` is positive."""
+
+    model: Model
+    T: float
+    settings: Settings
+    symmetry: Symmetry
+
+    @cached_property
+    def impurity(self) -> Multiplets:
+        return self.symmetry.impurity(self.model.space)
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        return np.result_type(self.impurity.dtype, self.model.space.elements(self.model.hamiltonian)[2])
+
+    @cached_property
+    def impurity_fermions(self) -> dict[Channel, Fermions]:
+        channels = channels_of(list(self.model.baths))
+        return {channel: fermions_of(self.impurity, self.model.space, channel) for channel in channels}
+
+    def chains(self, z: float) -> dict[Flavour, Chain]:
+        lowest = self.settings.chain_end * self.T
+        by_bath = {bath: bath.chain(self.settings.Lambda, z, lowest) for bath in set(self.model.baths.values())}
+        return {flavour: by_bath[bath] for flavour, bath in self.model.baths.items()}
+
+    def links(self, chains: dict[Flavour, Chain]) -> list[Link]:
+        # Truncating between equal channels makes them unequal, which destroys the overscreened fixed point of a spin.
+        return schedule(chains, keep_channels_equal=bool(self.model.space.spins))
+
+    def has_hole(self, q: Irrep) -> bool:
+        return self.model.core is not None and q[CORE] == 0
+
+
+def diagonalize(problem: Problem, chains: dict[Flavour, Chain]) -> tuple[list[Shell], float]:
+    """All shells, the bare impurity first, and the absorption threshold (zero without a core level)."""
+    shells, hole_shifts = zip(*_iterate(problem, chains))
+    # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
+    offset = 0.0
+    for shell, hole_shift in zip(reversed(shells), reversed(hole_shifts)):
+        for q in filter(problem.has_hole, shell.energies):
+            shell.energies[q] += offset
+        offset -= hole_shift - shell.ground_shift
+    return list(shells), -offset
+
+
+def _iterate(problem: Problem, chains: dict[Flavour, Chain]) -> Iterator[tuple[Shell, float]]:
+    model, group, links = problem.model, problem.symmetry.group, problem.links(chains)
+    local = sum((chain.shift * n(flavour) for flavour, chain in chains.items()), model.hamiltonian)
+    blocks = problem.impurity.reduce_scalar(model.space.matrix(local))
+    layout = {q: {(q, 0): slice(0, len(block))} for q, block in blocks.items()}
+    first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
+    shell, hole_shift = _solve(problem, (group.trivial,), layout, iter(blocks.items()), first, last=not links)
+    ends = {channel: _lifted(shell, end) for channel, end in problem.impurity_fermions.items()}
+    yield shell, hole_shift
+    for i, link in enumerate(links):
+        site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
+        layout = _layout(shell, site)
+        hamiltonians = _hamiltonians(shell, site, layout, link, ends[link.channel], problem.dtype)
+        shell, hole_shift = _solve(problem, site.irreps, layout, hamiltonians, link, last=i == len(links) - 1)
+        ends = {
+            channel: _site_fermions(shell, site) if channel == link.channel else _lifted(shell, ends[channel])
+            for channel in {later.channel for later in links[i + 1 :]}
+        }
+        yield shell, hole_shift
+
+
+def _solve(
+    problem: Problem,
+    site: tuple[Irrep, ...],
+    layout: dict[Irrep, Layout],
+    hamiltonians: Iterator[tuple[Irrep, np.ndarray]],
+    link: Link,
+    last: bool,
+) -> tuple[Shell, float]:
+    """The shell, and the shift of the hole sector's ground state."""
+    group, energies, vectors = problem.symmetry.group, {}, {}
+    for q, matrix in hamiltonians:
+        energies[q], vectors[q] = np.linalg.eigh(matrix.astype(problem.dtype, copy=False))
+    ground = {
+        hole: min(float(e[0]) for q, e in energies.items() if problem.has_hole(q) == hole)
+        for hole in set(map(problem.has_hole, energies))
+    }
+    energies = {q: e - ground[problem.has_hole(q)] for q, e in energies.items()}
+    cut = -np.inf if last else cutoff(group, energies, problem.settings) if link.truncate else np.inf
+    kept = {q: int(np.searchsorted(e, cut)) for q, e in energies.items()}
+    shell = Shell(group, site, layout, energies, vectors, kept, ground[False], link.scale)
+    return shell, ground.get(True, ground[False])
+
+
+def _layout(previous: Shell, site: Site) -> dict[Irrep, Layout]:
+    layout: dict[Irrep, Layout] = {}
+    sizes: dict[Irrep, int] = {}
+    for p, count in previous.kept.items():
+        for index, s in enumerate(site.irreps if count else ()):
+            for q in previous.group.fuse(p, s):
+                start = sizes.get(q, 0)
+                sizes[q] = start + count
+                layout.setdefault(q, {})[p, index] = slice(start, start + count)
+    return layout
+
+
+def _hamiltonians(
+    previous: Shell, site: Site, layout: dict[Irrep, Layout], link: Link, end: Fermions, dtype: np.dtype
+) -> Iterator[tuple[Irrep, np.ndarray]]:
+    group = previous.group
+    on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
+    on_site_terms = [(i, j, value) for (i, j), value in np.ndenumerate(on_site) if value]
+    hopping_terms = _hopping_terms(group, site, link, end)
+    for q, spans in layout.items():
+        size = max(span.stop for span in spans.values())
+        matrix = np.zeros((size, size), dtype)
+        for (p, i), rows in spans.items():
+            for k, j, blocks in hopping_terms[i]:
+                for o in group.columns(k, p):
+                    if (o, j) in spans and (p, o) in blocks:
+                        factor = hopping_factor(group, k, p, o, site.irreps[i], site.irreps[j], q)
+                        matrix[rows, spans[o, j]] += (-factor if is_fermionic(o) else factor) * blocks[p, o]
+        matrix += matrix.T.conj()
+        matrix[np.diag_indices(size)] += np.concatenate([previous.energies[p][: previous.kept[p]] for p, _ in spans])
+        for i, j, value in on_site_terms:
+            for p in group.columns(site.irreps[i], q):
+                if (p, i) in spans:
+                    np.einsum("ii->i", matrix[spans[p, i], spans[p, j]])[:] += value
+        yield q, matrix
+
+
+def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[list[tuple[Irrep, int, dict]]]:
+    """For each site multiplet i: (irrep, multiplet j, blocks on the old chain) of half the hopping; h.c. is added."""
+    terms: list[list[tuple[Irrep, int, dict]]] = [[] for _ in site.irreps]
+    for k, old in end.operators.items():
+        if (dual := group.dual(k)) not in site.fermions.operators:
+            continue
+        pairing = group.cg(k, dual, group.trivial)[:, :, 0] / (2 if dual == k else 1)
+        strengths = sum(
+            (t if creates else -t) * end.coefficients[k][creates, f] @ pairing @ site.fermions.coefficients[dual][not creates, f].T
+            for f, t in link.hoppings.items()
+            for creates in (False, True)
+        )
+        for i, j, elements in site.elements(site.fermions.operators[dual]):
+            weights = strengths @ elements
+            terms[i].append((k, j, {key: weights @ block for key, block in old.blocks.items()}))
+    return terms
+
+
+def _one_of_each_adjoint_pair(group: Group, fermions: Fermions) -> list[BlockOperator]:
+    return [operator for k, operator in fermions.operators.items() if k >= group.dual(k)]
+
+
+def _lifted(shell: Shell, end: Fermions) -> Fermions:
+    operators = _one_of_each_adjoint_pair(shell.group, end)
+    return Fermions({op.irrep: shell.lift(op, shell.kept, shell.kept) for op in operators}, end.coefficients)
+
+
+def _site_fermions(shell: Shell, site: Site) -> Fermions:
+    """The newest site's fermions between kept states."""
+    group, operators = shell.group, {}
+    kept_vectors = {q: shell.vectors[q][:, :count] for q, count in shell.kept.items() if count}
+    for operator in _one_of_each_adjoint_pair(group, site.fermions):
+        k, elements = operator.irrep, site.elements(operator)
+        operators[k] = BlockOperator(k)
+        for q, r in ((q, r) for q in kept_vectors for r in group.columns(k, q) if r in kept_vectors):
+            for i, j, values in elements:
+                for p in group.columns(site.irreps[i], q):
+                    if (p, i) in shell.layout[q] and (p, j) in shell.layout[r]:
+                        factor = site_factor(group, k, p, site.irreps[i], site.irreps[j], q, r)
+                        overlap = kept_vectors[q][shell.layout[q][p, i]].T.conj() @ kept_vectors[r][shell.layout[r][p, j]]
+                        weights = (-factor if is_fermionic(p) else factor) * values
+                        accumulate(operators[k].blocks, (q, r), overlap[:, None] * weights[:, None])
+    return Fermions(operators, site.fermions.coefficients)

@@ -1,0 +1,83 @@
+"""The numerical settings of a run, and the presets that choose them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from nrgkit.errors import InputError, finite, integer, non_negative
+from nrgkit.model.model import Model
+from nrgkit.model.symmetries import SYMMETRY_CHOICES
+
+MAX_KEEP = 1_000_000
+MAX_NZ = 256
+MAX_LAMBDA = 1000.0
+MIN_LAMBDA = 1.05
+COLDEST = 1e-30  # of the bandwidth
+ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`keep` counts multiplets. Where it is None, `states` applies, which means the same under every symmetry."""
+
+    accuracy: str
+    Lambda: float
+    nz: int
+    states: int
+    spacing: float  # h of the nodes e0 sinh(h j) of three- and four-point PSFs
+    order: int  # nodes over which a peak is spread
+    negligible: float  # density-matrix element below which a state 1 is left out of multipoint traces
+    chain_end: float  # last hopping over T
+    keep: int | None = None
+    symmetry: str = "auto"
+
+    @property
+    def shifts(self) -> list[float]:
+        return [(i + 1) / self.nz for i in range(self.nz)]
+
+    @staticmethod
+    def choose(
+        model: Model,
+        T: float,
+        *,
+        accuracy: str = "normal",
+        Lambda: float | None = None,
+        nz: int | None = None,
+        keep: int | None = None,
+        symmetry: str = "auto",
+    ) -> Settings:
+        """The preset for this model, with the user's overrides checked and applied."""
+        if 0 < non_negative("T", T) < COLDEST * energy_range(model):
+            raise InputError(f"T = {T:g} is below {COLDEST:g} of the bandwidth; use T = 0")
+        if accuracy not in PRESETS:
+            raise InputError(f"accuracy must be one of {', '.join(map(repr, PRESETS))}, not {accuracy!r}")
+        if symmetry not in SYMMETRY_CHOICES:
+            raise InputError(f"symmetry must be one of {', '.join(map(repr, SYMMETRY_CHOICES))}, not {symmetry!r}")
+        settings = replace(PRESETS[accuracy], symmetry=symmetry)
+        if Lambda is not None:
+            if not MIN_LAMBDA <= finite("Lambda", Lambda) <= MAX_LAMBDA:
+                raise InputError(f"Lambda must be greater than 1 (from {MIN_LAMBDA} to {MAX_LAMBDA:g}), not {Lambda}")
+            settings = replace(settings, Lambda=float(Lambda))
+        if nz is not None:
+            settings = replace(settings, nz=integer("nz", nz, 1, MAX_NZ))
+        if keep is not None:
+            settings = replace(settings, keep=integer("keep", keep, 1, MAX_KEEP))
+        if all(bath.is_discrete for bath in model.baths.values()):
+            settings = replace(settings, nz=1)
+        return settings
+
+
+PRESETS = {
+    "draft": Settings("draft", 4.0, 2, 200, 0.6, 4, 1e-7, 0.5),
+    "normal": Settings("normal", 4.0, 4, 500, 0.35, 4, 1e-9, 0.1),
+    "high": Settings("high", 3.0, 4, 1500, 0.3, 4, 1e-10, 0.1),
+}
+
+
+def energy_range(model: Model) -> float:
+    """The widest band, or for an atom its largest term."""
+    return max((bath.bandwidth for bath in model.baths.values()), default=0.0) or model.energy_scale or 1.0
+
+
+def working_temperature(model: Model, T: float) -> float:
+    return T or ZERO_TEMPERATURE * energy_range(model)

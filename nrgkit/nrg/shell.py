@@ -1,0 +1,91 @@
+"""The eigenstates after one more site, and how operators move between neighbouring shells."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nrgkit.symmetry.blocks import BlockOperator, accumulate, from_left, from_right
+from nrgkit.symmetry.group import Group, Irrep
+from nrgkit.symmetry.recoupling import lift_terms
+
+Sizes = dict[Irrep, int]
+Layout = dict[tuple[Irrep, int], slice]  # (block of the previous shell, site multiplet) -> rows of the eigenvectors
+
+
+@dataclass(eq=False)
+class Shell:
+    """Multiplets are sorted by energy in each block q, and the first `kept[q]` go on to the next shell."""
+
+    group: Group
+    site: tuple[Irrep, ...]
+    layout: dict[Irrep, Layout]
+    energies: dict[Irrep, np.ndarray]  # above the lowest one
+    vectors: dict[Irrep, np.ndarray]
+    kept: Sizes
+    ground_shift: float  # this shell's ground-state energy minus the previous one's
+    scale: float  # the hopping to the newest site
+    # The full density matrix, per state of a multiplet: a matrix on the kept states, weights on the discarded ones.
+    rho_kept: dict[Irrep, np.ndarray] = field(default_factory=dict)
+    rho_discarded: dict[Irrep, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> Sizes:
+        return {q: len(energies) for q, energies in self.energies.items()}
+
+    @property
+    def site_states(self) -> int:
+        return sum(map(self.group.dim, self.site))
+
+    @property
+    def discards(self) -> bool:
+        return self.kept != self.sizes
+
+    def weighty_rows(self, negligible: float) -> Sizes:
+        """For each block, how many of its lowest multiplets hold every density-matrix element that is not negligible."""
+        rows = {}
+        for q, weights in self.rho_discarded.items():
+            largest = np.concatenate([np.abs(self.rho_kept[q]).max(1, initial=0), weights])
+            if count := int(np.flatnonzero(largest > negligible).max(initial=-1)) + 1:
+                rows[q] = count
+        return rows
+
+    def weigh(self, q: Irrep, stack: np.ndarray) -> np.ndarray:
+        """rho times a stack that holds the lowest rows of block q."""
+        kept = min(self.kept[q], len(stack))
+        weights = self.rho_discarded[q][: len(stack) - kept].reshape(-1, *[1] * (stack.ndim - 1))
+        if not kept:
+            return weights * stack
+        top = from_left(self.rho_kept[q][:kept, :kept], stack[:kept])
+        return np.concatenate([top, weights * stack[kept:]]) if len(weights) else top
+
+    def lift(self, operator: BlockOperator, rows: Sizes, columns: Sizes) -> BlockOperator:
+        """Take an operator on the previous shell's kept states to the lowest rows and columns of this one."""
+        lifted = BlockOperator(operator.irrep)
+        for q, count in rows.items():
+            for r in self.group.columns(operator.irrep, q) if count else ():
+                if columns.get(r) and (block := self.lift_block(operator, q, r, slice(count), columns[r])) is not None:
+                    lifted.blocks[q, r] = block
+        return lifted
+
+    def lift_block(self, operator: BlockOperator, q: Irrep, r: Irrep, rows: slice, columns: int) -> np.ndarray | None:
+        """sum_s U_s^dagger A U_s, where U_s are the rows of the eigenvectors with site multiplet s."""
+        left, half = self.vectors[q][:, rows].T.conj(), None
+        for s, p, t, factor in lift_terms(self.group, self.site, operator.irrep, q, r):
+            if (block := operator.blocks.get((p, t))) is not None:
+                term = from_left(factor * left[:, self.layout[q][p, s]], block)
+                if half is None:
+                    half = np.zeros((*term.shape[:2], len(self.vectors[r])), term.dtype)
+                half[:, :, self.layout[r][t, s]] += term
+        return None if half is None else from_right(half, self.vectors[r][:, :columns])
+
+    def lower(self, operator: BlockOperator, rows: Sizes) -> BlockOperator:
+        """Trace out the newest site, which is the adjoint of `lift`; only `rows` of the result are formed."""
+        lowered = BlockOperator(operator.irrep)
+        for (q, r), block in operator.blocks.items():
+            half = from_right(block, self.vectors[r][:, : block.shape[2]].T.conj())
+            for s, p, t, factor in lift_terms(self.group, self.site, operator.irrep, q, r):
+                if rows.get(p) and (p, s) in self.layout[q] and (t, s) in self.layout[r]:
+                    left = self.vectors[q][self.layout[q][p, s]][: rows[p], : len(block)]
+                    weight = factor * self.group.dim(q) / self.group.dim(p)
+                    accumulate(lowered.blocks, (p, t), from_left(weight * left, half[:, :, self.layout[r][t, s]]))
+        return lowered

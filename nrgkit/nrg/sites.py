@@ -1,0 +1,113 @@
+"""The sites of the Wilson chains, and the order in which they are added.
+
+A channel is the bath of one orbital's two spins, or of one spinless flavour. Channels are interleaved, the one with
+the largest hopping first, because adding a site of each at once would make the blocks too large.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from nrgkit.bath import Chain
+from nrgkit.model.operators import SPINS, Flavour, c, c_dag, n
+from nrgkit.model.space import FockSpace
+from nrgkit.model.symmetries import Symmetry
+from nrgkit.symmetry.blocks import BlockOperator
+from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.multiplets import Multiplets
+from nrgkit.symmetry.tensors import TensorBasis
+
+Channel = tuple[Flavour, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One step of the iteration: a site of `channel`, with a hopping and a level for each of its flavours."""
+
+    channel: Channel
+    depth: int
+    hoppings: dict[Flavour, float]
+    levels: dict[Flavour, float]
+    scale: float  # the largest hopping of this channel from here on
+    truncate: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Fermions:
+    """The c and c_dag of a chain's end: `coefficients[k][creates, flavour]` is [member of operators[k], component]."""
+
+    operators: dict[Irrep, BlockOperator]
+    coefficients: dict[Irrep, dict[tuple[bool, Flavour], np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    multiplets: Multiplets
+    irreps: tuple[Irrep, ...]  # one entry per multiplet
+    fermions: Fermions
+    numbers: dict[Flavour, np.ndarray]  # [multiplet, multiplet]
+
+    def elements(self, operator: BlockOperator) -> list[tuple[int, int, np.ndarray]]:
+        """(row multiplet, column multiplet, reduced elements of the stack)."""
+        return [
+            (self.irreps.index(s) + i, self.irreps.index(t) + j, block[i, :, j])
+            for (s, t), block in operator.blocks.items()
+            for i, j in zip(*np.nonzero(np.abs(block).max(1) > 1e-14))
+        ]
+
+
+def channels_of(flavours: list[Flavour]) -> list[Channel]:
+    groups: dict[object, list[Flavour]] = {}
+    for flavour in flavours:
+        groups.setdefault(flavour.orbital if flavour.name in SPINS else flavour, []).append(flavour)
+    return [tuple(group) for group in groups.values()]
+
+
+def schedule(chains: dict[Flavour, Chain], keep_channels_equal: bool) -> list[Link]:
+    """With `keep_channels_equal`, nothing is discarded between sites that equal chains add at the same depth."""
+    links = []
+    for channel in channels_of(list(chains)):
+        for depth in range(max(len(chains[f].hoppings) for f in channel)):
+            alive = {f: chains[f] for f in channel if depth < len(chains[f].hoppings)}
+            hoppings = {f: float(chain.hoppings[depth]) for f, chain in alive.items()}
+            levels = {f: float(chain.energies[depth]) for f, chain in alive.items()}
+            scale = max(float(chain.hoppings[depth:].max()) for chain in alive.values())
+            links.append(Link(channel, depth + 1, hoppings, levels, scale))
+    links.sort(key=lambda link: (-link.scale, link.depth))
+    for i, (link, following) in enumerate(zip(links, links[1:])):
+        if keep_channels_equal and (link.depth, link.scale) == (following.depth, following.scale):
+            links[i] = Link(link.channel, link.depth, link.hoppings, link.levels, link.scale, truncate=False)
+    return links
+
+
+def fermions_of(multiplets: Multiplets, space: FockSpace, flavours: Channel) -> Fermions:
+    basis = TensorBasis(multiplets, multiplets.dtype)
+    expansions = {
+        (creates, flavour): basis.expand(space.matrix(c_dag(flavour) if creates else c(flavour)))
+        for creates in (False, True)
+        for flavour in flavours
+    }
+    fermions = Fermions({}, {})
+    for k in sorted({tensor.irrep for tensor in basis.tensors}):
+        members = [index for index, tensor in enumerate(basis.tensors) if tensor.irrep == k]
+        absent = np.zeros(basis.group.dim(k))
+        fermions.operators[k] = basis.stack(members)
+        fermions.coefficients[k] = {
+            key: np.array([expansion.get(index, absent) for index in members]) for key, expansion in expansions.items()
+        }
+    return fermions
+
+
+@lru_cache(maxsize=64)
+def site_of(symmetry: Symmetry, flavours: Channel, odd_depth: bool) -> Site:
+    space = FockSpace(flavours)
+    multiplets = symmetry.site(space, odd_depth)
+    irreps = tuple(q for q, size in multiplets.sizes.items() for _ in range(size))
+    # Averaged over each multiplet, which is exact for the symmetric sum of levels that the Hamiltonian holds.
+    numbers = {flavour: np.zeros((len(irreps),) * 2, multiplets.dtype) for flavour in flavours}
+    for flavour, matrix in numbers.items():
+        for (q, _), block in multiplets.reduce(space.matrix(n(flavour)))[symmetry.group.trivial].blocks.items():
+            span = slice(irreps.index(q), irreps.index(q) + len(block))
+            matrix[span, span] = block[:, 0]
+    return Site(multiplets, irreps, fermions_of(multiplets, space, flavours), numbers)

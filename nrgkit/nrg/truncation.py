@@ -1,0 +1,25 @@
+"""Which multiplets go on to the next shell."""
+
+import numpy as np
+
+from nrgkit.nrg.settings import Settings
+from nrgkit.symmetry.group import Group, Irrep
+
+WINDOW = 1.1  # the cut may keep this factor more than was asked for, to fall into a wide gap
+DEGENERATE = 1e-6  # relative to the energy of the cut
+
+
+def cutoff(group: Group, energies: dict[Irrep, np.ndarray], settings: Settings) -> float:
+    """The middle of the widest gap shortly above the wanted count. It never splits a degenerate level."""
+    spectrum = np.concatenate(list(energies.values()))
+    counts = np.concatenate([np.full(len(e), 1 if settings.keep else group.dim(q)) for q, e in energies.items()])
+    order = np.argsort(spectrum, kind="stable")
+    spectrum, below = spectrum[order], np.cumsum(counts[order])[:-1]
+    wanted, gaps = settings.keep or settings.states, np.diff(spectrum)
+    (allowed,) = np.nonzero((below >= wanted) & (gaps > DEGENERATE * spectrum[1:] + 1e-12 * spectrum[-1]))
+    if not len(allowed):
+        return np.inf
+    near = allowed[below[allowed] <= max(WINDOW * wanted, below[allowed[0]])]
+    # Equal gaps are common at a free fixed point; taking the first of them keeps rounding from choosing.
+    best = near[np.argmax(gaps[near] >= (1 - DEGENERATE) * gaps[near].max())]
+    return float(spectrum[best] + gaps[best] / 2)

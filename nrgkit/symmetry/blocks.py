@@ -1,0 +1,47 @@
+"""Stacks of tensor operators, stored block by block as reduced matrix elements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nrgkit.symmetry.group import Group, Irrep
+from nrgkit.symmetry.recoupling import adjoint_factor
+
+
+@dataclass(frozen=True, eq=False)
+class BlockOperator:
+    """`blocks[q, r]` has the axes [row, member of the stack, column]; a missing block is zero.
+
+    With the stack in the middle, a product from either side is a single matrix product.
+    """
+
+    irrep: Irrep
+    blocks: dict[tuple[Irrep, Irrep], np.ndarray] = field(default_factory=dict)
+
+    def adjoint(self, group: Group) -> BlockOperator:
+        blocks = {
+            (r, q): np.multiply(block.T.conj(), adjoint_factor(group, self.irrep, q, r), order="C")
+            for (q, r), block in self.blocks.items()
+        }
+        return BlockOperator(group.dual(self.irrep), blocks)
+
+
+def from_left(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """matrix[i, j] stack[j, ...]"""
+    return (matrix @ stack.reshape(len(stack), -1)).reshape(len(matrix), *stack.shape[1:])
+
+
+def from_right(stack: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """stack[..., j] matrices[j, ...]"""
+    product = stack.reshape(-1, len(matrices)) @ matrices.reshape(len(matrices), -1)
+    return product.reshape(*stack.shape[:-1], *matrices.shape[1:])
+
+
+def accumulate(sums: dict, key: object, term: np.ndarray) -> None:
+    """Add a freshly made array to `sums[key]`, or let it start that sum."""
+    if key in sums:
+        sums[key] += term
+    else:
+        sums[key] = term
