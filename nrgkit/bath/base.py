@@ -102,7 +102,7 @@ class Bath(ABC):
 
 def bath_from_record(record: Mapping[str, Any]) -> Bath:
     """The bath that `Bath.to_record` describes."""
-    values = {name: bath_from_record(v) if isinstance(v, Mapping) else v for name, v in record.items()}
+    values: dict[str, Any] = {name: bath_from_record(v) if isinstance(v, Mapping) else v for name, v in record.items()}
     kind = values.pop("kind", None)
     if kind not in _KINDS:
         raise InputError(f"unknown kind of bath {kind!r}; the kinds are {', '.join(sorted(_KINDS))}")

@@ -3,8 +3,9 @@
     sum_k V_k^2 / (z - e_k) = t_0^2 / (z - eps_0 - t_1^2 / (z - eps_1 - ...))
 
 Levels enter one at a time, and a sweep of Givens rotations restores the tridiagonal form (the method of Rutishauser,
-Kahan, Pal and Walker). Taken in order of falling |e_k|, no step subtracts large numbers to get a small one, so the
-smallest hoppings keep their relative accuracy without extended precision.
+Kahan, Pal and Walker). With the levels in order of falling |e_k|, the smallest hoppings of a logarithmic star keep
+their relative accuracy without extended precision. Only a gamma that diverges at 0 leaves an absolute error, which is
+below the rounding of the largest level.
 """
 
 from dataclasses import dataclass

@@ -9,16 +9,13 @@ With this choice the average over all z restores gamma exactly, whatever the mes
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from nrgkit.bath.base import Bath
 from nrgkit.bath.chain import FEWEST_SITES, Chain, shortened, star_to_chain
 from nrgkit.errors import InputError
-
-Cumulative = Callable[[np.ndarray], np.ndarray]
 
 MOST_INTERVALS = 2000
 _MARGIN = 1e-4  # the mesh goes this far below the last hopping, which then does not feel its end
@@ -42,34 +39,38 @@ class Continuum(Bath):
                 f"Lambda = {Lambda:g} needs {intervals} intervals to reach the energy {lowest:g}, "
                 f"and the limit is {MOST_INTERVALS}; raise Lambda"
             )
-        x = z - 1 + np.arange(intervals)
-
-        def mesh(x: np.ndarray) -> np.ndarray:
-            return D * Lambda ** -np.maximum(x, 0)
-
-        above = _half_star(partial(self._weight_below, +1), mesh, x)
-        below = above if self.is_symmetric else _half_star(partial(self._weight_below, -1), mesh, x)
-        levels, weights = np.r_[above[0], -below[0]], np.r_[above[1], below[1]]
+        levels, weights = self._star(Lambda, z - 1 + np.arange(intervals))
         coupled = weights > _NEGLIGIBLE * self.weight
         return shortened(star_to_chain(levels[coupled], weights[coupled], self.is_symmetric), lowest)
 
+    def _star(self, Lambda: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Levels and weights, as [side, interval]."""
+        above = self._half_star(+1, Lambda, x)
+        below = above if self.is_symmetric else self._half_star(-1, Lambda, x)
+        return np.array([above[0], -below[0]]), np.array([above[1], below[1]])
 
-def _half_star(W: Cumulative, mesh: Cumulative, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Levels and weights of the intervals that start at ``x``; the last one reaches down to zero."""
-    nodes, quadrature = _gauss_legendre()
-    upper = mesh(x)
-    lower = np.r_[upper[1:], 0]
-    flat = np.maximum(-x, 0)  # the mesh has a kink at x = 0
-    mean = flat * W(upper) + (1 - flat) * (W(mesh((x + flat)[:, None] + (1 - flat)[:, None] * nodes)) @ quadrature)
-    return _invert(W, mean, lower, upper), W(upper) - W(lower)
+    def _half_star(self, sign: int, Lambda: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """|E| and weight of the intervals that start at ``x``; the last one reaches down to zero."""
+        start = np.maximum(x, 0)  # for x < 0 the mesh rests at the band edge
+        moving = x + 1 - start
+        edges = np.r_[self._mesh(Lambda**-start), 0]
+        W = self._weight_below(sign, edges)
+        nodes, quadrature = _gauss_legendre()
+        inside = self._weight_below(sign, self._mesh(Lambda ** -(start[:, None] + moving[:, None] * nodes)))
+        mean = (1 - moving) * W[:-1] + moving * (inside @ quadrature)
+        return self._levels(sign, mean, edges[1:], edges[:-1]), -np.diff(W)
 
+    def _mesh(self, u: np.ndarray) -> np.ndarray:
+        """The mesh point for u = Lambda^(-x). Both signs share it, which keeps the chain's end symmetric."""
+        return self.bandwidth * u
 
-def _invert(W: Cumulative, target: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    for _ in range(60):
-        middle = (lower + upper) / 2
-        short = W(middle) < target
-        lower, upper = np.where(short, middle, lower), np.where(short, upper, middle)
-    return upper
+    def _levels(self, sign: int, target: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Solve W(E) = ``target`` within each interval."""
+        for _ in range(60):
+            middle = (lower + upper) / 2
+            short = self._weight_below(sign, middle) < target
+            lower, upper = np.where(short, middle, lower), np.where(short, upper, middle)
+        return upper
 
 
 @cache

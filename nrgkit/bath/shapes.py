@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrgkit.bath.base import in_blocks
+from nrgkit.bath.cauchy import cauchy_transform
 from nrgkit.bath.continuum import Continuum
-from nrgkit.bath.tabulated import cauchy_transform
 from nrgkit.errors import InputError, finite, non_negative, positive
 
 

@@ -1,4 +1,4 @@
-"""A bath given by a table, and the exact Cauchy transform of a piecewise linear function."""
+"""A bath given by a table, with a discretization that adapts to its tails and gaps."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrgkit.bath.base import finite_array, in_blocks
+from nrgkit.bath.base import finite_array
+from nrgkit.bath.cauchy import cauchy_transform
 from nrgkit.bath.continuum import Continuum
 from nrgkit.errors import InputError
 
-_SERIES_RADIUS = 1 / 32  # four terms of the series below then reach rounding
+_TAIL = 0.01  # a tail holds less than this share of the weight per unit of ln|w|
+_FAINT = 1e-4  # a level is faint if it holds less than this share of the weight from its interval inwards
+_WINDOW = 1 / 8  # a wider window is smoother, but biases the z-average as its square
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -39,7 +42,7 @@ class Tabulated(Continuum):
 
     @property
     def weight(self) -> float:
-        return float(sum(side.cumulative[-1] for side in self._sides.values()))
+        return float(sum(side.weights[-1] for side in self._sides.values()))
 
     @cached_property
     def bandwidth(self) -> float:
@@ -62,6 +65,42 @@ class Tabulated(Continuum):
     def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         return self._sides[sign].weight_below(w)
 
+    @cached_property
+    def _mesh_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """u(|w|), which rises as |w| in the band and ever more slowly in a tail, so that tails take no intervals."""
+        w = np.unique(np.r_[0, np.minimum(np.abs(self.omega), self.bandwidth)])
+        middle = (w[1:] + w[:-1]) / 2
+        gamma = np.interp([middle, -middle], self.omega, self.gamma, left=0, right=0).sum(axis=0)
+        share_further_out = np.maximum.accumulate((middle * gamma / (np.pi * self.weight))[::-1])[::-1]
+        u = np.r_[0, np.cumsum(np.minimum(share_further_out / _TAIL, 1) * np.diff(w))]
+        return u / u[-1], w
+
+    def _star(self, Lambda: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fade out faint levels, and hand their weight to the heaviest ones.
+
+        A faint level surfaces far down the chain, as a hopping of its own size among much smaller ones, where NRG
+        has already discarded the states that it couples to.
+        """
+        levels, weights = super()._star(Lambda, x)
+        inwards = np.cumsum(weights.sum(axis=0)[::-1])[::-1]
+        kept = np.minimum(weights, 2 * weights - _FAINT * inwards).clip(0)
+        heavy = (kept / kept.max()) ** 2
+        return levels, kept + np.sum(weights - kept) * heavy / heavy.sum()
+
+    def _mesh(self, u: np.ndarray) -> np.ndarray:
+        return np.interp(u, *self._mesh_table)
+
+    def _levels(self, sign: int, target: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The mean energy of a thin slice of weight around ``target``.
+
+        The solution of W(E) = target itself would jump across a gap as gamma changes, and stall a DMFT loop.
+        """
+        side = self._sides[sign]
+        window = _WINDOW * np.minimum(target - side.weight_below(lower), side.weight_below(upper) - target).clip(0)
+        ends = super()._levels(sign, np.array([target - window, target + window]), lower, upper)
+        weight, moment = (np.diff(integral(ends), axis=0)[0] for integral in (side.weight_below, side.moment_below))
+        return np.divide(moment, weight, out=ends[0].copy(), where=weight > 0).clip(*ends)
+
     def _retarded(self, z: np.ndarray) -> np.ndarray:
         return cauchy_transform(self.omega, self.gamma / np.pi, z)
 
@@ -77,12 +116,27 @@ class _Side:
         # An empty piece in front serves every w below the table.
         self.start, self.value, self.slope = np.r_[0, start], np.r_[0, value], np.r_[0, slope]
         self.width = np.r_[0, omega[pieces + 1] - start]
-        self.cumulative = np.r_[0, np.cumsum(self.width * (self.value + self.slope * self.width / 2))]
+        self.weights = np.r_[0, np.cumsum(self._weight(slice(None), self.width))]
+        self.moments = np.r_[0, np.cumsum(self._moment(slice(None), self.width))]
 
     def weight_below(self, w: np.ndarray) -> np.ndarray:
+        piece, depth = self._locate(w)
+        return self.weights[piece] + self._weight(piece, depth)
+
+    def moment_below(self, w: np.ndarray) -> np.ndarray:
+        piece, depth = self._locate(w)
+        return self.moments[piece] + self._moment(piece, depth)
+
+    def _locate(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         piece = self.start.searchsorted(w, "right") - 1
-        inside = np.minimum(w - self.start[piece], self.width[piece])
-        return self.cumulative[piece] + inside * (self.value[piece] + self.slope[piece] * inside / 2)
+        return piece, np.minimum(w - self.start[piece], self.width[piece])
+
+    def _weight(self, piece: np.ndarray | slice, depth: np.ndarray) -> np.ndarray:
+        return depth * (self.value[piece] + self.slope[piece] * depth / 2)
+
+    def _moment(self, piece: np.ndarray | slice, depth: np.ndarray) -> np.ndarray:
+        about_start = depth**2 * (self.value[piece] / 2 + self.slope[piece] * depth / 3)
+        return self.start[piece] * self._weight(piece, depth) + about_start
 
 
 def ascending(omega: np.ndarray) -> np.ndarray:
@@ -96,32 +150,3 @@ def ascending(omega: np.ndarray) -> np.ndarray:
 def noise_level(omega: np.ndarray, gamma: np.ndarray) -> float:
     """The size up to which a value of the wrong sign counts as zero."""
     return max(1e-6 * np.abs(gamma).max(), 1e-9 * min(np.abs(omega).max(), 1))
-
-
-def cauchy_transform(omega: np.ndarray, density: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """int dw density(w) / (z - w) for Im z > 0, with the density linear between ascending nodes.
-
-    A piece [a, b] with half-width h and centre c gives, for s = h / (z - c),
-
-        (density(a) + density(b)) artanh(s) + (density(b) - density(a)) (artanh(s) / s - 1).
-
-    Far pieces use the power series, which is quicker than a logarithm and does not cancel.
-    """
-    total, rise = density[1:] + density[:-1], np.diff(density)
-    filled = (np.diff(omega) > 0) & (total > 0)
-    a, b, total, rise = omega[:-1][filled], omega[1:][filled], total[filled], rise[filled]
-    half = (b - a) / 2
-
-    def block(z: np.ndarray) -> np.ndarray:
-        s = half / (z - a - half)
-        rows, pieces = near = np.nonzero(np.abs(s) > _SERIES_RADIUS)
-        s[near] = 0
-        square = s * s
-        excess = square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square / 9)))
-        artanh = s + s * excess
-        from_a, from_b = z[rows, 0] - a[pieces], z[rows, 0] - b[pieces]
-        artanh[near] = np.log(from_a / from_b) / 2
-        excess[near] = artanh[near] * (from_a + from_b) / (2 * half[pieces]) - 1
-        return artanh @ total + excess @ rise
-
-    return in_blocks(block, z, len(a))
