@@ -59,7 +59,7 @@ def _set_discarded_weights(problem: Problem, shells: list[Shell]) -> None:
 
 def _trace_out_site(shell: Shell, previous: dict[Irrep, int]) -> dict[Irrep, np.ndarray]:
     """R_(n-1) = sum_s U_s rho U_s^dagger, where U_s are the rows of the eigenvectors with site multiplet s."""
-    reduced = {p: np.zeros((count, count), shell.vectors[next(iter(shell.vectors))].dtype) for p, count in previous.items()}
+    reduced = {p: np.zeros((count, count), shell.dtype) for p, count in previous.items()}
     for q, rows in shell.weighty_rows(1e-30).items():
         vectors = shell.vectors[q][:, :rows]
         weighted = shell.weigh(q, vectors.T.conj())

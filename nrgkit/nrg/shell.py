@@ -1,6 +1,7 @@
 """The eigenstates after one more site, and how operators move between neighbouring shells."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Shell:
     rho_discarded: dict[Irrep, np.ndarray] = field(default_factory=dict)
 
     @property
+    def dtype(self) -> np.dtype:
+        return next(iter(self.vectors.values())).dtype
+
+    @cached_property
     def sizes(self) -> Sizes:
         return {q: len(energies) for q, energies in self.energies.items()}
 
@@ -63,11 +68,14 @@ class Shell:
         lifted = BlockOperator(operator.irrep)
         for q, count in rows.items():
             for r in self.group.columns(operator.irrep, q) if count else ():
-                if columns.get(r) and (block := self.lift_block(operator, q, r, slice(count), columns[r])) is not None:
+                if (
+                    columns.get(r)
+                    and (block := self.lift_block(operator, q, r, slice(count), slice(columns[r]))) is not None
+                ):
                     lifted.blocks[q, r] = block
         return lifted
 
-    def lift_block(self, operator: BlockOperator, q: Irrep, r: Irrep, rows: slice, columns: int) -> np.ndarray | None:
+    def lift_block(self, operator: BlockOperator, q: Irrep, r: Irrep, rows: slice, columns: slice) -> np.ndarray | None:
         """sum_s U_s^dagger A U_s, where U_s are the rows of the eigenvectors with site multiplet s."""
         left, half = self.vectors[q][:, rows].T.conj(), None
         for s, p, t, factor in lift_terms(self.group, self.site, operator.irrep, q, r):
@@ -76,7 +84,7 @@ class Shell:
                 if half is None:
                     half = np.zeros((*term.shape[:2], len(self.vectors[r])), term.dtype)
                 half[:, :, self.layout[r][t, s]] += term
-        return None if half is None else from_right(half, self.vectors[r][:, :columns])
+        return None if half is None else from_right(half, self.vectors[r][:, columns])
 
     def lower(self, operator: BlockOperator, rows: Sizes) -> BlockOperator:
         """Trace out the newest site, which is the adjoint of `lift`; only `rows` of the result are formed."""

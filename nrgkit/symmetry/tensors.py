@@ -58,6 +58,8 @@ class TensorBasis:
         dual, partner, index = self.group.dual(k), self._adjoint(k, new), len(self.tensors)
         sign = round(np.vdot(new, self._adjoint(dual, partner)).real)
         if dual != k or sign < 0:
+            if k < dual:  # the tensor of the smaller irrep is always the plain adjoint of the other
+                k, dual, new, partner = dual, k, partner, sign * new
             self.tensors += [Tensor(k, new, index + 1, 1), Tensor(dual, partner, index, sign)]
             return
         # A real irrep: take the parts that are their own adjoint up to a sign, the larger one first.

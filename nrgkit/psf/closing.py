@@ -1,0 +1,96 @@
+"""The four-point terms in which states 1 and 3 part at this shell, no earlier than both of 2 and 4.
+
+    M[e1, e2, e3] = sum over (1, 3) of L~[e1] conj(L[e3]) at e2 = E_3 - E_1,    L~ = rho L / 2 + env(A) B
+
+The other half of the PSF is the reflection of M, which is added once at the end. Pairs (1, 3) of all blocks are sorted
+into buckets by their nodes of e2, which turns the sum into a few large matrix products.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nrgkit.psf import loops
+from nrgkit.psf.grid import Grid, hull, within
+from nrgkit.psf.plan import Irreps, channels
+from nrgkit.psf.sweeps import Step, Strip
+from nrgkit.psf.two_point import Operators
+from nrgkit.symmetry.blocks import BlockOperator
+from nrgkit.symmetry.group import Irrep
+
+BUCKET = 128  # pairs per matrix product
+# (irreps, index into [A, B, D', C', channel, e1, e2, e3] or [z, A, B, C', e1, e2], values to add)
+Contribution = tuple[Irreps, tuple[slice | int, ...], np.ndarray]
+
+
+class _Buckets:
+    """Sums left[s] conj(right[t]) over pairs of states, resolved in their energy difference."""
+
+    def __init__(self, grid: Grid, middle: range, left: range, right: range, width: int, dtype: np.dtype) -> None:
+        self.grid, self.middle, self.left, self.right, self.width = grid, middle, left, right, width
+        cells = len(middle) - grid.order + 1
+        self.filled = np.zeros(cells, np.int64)
+        self.sums = np.zeros((len(middle), len(right) * width, len(left) * width), dtype)
+        stacks = (np.empty((cells, BUCKET, len(band) * width), dtype) for band in (left, right))
+        self.arrays = (*stacks, np.empty((cells, BUCKET, grid.order)), self.filled, self.sums)
+
+    def add(
+        self, left: np.ndarray, right: np.ndarray, weights: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    ) -> None:
+        left, right = (stack.reshape(len(rows), -1, len(columns)) for stack in (left, right))
+        loops.fill_buckets(left, right, weights, rows, columns, *self.grid.stencil, self.middle.start, *self.arrays)
+
+    def total(self) -> np.ndarray:
+        """[left pair, right pair, e1, e2, e3]"""
+        for cell in np.flatnonzero(self.filled):
+            loops.empty_bucket(cell, *self.arrays)
+        shape = len(self.middle), len(self.right), self.width, len(self.left), self.width
+        return self.sums.reshape(shape).transpose(4, 2, 3, 0, 1)
+
+
+def close(step: Step, composites: Operators) -> Iterator[tuple[Irrep, Contribution]]:
+    """The contributions of each channel in `composites`, which holds Q of the previous shell."""
+    plan, bands, shell = step.plan, step.bands, step.shell
+    row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, composites))
+    cropped = {k: _on_weighty_nodes(step, composite) for k, composite in composites.items()}
+    buckets: dict[tuple[Irrep, range], _Buckets] = {}
+    for strip in step.strips(row_elements):
+        left = hull(bands.plain, bands.later) if strip.is_kept else bands.plain
+        for channel, composite in cropped.items():
+            if (channel, left) not in buckets:
+                width = plan.width(channel)
+                buckets[channel, left] = _Buckets(step.grid, bands.slices, left, bands.plain, width, shell.dtype)
+            _fill(buckets[channel, left], strip, composite)
+    for (channel, left), filled in buckets.items():
+        total, spans = filled.total(), plan.pairs[channel]
+        for irreps in plan.closings[channel]:
+            values = total[spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]]]
+            nodes = within(left), within(bands.slices), within(bands.plain)
+            index = (*[slice(None)] * 4, channels(plan.group, irreps).index(channel), *nodes)
+            yield channel, (irreps, index, values.reshape(*plan.shape(irreps), *values.shape[2:]))
+
+
+def _on_weighty_nodes(step: Step, composite: BlockOperator) -> BlockOperator:
+    nodes, width = within(step.bands.earlier, step.bands.kept_earlier), step.plan.width(composite.irrep)
+    stack = slice(nodes.start * width, nodes.stop * width)
+    blocks = {
+        key: block[:, stack] for key, block in composite.blocks.items() if key[0] in step.sweeps.rows[step.index - 1]
+    }
+    return BlockOperator(composite.irrep, blocks if step.bands.earlier else {})
+
+
+def _fill(buckets: _Buckets, strip: Strip, composite: BlockOperator) -> None:
+    shell, bands, channel = strip.step.shell, strip.step.bands, composite.irrep
+    multiplicity = shell.group.dim(strip.q)
+    for u in shell.group.columns(channel, strip.q):
+        if u not in shell.sizes or (columns := slice(strip.first_column(u), shell.sizes[u])).start == columns.stop:
+            continue
+        plain = strip.half_product(composite, bands.earlier, u, columns, bands.plain)
+        if strip.is_kept:
+            weighted = np.zeros((len(plain), len(buckets.left), *plain.shape[2:]), plain.dtype)
+            np.multiply(strip.weigh(plain), 0.5, out=weighted[:, within(bands.plain, buckets.left)])
+            strip.add_products(weighted[:, within(bands.later, buckets.left)], channel, u, columns, later=True)
+            weights = np.full(len(plain), float(multiplicity))
+        else:
+            weighted, weights = plain, strip.discarded_weights * (multiplicity / 2)
+        buckets.add(weighted, plain, weights, strip.energies, shell.energies[u][columns])

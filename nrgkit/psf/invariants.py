@@ -1,0 +1,99 @@
+"""The stored PSFs of basis tensors, and how the PSF of any operators is put together from them.
+
+Keys list the left tensors, then the tensors that enter as adjoints, from the outside in:
+
+    (A, B')          sum_m <A_m B'_m^dagger>                      [z, e]
+    (A, B, C')       sum_m <(A B)_m C'_m^dagger>, one half of it  [z, e1, e2]
+    (A, B, D', C')   sum_m <(A B)_m (D' C')_m^dagger>             [channel, e1, e2, e3], connected and averaged over z
+
+Every tensor has its mean subtracted, so the first two are connected as they stand.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+
+from nrgkit.psf.plan import Irreps, channels
+from nrgkit.symmetry.group import Group
+from nrgkit.symmetry.tensors import Expansion, TensorBasis
+
+Key = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Expanded:
+    """An operator minus its mean, in the tensor basis."""
+
+    plain: Expansion
+    adjoint: Expansion
+    means: np.ndarray  # for each z
+    is_fermionic: bool
+
+    def dag(self) -> "Expanded":
+        return Expanded(self.adjoint, self.plain, self.means.conj(), self.is_fermionic)
+
+
+@cache
+def couplings(group: Group, irreps: Irreps) -> np.ndarray:
+    """[channel, component of each tensor]: the trace of single components, per unit of the invariant."""
+
+    def coupled(part: Irreps, k: tuple[int, ...]) -> np.ndarray:
+        return group.cg(part[0], part[1], k) if len(part) == 2 else np.eye(group.dim(k))
+
+    half = (len(irreps) + 1) // 2
+    left, right = irreps[:half], irreps[half:]
+    return np.array([np.inner(coupled(left, k), coupled(right, k)) / group.dim(k) for k in channels(group, irreps)])
+
+
+def reflected(key: Key) -> Key:
+    """The four-point key whose PSF is the complex conjugate, with e1 and e3 exchanged."""
+    return key[2:] + key[:2]
+
+
+@dataclass(eq=False)
+class Invariants:
+    basis: TensorBasis
+    stored: dict[Key, np.ndarray] = field(default_factory=dict)  # of two reflected four-point keys, only the smaller
+
+    def missing(self, operators: Sequence[Expanded]) -> set[Key]:
+        keys = (key for key, _ in self._terms(operators))
+        return {key for key in keys if (min(key, reflected(key)) if len(key) == 4 else key) not in self.stored}
+
+    def combine(self, operators: Sequence[Expanded]) -> np.ndarray | None:
+        """The connected PSF, with a leading z axis below four points; None if symmetry forbids it."""
+        if len(operators) == 2:
+            return _sum([x[0] * self.stored[key] for key, x in self._terms(operators)])
+        if len(operators) == 3:
+            halves = self._terms(operators), self._terms([operator.dag() for operator in reversed(operators)])
+            direct, mirrored = ([x[0] * self.stored[key] for key, x in half] for half in halves)
+            return _sum(direct + [term.transpose(0, 2, 1).conj() for term in mirrored])
+        direct, mirrored = [], []
+        for key, x in self._terms(operators):
+            if key in self.stored:
+                direct.append((x, self.stored[key]))
+            else:
+                mirrored.append((x.conj(), self.stored[reflected(key)]))
+        plain, flipped = (_sum(np.tensordot(x, cubes, 1) for x, cubes in terms) for terms in (direct, mirrored))
+        return _sum(term for term in (plain, None if flipped is None else flipped.T.conj()) if term is not None)
+
+    def _terms(self, operators: Sequence[Expanded]) -> Iterator[tuple[Key, np.ndarray]]:
+        """The keys that an operator product needs, each with the coefficient of every channel."""
+        half = (len(operators) + 1) // 2
+        slots = [operator.plain for operator in operators[:half]]
+        slots += [{i: x.conj() for i, x in operator.adjoint.items()} for operator in reversed(operators[half:])]
+        for key in product(*slots):
+            if len(coupling := couplings(self.basis.group, tuple(self.basis[index].irrep for index in key))):
+                outer = reduce(np.multiply.outer, (slot[index] for slot, index in zip(slots, key))).ravel()
+                coefficients = coupling.reshape(len(coupling), -1) @ outer
+                if np.abs(coefficients).max() > 1e-14 * np.abs(outer).max():
+                    yield key, coefficients
+
+
+def _sum(terms: "Iterator[np.ndarray] | list[np.ndarray]") -> np.ndarray | None:
+    total = None
+    for term in terms:
+        total = term if total is None else total + term
+    return total

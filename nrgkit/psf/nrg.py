@@ -1,0 +1,223 @@
+"""The PSFs of an NRG run. They are computed when first asked for, and shared by all later requests."""
+
+import hashlib
+import threading
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from nrgkit.errors import InputError
+from nrgkit.model.operators import Operator
+from nrgkit.nrg.density import SolvedChain, solve_chain
+from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.memory import require_memory
+from nrgkit.nrg.summary import ChainSummary, summarize
+from nrgkit.parallel import Workers
+from nrgkit.psf.container import PSF, Peaks
+from nrgkit.psf.disconnected import Pairings, with_identities
+from nrgkit.psf.grid import Grid
+from nrgkit.psf.invariants import Expanded, Invariants, reflected
+from nrgkit.psf.multipoint import Traces
+from nrgkit.psf.plan import Families, Plan, families_of
+from nrgkit.psf.sweeps import Sweeps
+from nrgkit.psf.two_point import Operators, two_point
+from nrgkit.symmetry.tensors import TensorBasis
+from nrgkit.version import __version__
+
+FINE_SPACING = 0.03  # of the grid of two-point PSFs
+DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
+
+
+class NrgSpectra:
+    """`T` is the temperature that the user asked for; for T = 0, `problem.T` is a tiny positive one."""
+
+    def __init__(self, problem: Problem, T: float, workers: Workers) -> None:
+        self.problem, self.T, self.workers = problem, T, workers
+        self.invariants = Invariants(TensorBasis(problem.impurity, problem.dtype))
+        self.invariants.basis.expand(np.eye(problem.model.space.size))  # tensor 0, so that all others are traceless
+        self._chains: dict[int, SolvedChain] = {}
+        self._expanded: dict[Operator, Expanded] = {}
+        self._lock = threading.RLock()
+
+    def chain(self, z: int) -> SolvedChain:
+        """The shells of a z-shift, which each rank diagonalizes for itself when it needs them."""
+        if z not in self._chains:
+            self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z])
+        return self._chains[z]
+
+    @cached_property
+    def summaries(self) -> list[ChainSummary]:
+        settings = self.problem.settings
+        return self.workers.map(
+            "diagonalization", lambda z: summarize(self.chain(z), settings.negligible), range(settings.nz)
+        )
+
+    @cached_property
+    def grids(self) -> Pairings:
+        settings, T = self.problem.settings, self.problem.T
+        highest = max(T, *(summary.widest_spectrum for summary in self.summaries))
+        lowest = -min(highest, DEEPEST_PEAK * T)
+        fine = Grid.covering(lowest, highest, 2 * T, FINE_SPACING, 4)
+        lowest = max(lowest, T * np.log(settings.negligible))
+        return Pairings(fine, Grid.covering(lowest, highest, 2 * T, settings.spacing, settings.order))
+
+    def expectations(self, operator: Operator) -> np.ndarray:
+        """The mean for each z-shift."""
+        rows, columns, values = self.problem.model.space.elements(operator)
+        return np.array([summary.impurity_rho[columns, rows] @ values for summary in self.summaries])
+
+    def expectation(self, operator: Operator) -> complex:
+        return complex(self.expectations(operator).mean())
+
+    def prepare(self, products: Iterable[tuple[Operator, ...]]) -> None:
+        self._compute([[self._expand(operator) for operator in operators] for operators in products])
+
+    def psf(self, operators: tuple[Operator, ...], connected: bool) -> PSF:
+        expanded = [self._expand(operator) for operator in operators]
+        grid = self.grids.fine if len(operators) == 2 else self.grids.coarse
+        weights = self._centred(expanded)
+        if weights is not None and len(operators) < 4:
+            weights = weights.mean(0)
+        if not connected:
+            weights = self._with_disconnected(grid, expanded, weights)
+        return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
+
+    def four_point_bytes(self, operators: Sequence[Operator]) -> int:
+        """The memory of all four-point PSFs among these operators."""
+        tensors = {index for operator in operators for index in self._expand(operator).plain}
+        return self._bytes(Plan.covering(self.invariants.basis, set(product(tensors, repeat=4))))
+
+    def _bytes(self, plan: Plan) -> int:
+        return plan.four_point_count() * self.grids.coarse.size**3 * self.problem.dtype.itemsize
+
+    def _expand(self, operator: Operator) -> Expanded:
+        with self._lock:
+            if operator not in self._expanded:
+                matrix = self.problem.model.space.matrix(operator)
+                plain, adjoint = (self.invariants.basis.expand(x) for x in (matrix, matrix.T.conj()))
+                plain, adjoint = ({index: x for index, x in part.items() if index} for part in (plain, adjoint))
+                self._expanded[operator] = Expanded(plain, adjoint, self.expectations(operator), operator.is_fermionic)
+            return self._expanded[operator]
+
+    def _centred(self, operators: Sequence[Expanded]) -> np.ndarray | None:
+        try:
+            if len(operators) <= 4:
+                return self.invariants.combine(operators)
+        except KeyError:
+            pass
+        self._compute([operators])
+        return self.invariants.combine(operators)
+
+    def _with_disconnected(
+        self, grid: Grid, operators: list[Expanded], weights: np.ndarray | None
+    ) -> np.ndarray | None:
+        """Put back the means, and the pairings of four operators."""
+        parts: list[tuple[tuple, np.ndarray]] = [] if weights is None else [((), weights)]
+        for present in product((False, True), repeat=len(operators)):
+            rest = [operator for operator, here in zip(operators, present) if here]
+            factors = np.prod([operator.means for operator, here in zip(operators, present) if not here], 0)
+            if len(rest) not in (1, len(operators)) and factors.any():
+                if (psf := self._centred(rest) if rest else np.ones(len(factors))) is not None:
+                    psf = self.grids.on_coarse(psf) if len(rest) == 2 else psf
+                    parts.append(with_identities(grid, np.tensordot(factors, psf, 1) / len(factors), list(present)))
+        if len(operators) == 4:
+            a, b, c, d = operators
+            for pairing, sign, pairs in (
+                (self.grids.adjacent, 1, ((a, b), (c, d))),
+                (self.grids.crossed, -1 if b.is_fermionic and c.is_fermionic else 1, ((a, c), (b, d))),
+                (self.grids.enclosed, 1, ((a, d), (b, c))),
+            ):
+                first, second = map(self._centred, pairs)
+                if first is not None and second is not None:
+                    parts.append(((), sign * pairing(first, second)))
+        if not parts:
+            return None
+        total = np.zeros((grid.size,) * (len(operators) - 1), np.result_type(*(values for _, values in parts)))
+        for index, values in parts:
+            total[index] += values
+        return total
+
+    def _compute(self, products: Sequence[Sequence[Expanded]]) -> None:
+        if any(len(operators) > 4 for operators in products):
+            raise InputError("NRG gives correlators of up to four operators; solve_exact takes any number")
+        with self._lock:
+            keys = {key for operators in products for key in self.invariants.missing(operators)}
+            multipoint = {key for key in keys if len(key) > 2}
+            plan = Plan.covering(self.invariants.basis, multipoint)
+            require_memory(2 * self._bytes(plan), "these four-point PSFs", 'use accuracy = "draft" or fewer operators')
+            paired = {index for irreps in plan.quadruples for k in irreps for index in plan.families[k]}
+            self._compute_two_point(paired.union(*(keys - multipoint)))
+            if multipoint:
+                self._compute_multipoint(plan)
+
+    def _compute_two_point(self, tensors: set[int]) -> None:
+        stored, grid = self.invariants.stored, self.grids.fine
+        families = families_of(self.invariants.basis, tensors)
+        families = {k: x for k, x in families.items() if any(key not in stored for key in product(x, x))}
+        families = families_of(self.invariants.basis, (index for members in families.values() for index in members))
+        if not families:
+            return
+        sizes = {k: len(members) for k, members in families.items()}
+        results = self.workers.map(
+            "two-point PSFs",
+            lambda z: two_point(self.chain(z).shells, self._stacks(families, z), sizes, grid),
+            range(len(self.summaries)),
+        )
+        for k, members in families.items():
+            for (i, a), (j, b) in product(enumerate(members), repeat=2):
+                stored.setdefault((a, b), np.array([result[k][i, j] for result in results]))
+
+    def _compute_multipoint(self, plan: Plan) -> None:
+        grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
+
+        def make_sweeps(z: int) -> Sweeps:
+            return Sweeps(plan, grid, self.chain(z).shells, self._stacks(plan.families, z), negligible)
+
+        totals = Traces(plan, grid, negligible, make_sweeps).total(
+            self.summaries, self.workers, self._fingerprint(plan)
+        )
+        for irreps in plan.triples:
+            for position in np.ndindex(plan.shape(irreps)):
+                key = tuple(plan.families[k][i] for k, i in zip(irreps, position))
+                stored.setdefault(key, totals[irreps][:, *position])
+        for irreps in (x for x in plan.quadruples if x <= x[2:] + x[:2]):
+            direct = totals.pop(irreps)
+            mirrored = totals.pop(irreps[2:] + irreps[:2], direct)
+            for position in np.ndindex(plan.shape(irreps)):
+                key = tuple(plan.families[k][i] for k, i in zip(irreps, position))
+                if (smaller := min(key, reflected(key))) not in stored:
+                    cubes = direct[position] + mirrored[reflected(position)].transpose(0, 3, 2, 1).conj()
+                    cubes = cubes if key == smaller else cubes.transpose(0, 3, 2, 1).conj()
+                    connected = cubes / len(self.summaries) - self.grids.of_tensors(self.invariants, smaller)
+                    stored[smaller] = np.ascontiguousarray(connected)
+
+    def _stacks(self, families: Families, z: int) -> Operators:
+        """The families on the impurity, with the means of this z-shift subtracted."""
+        basis = self.invariants.basis
+        stacks = {k: basis.stack(members) for k, members in families.items()}
+        if basis.group.trivial in stacks:
+            rho, scalars = (
+                self.problem.impurity.reduce_scalar(self.summaries[z].impurity_rho),
+                stacks[basis.group.trivial],
+            )
+            means = sum(basis.group.dim(q) * np.einsum("ji,iaj->a", rho[q], x) for (q, _), x in scalars.blocks.items())
+            for block in scalars.blocks.values():
+                block -= np.eye(len(block))[:, None] * np.reshape(means, (-1, 1))
+        return stacks
+
+    def _fingerprint(self, plan: Plan) -> str:
+        """Changes with all that the traces depend on."""
+        digest = hashlib.sha256(repr((__version__, astuple(self.problem.settings), self.grids.coarse)).encode())
+        digest.update(repr((self.problem.model.hamiltonian, self.problem.model.core, self.problem.symmetry)).encode())
+        digest.update(repr((plan.families, plan.triples, plan.quadruples)).encode())
+        for z in self.problem.settings.shifts:
+            for flavour, chain in self.problem.chains(z).items():
+                digest.update(
+                    repr((flavour, chain.shift)).encode() + chain.hoppings.tobytes() + chain.energies.tobytes()
+                )
+        for tensor in plan.basis.tensors:
+            digest.update(tensor.vector.tobytes())
+        return digest.hexdigest()

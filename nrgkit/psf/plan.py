@@ -1,0 +1,92 @@
+"""The tree of traces that a set of requests needs: operator families, their pairs, and the channels that close them.
+
+A family is the stack of all requested tensors of one irrep. A four-point invariant is the trace of a left pair (A B)
+with the adjoint of a right pair (D' C'), both coupled to the same irrep, the channel; primes are adjoints.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import prod
+
+from nrgkit.symmetry.group import Group, Irrep
+from nrgkit.symmetry.tensors import TensorBasis
+
+Pair = tuple[Irrep, Irrep]
+Irreps = tuple[Irrep, ...]
+Families = dict[Irrep, list[int]]
+
+
+def channels(group: Group, irreps: Irreps) -> list[Irrep]:
+    """The channels of (A, B, D', C'). For (A, B, C') it is the irrep of C', and for (A, B') that of B', if allowed."""
+    half = (len(irreps) + 1) // 2
+    left, right = (group.fuse(*part) if len(part) == 2 else part for part in (irreps[:half], irreps[half:]))
+    return [k for k in left if k in right]
+
+
+def families_of(basis: TensorBasis, tensors: Iterable[int]) -> Families:
+    """Closed under the adjoint. Adjoints are neighbours in the basis, so dual families are in matching order."""
+    families: Families = {}
+    for index in sorted({x for index in tensors for x in (index, basis[index].adjoint)}):
+        families.setdefault(basis[index].irrep, []).append(index)
+    return families
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    basis: TensorBasis
+    families: Families
+    triples: list[Irreps]  # (A, B, C')
+    quadruples: list[Irreps]  # (A, B, D', C')
+
+    @staticmethod
+    def covering(basis: TensorBasis, keys: set[tuple[int, ...]]) -> "Plan":
+        """Every order and spin component of a four-point request shares the same pairs, so all of them are taken."""
+        group, triples, quadruples = basis.group, set(), set()
+        for irreps in {tuple(basis[index].irrep for index in key) for key in keys}:
+            if len(irreps) == 3:
+                triples |= {irreps, (irreps[2], group.dual(irreps[1]), irreps[0])}
+            else:
+                closed = {*irreps, *map(group.dual, irreps)}
+                quadruples |= {candidate for candidate in product(closed, repeat=4) if channels(group, candidate)}
+        return Plan(basis, families_of(basis, (i for key in keys for i in key)), sorted(triples), sorted(quadruples))
+
+    @property
+    def group(self) -> Group:
+        return self.basis.group
+
+    def shape(self, irreps: Irreps) -> tuple[int, ...]:
+        return tuple(len(self.families[k]) for k in irreps)
+
+    @cached_property
+    def pairs(self) -> dict[Irrep, dict[Pair, slice]]:
+        """For each channel, where each kind of pair lies in its stack of half products."""
+        pairs: dict[Irrep, dict[Pair, slice]] = {}
+        for a, b, d, c in self.quadruples:
+            for k in self.group.fuse(a, b) if (a, b) == (d, c) else ():
+                spans = pairs.setdefault(k, {})
+                start = max((span.stop for span in spans.values()), default=0)
+                spans[a, b] = slice(start, start + prod(self.shape((a, b))))
+        return dict(sorted(pairs.items()))
+
+    def width(self, channel: Irrep) -> int:
+        return max(span.stop for span in self.pairs[channel].values())
+
+    @cached_property
+    def closings(self) -> dict[Irrep, list[Irreps]]:
+        return {k: [x for x in self.quadruples if k in channels(self.group, x)] for k in self.pairs}
+
+    @cached_property
+    def nestings(self) -> dict[Pair, dict[Irrep, list[Irreps]]]:
+        """The quadruples by their outer legs (A, D'), then by the channel of their inner pair (B C)."""
+        nestings: dict[Pair, dict[Irrep, list[Irreps]]] = {}
+        for a, b, d, c in self.quadruples:
+            for k in self.group.fuse(b, self.group.dual(c)):
+                if d in self.group.fuse(a, k):
+                    nestings.setdefault((a, d), {}).setdefault(k, []).append((a, b, d, c))
+        return nestings
+
+    def four_point_count(self) -> int:
+        """How many cubes of nodes the four-point invariants fill."""
+        return sum(prod(self.shape(irreps)) * len(channels(self.group, irreps)) for irreps in self.quadruples)

@@ -1,0 +1,225 @@
+"""The backward and the forward sweep of the nested traces rho_1 A_12 B_23 C_34 D_41.
+
+Each difference E_i - E_1 is read at the first shell where states 1 and i are not both kept. `slice(A)[e]` stands for
+the elements of A between states that are not both kept, each spread over the nodes of its energy difference.
+
+    backward:  env_(n-1)[e] = lower(rho slice(A)[e] + env_n[e])     rho A on kept states, resolved by later shells
+    forward:   L_n[e] = lift(Q_(n-1)[e]) + slice(A)[e] B            the half product; Q_n is its part on kept states
+
+A shell touches only a band of nodes, so every stack carries its band; the node is the slower index of the stack.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from nrgkit.nrg.shell import Shell, Sizes
+from nrgkit.psf import loops
+from nrgkit.psf.grid import Grid, hull, within
+from nrgkit.psf.plan import Plan
+from nrgkit.psf.two_point import Operators, incoming
+from nrgkit.symmetry.blocks import BlockOperator, from_right
+from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.recoupling import product_terms
+
+STRIP_ELEMENTS = 2**21  # a half product is formed in pieces of about this size
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The nodes in use at one shell. Rows without weight serve only as the inner state 2 of the nested term."""
+
+    slices: range  # of this shell's slices, on the rows with weight
+    kept_slices: range  # the same on all kept rows
+    earlier: range  # of Q from the earlier shells, on the rows with weight
+    kept_earlier: range
+    later: range  # of the environment
+
+    @property
+    def plain(self) -> range:
+        return hull(self.earlier, self.slices)
+
+
+class Sweeps:
+    """What all tasks of one z-shift share: the operators on each shell and the backward sweep."""
+
+    def __init__(self, plan: Plan, grid: Grid, shells: list[Shell], operators: Operators, negligible: float) -> None:
+        self.plan, self.grid, self.shells = plan, grid, shells
+        self.incoming = list(incoming(shells, operators))
+        self.rows = [shell.weighty_rows(negligible) for shell in shells]
+        self.bands = bands_of(grid, shells, self.rows)
+        self.environments: list[Operators] = [{} for _ in shells]
+        first = next(n for n, shell in enumerate(shells) if shell.discards)
+        for n in range(len(shells) - 1, first, -1):
+            step = Step(self, n)
+            self.environments[n - 1] = {k: step.lowered_environment(k) for k in operators}
+
+
+def bands_of(grid: Grid, shells: list[Shell], weighty: list[Sizes]) -> list[Bands]:
+    slices = [_slice_band(grid, shell, rows) for shell, rows in zip(shells, weighty)]
+    kept = [_slice_band(grid, shell, shell.kept) for shell in shells]
+    return [
+        Bands(slices[n], kept[n], hull(*slices[:n]), hull(*kept[:n], *slices[:n]), hull(*slices[n + 1 :]))
+        for n in range(len(shells))
+    ]
+
+
+def _slice_band(grid: Grid, shell: Shell, rows: Sizes) -> range:
+    row_energies = [shell.energies[q][:count] for q, count in rows.items() if count]
+    if not shell.discards or not row_energies:
+        return range(0)
+    any_discarded = any(count > shell.kept[q] for q, count in rows.items())
+    columns = np.concatenate([e[0 if any_discarded else shell.kept[q] :] for q, e in shell.energies.items()])
+    return grid.band(columns.min() - max(e[-1] for e in row_energies), columns.max() - min(e[0] for e in row_energies))
+
+
+@dataclass(eq=False)
+class Step:
+    """One shell of the sweeps. It holds the shell's operators for as long as it is worked on."""
+
+    sweeps: Sweeps
+    index: int
+    _operators: dict[tuple[Irrep, bool], BlockOperator] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.shell, self.bands = self.sweeps.shells[self.index], self.sweeps.bands[self.index]
+        self.plan, self.grid, self.rows = self.sweeps.plan, self.sweeps.grid, self.sweeps.rows[self.index]
+        self.environment = self.sweeps.environments[self.index]
+
+    def operator(self, k: Irrep, all_rows: bool) -> BlockOperator:
+        """A family in this shell's basis; without `all_rows`, it may hold only the rows with weight."""
+        all_rows |= (k, True) in self._operators
+        if (k, all_rows) not in self._operators:
+            shell = self.shell
+            if all_rows and k < (dual := shell.group.dual(k)):
+                self._operators[k, True] = self.operator(dual, True).adjoint(shell.group)
+            else:
+                rows = shell.sizes if all_rows else self.rows
+                self._operators[k, all_rows] = shell.lift(self.sweeps.incoming[self.index][k], rows, shell.sizes)
+        return self._operators[k, all_rows]
+
+    def strips(self, row_elements: int = 1) -> Iterator[Strip]:
+        """The rows with weight. rho mixes the kept ones of a block; the discarded ones can be cut at will."""
+        height = max(8, STRIP_ELEMENTS // row_elements)
+        for q, count in self.rows.items():
+            if kept := min(count, self.shell.kept[q]):
+                yield Strip(self, q, slice(0, kept), self.bands.slices)
+            for start in range(kept, count, height):
+                yield Strip(self, q, slice(start, min(start + height, count)), self.bands.slices)
+
+    def lowered_environment(self, k: Irrep) -> BlockOperator:
+        shell, band, members = self.shell, hull(self.bands.slices, self.bands.later), len(self.plan.families[k])
+        total = BlockOperator(k)
+        for strip in self.strips():
+            for r in (r for r in shell.group.columns(k, strip.q) if r in shell.sizes):
+                sliced, later = strip.sliced(k, r), strip.later(k, r)
+                if sliced is None and later is None:
+                    continue
+                shape = self.rows[strip.q], len(band), members, shell.sizes[r]
+                if (strip.q, r) not in total.blocks:
+                    total.blocks[strip.q, r] = np.zeros(shape, shell.dtype).reshape(shape[0], -1, shape[3])
+                target = total.blocks[strip.q, r].reshape(shape)[strip.rows]
+                if sliced is not None:
+                    target[:, within(strip.band, band), :, strip.first_column(r) :] = strip.weigh(sliced)
+                if later is not None:
+                    target[:, within(self.bands.later, band), :, : shell.kept[r]] = later
+        previous_rows, previous_kept = self.sweeps.rows[self.index - 1], self.sweeps.shells[self.index - 1].kept
+        return shell.lower(total, {p: min(count, previous_kept[p]) for p, count in previous_rows.items()})
+
+    def advance(self, composites: Operators) -> Operators:
+        """The next Q of each channel."""
+        shell, bands = self.shell, self.bands
+        band = hull(bands.kept_earlier, bands.kept_slices, bands.slices)
+        advanced = {channel: BlockOperator(channel) for channel in composites}
+        for q, count in shell.kept.items():
+            strip = Strip(self, q, slice(0, count), bands.kept_slices, all_rows=True)
+            for channel, composite in composites.items() if count and band else ():
+                for u in (u for u in shell.group.columns(channel, q) if shell.kept.get(u)):
+                    half = strip.half_product(composite, bands.kept_earlier, u, slice(0, shell.kept[u]), band)
+                    advanced[channel].blocks[q, u] = half.reshape(count, -1, shell.kept[u])
+        return advanced
+
+
+@dataclass(eq=False)
+class Strip:
+    """Consecutive states 1 of block q, either all kept or all discarded. Stacks are [row, node, member, column]."""
+
+    step: Step
+    q: Irrep
+    rows: slice
+    band: range
+    all_rows: bool = False
+    _slices: dict[tuple[Irrep, Irrep], np.ndarray | None] = field(default_factory=dict)
+
+    @cached_property
+    def is_kept(self) -> bool:
+        return self.rows.start < self.step.shell.kept[self.q]
+
+    @cached_property
+    def energies(self) -> np.ndarray:
+        return self.step.shell.energies[self.q][self.rows]
+
+    @property
+    def discarded_weights(self) -> np.ndarray:
+        shell = self.step.shell
+        return shell.rho_discarded[self.q][self.rows.start - shell.kept[self.q] :][: len(self.energies)]
+
+    def first_column(self, r: Irrep) -> int:
+        """Where the states begin that part from this strip's states at this shell."""
+        return self.step.shell.kept[r] if self.is_kept else 0
+
+    def weigh(self, stack: np.ndarray) -> np.ndarray:
+        if self.is_kept:
+            return self.step.shell.weigh(self.q, stack)
+        return self.discarded_weights[:, None, None, None] * stack
+
+    def sliced(self, k: Irrep, r: Irrep) -> np.ndarray | None:
+        """slice(A) on the columns from `first_column(r)` on."""
+        if (k, r) not in self._slices:
+            self._slices[k, r] = None
+            block = self.step.operator(k, self.all_rows).blocks.get((self.q, r)) if self.band else None
+            if block is not None and len(columns := self.step.shell.energies[r][self.first_column(r) :]):
+                out = np.zeros((len(self.energies), len(self.band), block.shape[1], len(columns)), block.dtype)
+                stencil = self.step.grid.stencil
+                loops.spread_block(block[self.rows], self.energies, columns, *stencil, self.band.start, out)
+                self._slices[k, r] = out
+        return self._slices[k, r]
+
+    def forget_slices(self) -> None:
+        self._slices.clear()
+
+    def later(self, k: Irrep, r: Irrep) -> np.ndarray | None:
+        """env(A), on the kept columns."""
+        environment = self.step.environment.get(k) if self.is_kept else None
+        if environment is None or (block := environment.blocks.get((self.q, r))) is None:
+            return None
+        return block.reshape(len(block), len(self.step.bands.later), -1, block.shape[2])
+
+    def half_product(
+        self, composite: BlockOperator, earlier: range, u: Irrep, columns: slice, band: range
+    ) -> np.ndarray:
+        """L on the given states 3 of block u and on `band`; `earlier` is the band of the composite."""
+        shell, channel = self.step.shell, composite.irrep
+        shape = len(self.energies), len(band), self.step.plan.width(channel), columns.stop - columns.start
+        half = np.zeros(shape, shell.dtype)
+        if (lifted := shell.lift_block(composite, self.q, u, self.rows, columns)) is not None:
+            half[:, within(earlier, band)] = lifted.reshape(shape[0], -1, *shape[2:])
+        self.add_products(half[:, within(self.band, band)], channel, u, columns, later=False)
+        return half
+
+    def add_products(self, target: np.ndarray, channel: Irrep, u: Irrep, columns: slice, later: bool) -> None:
+        """Add slice(A) B, or env(A) B, for every pair of the channel."""
+        step = self.step
+        for (a, b), span in step.plan.pairs[channel].items():
+            second, total = step.operator(b, all_rows=True).blocks, None
+            for r, factor in product_terms(step.shell.group, a, b, channel, self.q, u):
+                if (r, u) in second and (first := self.later(a, r) if later else self.sliced(a, r)) is not None:
+                    middle = slice(0, first.shape[3]) if later else slice(self.first_column(r), None)
+                    term = from_right(first, factor * second[r, u][middle, :, columns])
+                    total = term if total is None else np.add(total, term, out=total)
+            if total is not None:
+                target[:, :, span] += total.reshape(*target.shape[:2], -1, target.shape[3])
