@@ -63,11 +63,6 @@ def parse_operator(text: str, parameters: Mapping[str, complex] | None = None) -
         raise InputError("the operator text is nested too deeply: write it as a sum of shorter terms") from None
 
 
-def names_in(text: str) -> set[str]:
-    """All words of the text outside strings and comments."""
-    return {token.group() for token in TOKEN.finditer(text) if token.lastgroup == "name"}
-
-
 def _identifier(name: str) -> str:
     """The name as Python's parser reports it, with keywords such as `lambda` disguised."""
     return "_" + name[1:] if keyword.iskeyword(name) else unicodedata.normalize("NFKC", name)

@@ -100,10 +100,7 @@ def _with_baths(H: Operator, bath: Baths, count: int, what: str, prepare: Callab
         pairs = bath.items()
     else:
         pairs = (((s, a), one) for a, one in enumerate(_one_each("bath", bath, count, what)) for s in SPINS)
-    baths = {flavour: one for flavour, one in pairs if one is not None}
-    # Flavours with the same bath get the same object, which is how their symmetry is recognized.
-    prepared = {id(one): prepare(one) for one in baths.values()}
-    model = Model(H, {flavour: prepared[id(one)] for flavour, one in baths.items()})
+    model = Model(H, {flavour: prepare(one) for flavour, one in pairs if one is not None})
     for flavour in set(model.flavours) - H.flavours:
         raise InputError(f"there is a bath for flavour ({flavour}), which this model does not have")
     return model

@@ -1,0 +1,74 @@
+"""Lists and ranges in place of single values. They are found before validation, which sees one point at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from nrgkit.errors import InputError
+from nrgkit.io.run.section import lookup, match, shown
+from nrgkit.io.run.values import Range
+
+MAX_SWEEP_POINTS = 10_000
+
+SWEPT_SECTIONS = ("model", "bath", "dmft", "nrg")
+NEVER_SWEPT = {"model": ("kind", "hamiltonian", "core"), "bath": ("kind", "flavours", "orbitals", "columns")}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`place` leads from a RunFile to the value, up to letter case; `table[key]` is where the raw data hold it."""
+
+    place: tuple[str | int, ...]
+    table: dict[str, Any]
+    key: str
+    values: list
+
+
+def find_sweeps(data: dict[str, Any]) -> list[Sweep]:
+    """The sweeps in the order in which they are written, section by section."""
+    sweeps = []
+    for place, table in _tables(data):
+        for key, value in table.items():
+            if (values := _alternatives(place, table, key, value)) is not None:
+                if not values or len(set(map(repr, values))) < len(values):
+                    raise InputError(f"[{place[0]}] {key} must sweep over distinct values, not {shown(values)}")
+                sweeps.append(Sweep((*place, key), table, key, values))
+                if (count := math.prod(len(sweep.values) for sweep in sweeps)) > MAX_SWEEP_POINTS:
+                    keys = ", ".join(sweep.key for sweep in sweeps)
+                    raise InputError(f"the sweep over {keys} has {count} points, above the limit of {MAX_SWEEP_POINTS}")
+    return sweeps
+
+
+def _tables(data: dict[str, Any]) -> Iterator[tuple[tuple[str | int, ...], dict[str, Any]]]:
+    for name in SWEPT_SECTIONS:
+        found = lookup(data, name)
+        for i, table in enumerate(found if isinstance(found, list) else [found]):
+            if isinstance(table, dict):
+                yield ((name, i) if name == "bath" else (name,)), table
+    if isinstance(parameters := lookup(lookup(data, "model"), "parameters"), dict):
+        yield ("model", "parameters"), parameters
+
+
+def _alternatives(place: tuple[str | int, ...], table: dict[str, Any], key: str, value: Any) -> list | None:
+    is_parameter = "parameters" in place
+    if not is_parameter and match(key, NEVER_SWEPT.get(str(place[0]), ())):
+        return None
+    if isinstance(value, dict):
+        # Any other table is [model.parameters] or a misplaced section, on which validation has more to say.
+        is_range = is_parameter or any(match(word, ["start", "stop", "points"]) for word in value)
+        return Range.read(value, *place, key).values() if is_range and not match(key, ["parameters"]) else None
+    if not isinstance(value, list):
+        return None
+    if not is_parameter and _takes_list(table, key) and not any(isinstance(entry, list) for entry in value):
+        return None
+    return value
+
+
+def _takes_list(table: dict[str, Any], key: str) -> bool:
+    """Whether a flat list is one value of this key, so that only a list of lists sweeps it."""
+    if match(key, ["eps"]) and match(lookup(table, "kind"), ["kanamori"]):
+        return lookup(table, "orbitals") != 1
+    if match(key, ["J"]) and match(lookup(table, "kind"), ["kondo"]):
+        return lookup(table, "channels", 1) != 1
+    return match(key, ["energies", "couplings"]) is not None
