@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nrgkit.errors import InputError
 
-MOST_BYTES = 256 << 20
+MOST_BYTES = 128 << 20
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {

@@ -1,0 +1,229 @@
+"""Baths and densities of states from plain tables, NRG Ljubljana's Delta.dat and TRIQS archives."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nrgkit.bath import Tabulated
+from nrgkit.bath.tabulated import ascending, noise_level
+from nrgkit.errors import AccuracyWarning, InputError, integer, positive
+from nrgkit.io.columns import Columns, read_columns
+from nrgkit.io.triqs_reader import is_hdf5, read_real_frequency
+
+FORMATS = ("auto", "plain", "ljubljana", "triqs")
+QUANTITIES = {"gamma": 1.0, "im_delta": -1.0, "spectral": np.pi}  # the factor that makes gamma of each
+
+# Headers, in lower case and without units or punctuation.
+_FREQUENCY = re.compile(r"w|ω|om|omega|e|en|eps|epsilon|ε|energy|freq|frequency")
+_MATSUBARA = re.compile(r"i(w|ω|omega|nu)n?|(w|ω|omega|nu)n|tau|τ")
+_MEANINGS = {
+    "gamma": re.compile(r"(gamma|\u03b3|-imag(delta|δ)?|-im(delta|δ)?)(w|ω|omega)?"),
+    "im_delta": re.compile(r"((imag|im)(delta|δ)?|(delta|δ)(imag|im))(w|ω|omega)?"),
+    "spectral": re.compile(r"(a|rho|\u03c1|dos|density|spectral|-im(delta|δ)?(w|ω|omega)?/(pi|π))(w|ω|omega|e)?"),
+}
+_NOTICEABLE = 1e-3  # share of the weight
+
+
+def read_bath(
+    path: str | os.PathLike[str],
+    *,
+    format: str = "auto",
+    columns: Sequence[int | str] | None = None,
+    quantity: str | None = None,
+    decimal: str | None = None,
+    D: float | None = None,
+    dataset: str | None = None,
+    block: str | None = None,
+    orbital: int | None = None,
+) -> Tabulated:
+    """The bath that a file tabulates.
+
+    ``format`` is "plain", "ljubljana" or "triqs"; "auto" reads HDF5 as TRIQS and text as plain. ``quantity`` says what
+    the values are: "gamma", "im_delta" (-gamma) or "spectral" (gamma / pi). ``D`` ends the band at |w| = D.
+    Text takes ``columns`` (frequency and value, by name or counted from 1) and the ``decimal`` mark. A TRIQS archive
+    takes the ``dataset``, its ``block``, and the ``orbital`` within that block.
+    """
+    _check_choice("format", format, FORMATS)
+    _check_choice("quantity", quantity or "gamma", tuple(QUANTITIES))
+    D = None if D is None else positive("D", D)
+    if format == "triqs" or (format == "auto" and is_hdf5(path)):
+        _check_unused("a TRIQS archive", columns=columns, decimal=decimal)
+        omega, function = read_real_frequency(path, dataset, block, orbital)
+        if quantity is None and function.real.any() and not function.imag.any():
+            raise InputError(f'{path}: the function is real; set quantity = "gamma" or "spectral" to say what it is')
+        quantity = quantity or "im_delta"
+        values = function.imag if quantity == "im_delta" else function.real
+        return _cut(_bath(path, omega, values, quantity), D)
+
+    _check_unused("a text table", dataset=dataset, block=block, orbital=orbital)
+    table = read_columns(path)
+    if format == "ljubljana":
+        omega, values, _ = _two_columns(table, columns or (1, 2), decimal, ("gamma",))
+        rows = _bath(path, omega, values, quantity or "gamma")
+        bath = _by_ljubljana_rules(path, rows, D or 1.0)
+        if D is None and _cut(rows, 1.0).weight < (1 - _NOTICEABLE) * rows.weight:
+            message = f"{path} has weight beyond |w| = 1, where its band ends; set D to the run's bandrescale"
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return bath
+
+    omega, values, name = _two_columns(table, columns, decimal, tuple(QUANTITIES))
+    if quantity is None and _meaning(name) == "spectral":
+        raise InputError(
+            f'{path}: the column {name!r} may lack a factor pi; set quantity = "spectral" if it is gamma / pi, '
+            'or quantity = "gamma"'
+        )
+    rows = _bath(path, omega, values, quantity or _meaning(name) or "gamma")
+    if format == "auto" and not name and re.fullmatch(r"Delta.*\.dat", Path(path).name):
+        _warn_if_rules_differ(path, rows, D)
+    return _cut(rows, D)
+
+
+def read_density_of_states(
+    path: str | os.PathLike[str], *, columns: Sequence[int | str] | None = None, decimal: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending energies and the density of states, not normalised, from a text table; keys as in `read_bath`."""
+    energy, density, _ = _two_columns(read_columns(path), columns, decimal, ("spectral",))
+    if density.min() < -noise_level(energy, density):
+        raise InputError(f"{path}: the density of states is negative at {energy[density.argmin()]:g}; check `columns`")
+    table = _bath(path, energy, density, "gamma")
+    if table.weight == 0:
+        raise InputError(f"{path}: the density of states is zero everywhere")
+    return table.omega, table.gamma
+
+
+def _check_choice(key: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{key} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def _check_unused(kind: str, **keys: object) -> None:
+    for key, value in keys.items():
+        if value is not None:
+            raise InputError(f"the key `{key}` does not apply to {kind}")
+
+
+def _bare(name: str) -> str:
+    name = re.sub(r"[(\[]\s*(m?ev|k|d|ry|ha|1/m?ev)\s*[)\]]", "", name.lower())
+    return re.sub(r"[^\w/-]|_|(?<=.)-", "", name)
+
+
+def _meaning(name: str) -> str | None:
+    return next((meaning for meaning, pattern in _MEANINGS.items() if pattern.fullmatch(_bare(name))), None)
+
+
+def _two_columns(
+    table: Columns, columns: Sequence[int | str] | None, decimal: str | None, wanted: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Frequencies, values, and the name of the values' column."""
+    _check_choice("decimal", decimal or ".", (".", ","))
+    if columns is None:
+        first, second = _guess_columns(table, wanted)
+    elif isinstance(columns, str) or np.shape(columns) != (2,):
+        raise InputError(f"columns must name the frequency and the value, such as [1, 3], not {columns!r}")
+    else:
+        first, second = (_find_column(table, column) for column in columns)
+    if first == second:
+        raise InputError(f"columns must be two different columns, not {columns!r}")
+    axis, name = (_bare(table.names[first]), table.names[second]) if table.names else ("", "")
+    if _MATSUBARA.fullmatch(axis):
+        raise InputError(f"{table.path}: {table.names[first]!r} is an imaginary axis, and NRG needs real frequencies")
+    omega, values = table.numbers((first, second), decimal).T
+    _check_one_curve(table, omega, values)
+    is_header = columns is not None or _FREQUENCY.fullmatch(axis)  # two words may as well be a title
+    return omega, values, name if is_header else ""
+
+
+def _guess_columns(table: Columns, wanted: tuple[str, ...]) -> tuple[int, int]:
+    frequencies = [k for k, name in enumerate(table.names) if _FREQUENCY.fullmatch(_bare(name))]
+    if table.width <= 2:
+        return (1, 0) if frequencies == [1] else (0, 1)
+    for meaning in wanted:
+        values = [k for k, name in enumerate(table.names) if _meaning(name) == meaning]
+        if len(frequencies) == len(values) == 1:
+            return frequencies[0], values[0]
+    line = next(line for row, line in zip(table.rows, table.lines) if len(row) == table.width)
+    raise InputError(
+        f"{table.path}, line {line}: {table.width} columns "
+        f"({', '.join(table.names) or 'without names'}); choose the frequency and the value, as in columns = [1, 3]"
+    )
+
+
+def _find_column(table: Columns, column: int | str) -> int:
+    if not isinstance(column, str):
+        return integer(f"each of the columns of {table.path}", column, 1, table.width) - 1
+    names = [name.casefold() for name in table.names]
+    if names.count(column.casefold()) != 1:
+        raise InputError(f"columns: {column!r} is not one column of {table.path}, which names {table.names or 'none'}")
+    return names.index(column.casefold())
+
+
+def _check_one_curve(table: Columns, omega: np.ndarray, values: np.ndarray) -> None:
+    """Sorting two curves that follow each other in a file would weave them into one."""
+    order = ascending(omega)
+    clash = (np.diff(omega[order]) == 0) & (np.diff(values[order]) != 0) & (np.abs(np.diff(order)) > 1)
+    if clash.any():
+        one, other = sorted(order[clash.argmax() :][:2])
+        raise InputError(
+            f"{table.path}, lines {table.lines[one]} and {table.lines[other]}: two values at {omega[one]:g}; "
+            "keep one curve in a file, with the rows of a jump next to each other, and check `columns`"
+        )
+
+
+def _bath(path: str | os.PathLike[str], omega: np.ndarray, values: np.ndarray, quantity: str) -> Tabulated:
+    gamma = QUANTITIES[quantity] * values
+    noise = noise_level(omega, gamma)
+    if gamma.min() < -noise:
+        found = f"{path}: gamma would be negative, {gamma.min():g} at w = {omega[gamma.argmin()]:g}"
+        if gamma.max() > noise:
+            raise InputError(f"{found}. The values change sign, which no `quantity` can mend; check `columns` or data")
+        other, meaning = ("gamma", "-Im Delta") if quantity == "im_delta" else ("im_delta", "Im Delta")
+        raise InputError(f'{found}; if the values are {meaning}, set quantity = "{other}"')
+    try:
+        return Tabulated(omega, gamma)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _cut(bath: Tabulated, D: float | None) -> Tabulated:
+    """The part with |w| <= D."""
+    if D is None:
+        return bath
+    omega, gamma = bath.omega, bath.gamma
+    ends = np.array([end for end in (-D, D) if omega[0] < end < omega[-1] and end not in omega])
+    omega, gamma = np.r_[omega, ends], np.r_[gamma, np.interp(ends, omega, gamma)]
+    order = np.argsort(omega, kind="stable")
+    inside = order[np.abs(omega[order]) <= D]
+    if len(np.unique(omega[inside])) < 2:
+        raise InputError(f"the table, from {bath.omega[0]:g} to {bath.omega[-1]:g}, lies outside the band D = {D:g}")
+    return Tabulated(omega[inside], gamma[inside])
+
+
+def _by_ljubljana_rules(path: str | os.PathLike[str], rows: Tabulated, D: float) -> Tabulated:
+    """Each sign of w is a table of its own, continued by constants to 0 and to the band edge."""
+    w, gamma = rows.omega, rows.gamma
+    if not w[0] < 0 < w[-1]:
+        raise InputError(f'{path}: NRG Ljubljana needs rows at both signs of w; set format = "plain" for one side')
+    below, above = np.flatnonzero(w < 0), np.flatnonzero(w > 0)
+    omega = np.r_[min(-D, w[0]), w[below], 0, 0, w[above], max(D, w[-1])]
+    return _cut(Tabulated(omega, np.r_[np.pad(gamma[below], 1, "edge"), np.pad(gamma[above], 1, "edge")]), D)
+
+
+def _warn_if_rules_differ(path: str | os.PathLike[str], rows: Tabulated, D: float | None) -> None:
+    """The name suggests NRG Ljubljana, but nothing inside such a file says so."""
+    if not rows.omega[0] < 0 < rows.omega[-1]:
+        return
+    plain, theirs = _cut(rows, D), _by_ljubljana_rules(path, rows, D or 1.0)
+    nodes = np.union1d(plain.omega, theirs.omega)
+    middle = (nodes[1:] + nodes[:-1]) / 2
+    one, other = (np.interp(middle, bath.omega, bath.gamma, left=0, right=0) for bath in (plain, theirs))
+    if np.abs(one - other) @ np.diff(nodes) > _NOTICEABLE * np.pi * plain.weight:
+        warnings.warn(
+            f"{path} was read as a plain table, with total weight {plain.weight:.6g}; NRG Ljubljana reads another "
+            f'bath from it, with weight {theirs.weight:.6g}. Set format = "plain" or format = "ljubljana"',
+            AccuracyWarning,
+            stacklevel=3,
+        )
