@@ -1,0 +1,50 @@
+"""Which flavours mix in the one-particle Green's function, from the terms of the Hamiltonian alone.
+
+Each term changes the flavours' occupations (with their baths') and the local spins' S_z by a vector of whole numbers.
+A correlator vanishes unless the change that its operators make is a whole-number combination of these vectors. That
+covers conserved charges and conserved parities alike.
+"""
+
+import numpy as np
+
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, Term
+
+
+class SelectionRules:
+    def __init__(self, model: Model) -> None:
+        self._flavours, self._spins = model.flavours, model.space.spins
+        self._basis = _echelon([self._change(term) for term in model.hamiltonian.terms])
+        self.blocks = list(dict.fromkeys(map(self.block, model.flavours)))
+        self.has_pairing = any(self.allows(Term((a, b))) for a in model.flavours for b in model.flavours if a != b)
+
+    def block(self, flavour: Flavour) -> tuple[Flavour, ...]:
+        """The flavours b for which G[d_flavour, d_b+] need not vanish."""
+        return tuple(other for other in self._flavours if self.allows(Term((other,), (flavour,))))
+
+    def allows(self, term: Term) -> bool:
+        """Whether a correlator of the term's factors can be non-zero."""
+        change = self._change(term)
+        for column, row in self._basis:
+            change = change - change[column] // row[column] * row
+        return not change.any()
+
+    def _change(self, term: Term) -> np.ndarray:
+        fermions = [term.creators.count(flavour) - term.annihilators.count(flavour) for flavour in self._flavours]
+        spins = [term.spins.count((local, "+")) - term.spins.count((local, "-")) for local in self._spins]
+        return np.array(fermions + spins, int)
+
+
+def _echelon(rows: list[np.ndarray]) -> list[tuple[int, np.ndarray]]:
+    """A triangular basis of the rows' whole-number combinations, as (first column, row), by Euclid's algorithm."""
+    basis = []
+    for column in range(len(rows[0]) if rows else 0):
+        pivot, reduced = np.zeros_like(rows[0]), []
+        for row in rows:
+            while row[column]:
+                pivot, row = row, pivot - pivot[column] // row[column] * row
+            reduced.append(row)
+        rows = reduced
+        if pivot[column]:
+            basis.append((column, pivot))
+    return basis

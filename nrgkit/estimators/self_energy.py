@@ -1,0 +1,65 @@
+"""The symmetric estimator of the self-energy (Kugler, PRB 105, 245132). With q = [d, H_int], as matrices in flavour,
+
+    Sigma = <{q, d+}> + G[q, q+] - G[q, d+] G^-1 G[d, q+].
+
+The last two terms are a Schur complement of the correlator of (q, d), so they are causal if that is.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.matsubara import Matsubara
+from nrgkit.kernels.real import Keldysh, TimeOrdered
+from nrgkit.model.operators import Flavour, Operator, c, commutator
+from nrgkit.psf.container import Spectra
+
+Formalism = Matsubara | TimeOrdered | Keldysh
+
+
+def two_point(formalism: Formalism, legs: Legs, w: np.ndarray) -> np.ndarray:
+    """A two-point correlator at the first leg's frequencies w, as matrices [point, (a, k1), (b, k2)]."""
+    size = formalism.branches
+    values = formalism.evaluate(legs, np.array([w, -w])).reshape(len(w), *legs.shape, size, size)
+    return values.transpose(0, 1, 3, 2, 4).reshape(len(w), legs.shape[0] * size, -1)
+
+
+class BlockEstimator:
+    """G and Sigma of flavours that mix, straight from the peaks, as [point, a, b, k1, k2]."""
+
+    def __init__(self, spectra: Spectra[Operator], interaction: Operator, flavours: tuple[Flavour, ...]) -> None:
+        self.flavours, self._spectra = flavours, spectra
+        self._d = tuple(c(flavour) for flavour in flavours)
+        self._q = tuple(commutator(d, interaction) for d in self._d)
+        self.bare_legs, self.all_legs = self._legs(self._d), self._legs(self._q + self._d)
+
+    @cached_property
+    def hartree(self) -> np.ndarray:
+        operators = [[commutator(q, d.dag()) for d in self._d] for q in self._q]
+        return np.array([[self._spectra.expectation(op) if op else 0 for op in row] for row in operators], complex)
+
+    def green(self, formalism: Formalism, w: np.ndarray) -> np.ndarray:
+        return self._unfold(two_point(formalism, self.bare_legs, w))
+
+    def self_energy(self, formalism: Formalism, w: np.ndarray) -> np.ndarray:
+        """Its Keldysh indices are placed as those of G^-1: the leg q carries the Pauli matrix X."""
+        (qq, qd), (dq, dd) = (np.split(rows, 2, 2) for rows in np.split(two_point(formalism, self.all_legs, w), 2, 1))
+        dynamic = self._unfold(qq - qd @ np.linalg.solve(dd, dq))[..., ::-1, ::-1]
+        return dynamic + self.hartree[:, :, None, None] * np.eye(formalism.branches)[::-1]
+
+    def _legs(self, operators: tuple[Operator, ...]) -> Legs:
+        return Legs(self._spectra, (operators, tuple(op.dag() for op in operators)), (True, True), (1, 1), False)
+
+    def _unfold(self, matrices: np.ndarray) -> np.ndarray:
+        count = len(self.flavours)
+        size = matrices.shape[1] // count
+        return matrices.reshape(-1, count, size, count, size).transpose(0, 1, 3, 2, 4)
+
+
+def causal(retarded: np.ndarray) -> np.ndarray:
+    """Remove positive eigenvalues from the anti-Hermitian part, which interpolation weights of either sign can leave."""
+    adjoint = retarded.conj().swapaxes(-1, -2)
+    values, vectors = np.linalg.eigh((retarded - adjoint) / 2j)
+    damping = (vectors * np.minimum(values, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    return (retarded + adjoint) / 2 + 1j * damping

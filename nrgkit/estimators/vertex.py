@@ -1,0 +1,166 @@
+"""Amputated correlators: by dividing the legs out, or by the symmetric estimator (Lihm et al., arXiv:2310.12098).
+
+The estimator applies the equation of motion to every leg. It is a sum over all ways to merge the legs into groups,
+
+    F = sum over partitions of sign * Gc[Q_group, ..],      Q_(i, j, ..) = +-[d_i, [d_j, .. H_int]],
+
+with graded commutators, a minus sign for each creator, and the sign of the permutation of the legs. A leg on its own
+is dressed, q - Sigma d. A single group is an expectation value: the bare vertex. For four legs, two pairs give the
+asymptotic class K1, and one pair gives K2. Three merged legs contribute only beyond two-body interactions.
+
+A three-point vertex has a bosonic probe as its last leg. That leg is not amputated; in its group it replaces H_int.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from nrgkit.estimators.selection import SelectionRules
+from nrgkit.estimators.self_energy import Formalism, two_point
+from nrgkit.kernels.factors import distinct_sums
+from nrgkit.kernels.legs import Legs, Order, partitions, sign
+from nrgkit.model.operators import Flavour, Operator, c, commutator
+from nrgkit.psf.container import Spectra
+
+
+@dataclass(frozen=True)
+class Line:
+    """An amputated leg: d or d+ of a flavour."""
+
+    flavour: Flavour
+    creates: bool
+
+    @property
+    def operator(self) -> Operator:
+        return c(self.flavour).dag() if self.creates else c(self.flavour)
+
+    def derivative(self, operator: Operator) -> Operator:
+        return (-1 if self.creates else 1) * commutator(self.operator, operator)
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """One term of a vertex: the legs' groups, and the correlator that has a leg for each group."""
+
+    groups: tuple[Order, ...]
+    sign: int
+    legs: Legs
+
+
+class Amputated:
+    """One component of a vertex, as a sum of diagrams with a dressing on each unmerged leg."""
+
+    def __init__(
+        self,
+        spectra: Spectra[Operator],
+        interaction: Operator,
+        rules: SelectionRules,
+        lines: Sequence[Line],
+        probe: Operator | None,
+        estimator: bool,
+    ) -> None:
+        self._spectra, self._lines, self._estimator = spectra, lines, estimator
+        self._count = len(lines) + (probe is not None)
+        self._dressings: list[Legs] = []
+        for line in lines:
+            d = tuple(Line(flavour, line.creates).operator for flavour in rules.block(line.flavour))
+            choices = (line.derivative(interaction), *d) if estimator else d
+            widths = (1, self._count - 1)
+            self._dressings.append(Legs(spectra, (choices, tuple(op.dag() for op in d)), (True, True), widths, False))
+        everything = tuple(range(self._count))
+        divisions = partitions(everything) if estimator else [[(i,) for i in everything]]
+        diagrams = (self._diagram(groups, interaction, probe) for groups in divisions)
+        self.diagrams = [diagram for diagram in diagrams if diagram]
+
+    def products(self, diagrams: Sequence[Diagram]) -> list[tuple[Operator, ...]]:
+        """The PSFs that some of the diagrams need."""
+        correlators = [diagram.legs for diagram in diagrams if len(diagram.groups) > 1]
+        correlators += [self._dressings[i] for i in self._dressed(diagrams)]
+        return [operators for legs in correlators for operators in legs.products()]
+
+    def evaluate(self, diagrams: Sequence[Diagram], formalism: Formalism, w: np.ndarray) -> np.ndarray:
+        """Their sum at w[leg, point] as [point, k1, .., kl]; only Keldysh indices have more than one value."""
+        size, points = formalism.branches, w.shape[1]
+        dressings = {i: self._dressing(i, formalism, w[i]) for i in self._dressed(diagrams)}
+        total = np.zeros((points, *[size] * self._count), complex)
+        for diagram in diagrams:
+            groups, count = diagram.groups, len(diagram.groups)
+            if count == 1:  # the correlator of one operator is its mean on both branches
+                values = np.broadcast_to(diagram.legs.means(0) * np.sqrt(size) * np.eye(size)[-1], (points, size))
+            else:
+                values = formalism.evaluate(diagram.legs, np.array([w[list(group)].sum(0) for group in groups]))
+                values = values.reshape(points, *diagram.legs.shape, *[size] * count)
+                values = values.transpose(0, *(axis for i in range(count) for axis in (1 + i, 1 + count + i)))
+            for group in groups:  # each step consumes the leading (choice, k) and appends the legs' indices
+                if self._is_dressed(group):
+                    dressing = dressings[group[0]]
+                    values = values.reshape(points, dressing.shape[1], -1).transpose(0, 2, 1) @ dressing
+                else:
+                    junction = _junction(size, len(group), group[-1] < len(self._lines))
+                    values = np.tensordot(values.reshape(points, size, -1), junction, (1, 0))
+            total += diagram.sign * values.reshape(total.shape).transpose(0, *1 + np.argsort(sum(groups, ())))
+        return total
+
+    def _diagram(self, groups: list[Order], interaction: Operator, probe: Operator | None) -> Diagram | None:
+        fermionic = [i < len(self._lines) for i in range(self._count)]
+        choices = []
+        for group in groups:
+            if self._is_dressed(group):
+                choices.append(self._dressings[group[0]].choices[0])
+                continue
+            merged = interaction if probe is None or fermionic[group[-1]] else probe
+            for i in reversed(group):
+                merged = self._lines[i].derivative(merged) if fermionic[i] else merged
+            choices.append((merged,))
+        # A dressed leg is orthogonal to every d, by the definition of Sigma.
+        orthogonal = (
+            len(groups) == 2
+            and any(map(self._is_dressed, groups))
+            and any(
+                _is_linear(operators[0]) for group, operators in zip(groups, choices) if not self._is_dressed(group)
+            )
+        )
+        if orthogonal or not all(operators[0] for operators in choices):
+            return None
+        parities = tuple(sum(fermionic[i] for i in group) % 2 == 1 for group in groups)
+        legs = Legs(self._spectra, tuple(choices), parities, tuple(map(len, groups)), True)
+        return Diagram(tuple(groups), sign(sum(groups, ()), fermionic), legs)
+
+    def _is_dressed(self, group: Order) -> bool:
+        return len(group) == 1 and group[0] < len(self._lines)
+
+    def _dressed(self, diagrams: Sequence[Diagram]) -> list[int]:
+        return sorted({group[0] for diagram in diagrams for group in diagram.groups if self._is_dressed(group)})
+
+    def _dressing(self, leg: int, formalism: Formalism, w: np.ndarray) -> np.ndarray:
+        """[point, (choice, k), k of the vertex]: X (1, -G[q, d+] G^-1) for the estimator, else a row of G^-1.
+
+        The leg's own operator stands first, which for a creator gives minus the transpose of the usual G.
+        """
+        size, cut = formalism.branches, distinct_sums(w[None])
+        legs, line = self._dressings[leg], self._lines[leg]
+        matrices = two_point(formalism, legs, cut.values)
+        if self._estimator:
+            sigma = matrices[:, :size] @ np.linalg.inv(matrices[:, size:])
+            rows = np.concatenate([np.broadcast_to(np.eye(size), (len(sigma), size, size)), -sigma], 2)[:, ::-1]
+        else:
+            start = size * legs.choices[0].index(line.operator)
+            rows = (-1 if line.creates else 1) * np.linalg.inv(matrices)[:, start : start + size]
+        return rows.transpose(0, 2, 1)[cut.index]
+
+
+def _is_linear(operator: Operator) -> bool:
+    return all(len(term.fermions()) == 1 and not term.spins for term in operator.terms)
+
+
+@cache
+def _junction(branches: int, merged: int, interacts: bool) -> np.ndarray:
+    """[k of the group, k of its legs]. They all sit on one branch, and H_int has a minus sign on the backward one."""
+    if branches == 1:
+        return np.ones((1, 1))
+    indices = np.array(list(product((0, 1), repeat=merged + 1)))
+    even = ((1 - indices).sum(1) + interacts) % 2 == 0
+    return even.reshape(2, -1) * 2 ** ((1 - merged) / 2)

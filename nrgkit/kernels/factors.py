@@ -1,0 +1,125 @@
+"""The factors of a kernel. Each depends on one axis of a PSF and on one partial sum of the frequencies.
+
+A list of frequency points repeats its partial sums many times over, so a factor is evaluated once per distinct value.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from nrgkit.kernels.broadening import blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A partial sum of frequencies: point p has `values[index[p]]`."""
+
+    values: np.ndarray
+    index: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A function `matrix(values, energies) -> [value, energy]` on a cut."""
+
+    cut: Cut
+    matrix: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    shortcut: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None  # for matrix(...) @ weights
+    _real_forms: dict[bytes, np.ndarray] = field(default_factory=dict)
+
+    def at(self, energies: np.ndarray) -> np.ndarray:
+        """The factor [value, ...] at energies of any shape."""
+        return self.matrix(self.cut.values, energies.ravel()).reshape(-1, *energies.shape)
+
+    def convolve(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Sum over a list of peaks with weights [peak, column]; the result is [value, column]."""
+        if self.shortcut:
+            return self.shortcut(self.cut.values, energies, weights)
+        parts = blocks(self.cut.values, len(energies))
+        return np.concatenate([self.matrix(part, energies) @ weights for part in parts])
+
+    def real_form(self, energies: np.ndarray) -> np.ndarray:
+        """[value, re or im, (re or im, energy)]: the complex product as a real one. Permutations share it."""
+        key = energies.tobytes()
+        if key not in self._real_forms:
+            values = self.at(energies)[:, None]
+            self._real_forms.clear()
+            self._real_forms[key] = np.block([[values.real, -values.imag], [values.imag, values.real]])
+        return self._real_forms[key]
+
+
+Kernel = tuple[Factor, ...]
+
+
+class Cuts:
+    """The partial sums of frequencies w[leg, point], which add up to zero over the legs."""
+
+    def __init__(self, w: np.ndarray) -> None:
+        self.w = w
+        self._known: dict[frozenset[int], Cut] = {}
+
+    def __getitem__(self, legs: frozenset[int]) -> Cut:
+        if legs not in self._known:
+            # The side with fewer legs has the smaller rounding error.
+            rest = frozenset(range(len(self.w))) - legs
+            if (len(rest), min(rest)) < (len(legs), min(legs)):
+                self._known[legs] = Cut(-self[rest].values, self[rest].index)
+            else:
+                self._known[legs] = distinct_sums(self.w[sorted(legs)])
+        return self._known[legs]
+
+
+def distinct_sums(terms: np.ndarray) -> Cut:
+    """Sum terms[:, point]. Sums that differ by rounding alone become one, so that linear grids share their values."""
+    sums = terms.sum(0)
+    if sums.dtype.kind == "i" and len(sums):
+        lowest = sums.min()
+        values, index = distinct_integers(sums - lowest, int(sums.max() - lowest) + 1)
+        return Cut(values + lowest, index)
+    if sums.dtype.kind != "f":
+        return Cut(*np.unique(sums, return_inverse=True))
+    order = np.argsort(sums)
+    noise = 8 * np.finfo(float).eps * np.abs(terms).max(0)[order]
+    new = np.ones(len(sums), bool)
+    new[1:] = np.diff(sums[order]) > np.minimum(noise[1:], noise[:-1])
+    index = np.empty(len(sums), int)
+    index[order] = np.cumsum(new) - 1
+    return Cut(sums[order[new]], index)
+
+
+def distinct_integers(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+    """`np.unique` with its inverse for keys in [0, bound), without sorting where a table is quicker."""
+    if bound > 50 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    seen = np.zeros(bound, bool)
+    seen[keys] = True
+    values = np.flatnonzero(seen)
+    position = np.empty(bound, np.int32)
+    position[values] = np.arange(len(values))
+    return values, position[keys].astype(int)
+
+
+class Tree:
+    """The distinct values of the first cut, the distinct pairs with the second, and so on.
+
+    Node j of level i extends node `parents[i][j]` of the level before by value `choices[i][j]` of cut i. Nodes are
+    sorted by parent. Point p ends at node `leaves[p]` of the last level.
+    """
+
+    def __init__(self, cuts: Sequence[Cut], points: int) -> None:
+        self.parents: list[np.ndarray] = []
+        self.choices: list[np.ndarray] = []
+        self.leaves = np.zeros(points, int)
+        nodes = 1
+        for cut in cuts:
+            size = len(cut.values)
+            keys, self.leaves = distinct_integers(self.leaves * size + cut.index, nodes * size)
+            self.parents.append(keys // size)
+            self.choices.append(keys % size)
+            nodes = len(keys)
+
+    @cached_property
+    def first_children(self) -> list[np.ndarray]:
+        return [np.searchsorted(parents, np.arange(parents[-1] + 2)) for parents in self.parents]

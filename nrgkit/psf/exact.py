@@ -1,0 +1,126 @@
+"""Full diagonalization of an impurity with finite baths, and its PSFs as products of matrices.
+
+The blocks are the sets of basis states that the Hamiltonian connects, so every conserved occupation or parity is used.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from nrgkit.errors import InputError
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, Operator, c, n
+from nrgkit.model.space import FockSpace
+
+MAX_STATES = 2**14
+MAX_BLOCK = 2048
+DEGENERATE = 5e-14  # levels this close, relative to the largest, differ by rounding
+GROUND_STATE = 1e-11  # the same for the states that are occupied at T = 0
+EMPTY = 1e-30  # Boltzmann weight
+
+Blocks = dict[int, dict[int, np.ndarray]]  # [row block][column block]
+
+
+class Eigensystem:
+    """Energies and Boltzmann weights by block. With a core level, only states that have it filled are occupied."""
+
+    def __init__(self, model: Model, T: float) -> None:
+        self.T = T
+        self._space, hamiltonian = _with_baths(model)
+        H = self._sparse(hamiltonian)
+        count, self._labels = connected_components(abs(H), directed=False)
+        self._states = [np.flatnonzero(self._labels == block) for block in range(count)]
+        if (largest := max(map(len, self._states))) > MAX_BLOCK:
+            raise InputError(f"a symmetry block has {largest} states, above the exact limit of {MAX_BLOCK}: use solve")
+        values, self._vectors = zip(*(np.linalg.eigh(H[states][:, states].toarray()) for states in self._states))
+        energies = np.concatenate(values)
+        scale = np.abs(energies).max()
+        energies = _merge_degenerate(energies, DEGENERATE * scale)
+
+        filled = np.ones(len(energies), bool)
+        if model.core is not None:
+            filled = self._sparse(n(model.core)).diagonal()[np.concatenate(self._states)] > 0
+        energies -= energies[filled].min()
+        self.threshold = None if model.core is None else float(energies[~filled].min())
+        energies[~filled] -= self.threshold or 0
+        rho = filled * (np.exp(-energies / T) if T else energies <= GROUND_STATE * scale)
+        ends = np.cumsum([len(states) for states in self._states])[:-1]
+        self._energies, self._rho = np.split(energies, ends), np.split(rho / rho.sum(), ends)
+        self._blocks = lru_cache(maxsize=64)(self._rotate)
+
+    def expectation(self, operator: Operator) -> complex:
+        matrix = self._sparse(operator)
+        return complex(
+            sum(
+                np.vdot(vectors * rho, matrix[states][:, states] @ vectors)
+                for states, vectors, rho in zip(self._states, self._vectors, self._rho)
+                if rho.any()
+            )
+        )
+
+    def paths(self, choices: tuple[tuple[Operator, ...], ...]) -> Iterator[tuple[tuple[np.ndarray, ...], ...]]:
+        """For each closed sequence of blocks: the energies E_j - E_s of each axis, and the matrices of each leg.
+
+        `choices[i]` are alternatives for operator i, stacked along the first axis of its matrix. The first matrix
+        includes rho, and s runs over the occupied states only.
+        """
+        legs = [self._blocks(operators) for operators in choices]
+        for first, rho in enumerate(self._rho):
+            if not (occupied := np.count_nonzero(rho > EMPTY)):  # energies ascend within a block
+                continue
+            routes = [[first]]
+            for leg in legs:
+                routes = [[*route, block] for route in routes for block in leg.get(route[-1], ())]
+            for route in (route for route in routes if route[-1] == first):
+                start, *links, end = (leg[row][column] for leg, row, column in zip(legs, route, route[1:]))
+                energies = tuple(self._energies[i] - self._energies[first][:occupied, None] for i in route[1:-1])
+                yield energies, (rho[:occupied, None] * start[:, :occupied], *links, end[:, :, :occupied])
+
+    def _rotate(self, operators: tuple[Operator, ...]) -> Blocks:
+        matrices = [self._sparse(operator) for operator in operators]
+        rows, columns = sum(abs(matrix) for matrix in matrices).nonzero()  # type: ignore[union-attr]
+        blocks: Blocks = {}
+        for i, j in sorted(set(zip(self._labels[rows].tolist(), self._labels[columns].tolist()))):
+            parts = [matrix[self._states[i]][:, self._states[j]] @ self._vectors[j] for matrix in matrices]
+            blocks.setdefault(i, {})[j] = self._vectors[i].conj().T @ np.array(parts)
+        return blocks
+
+    def _sparse(self, operator: Operator) -> sparse.csr_array:
+        rows, columns, values = self._space.elements(operator)
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(self._space.size,) * 2)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def _with_baths(model: Model) -> tuple[FockSpace, Operator]:
+    """The whole system, with each bath as a chain of further flavours."""
+    for flavour, bath in model.baths.items():
+        if not bath.is_discrete:
+            raise InputError(f"the bath of flavour ({flavour}) is continuous: use solve, or a bath of Levels")
+    # A finite bath is not discretized, so only the last argument matters: it asks for the whole chain.
+    chains = {flavour: bath.chain(2, 1, np.finfo(float).tiny) for flavour, bath in model.baths.items()}
+    if (sites := sum(len(chain.energies) for chain in chains.values())) > np.log2(MAX_STATES / model.space.size):
+        raise InputError(
+            f"with its {sites} bath levels the model has more than {MAX_STATES} states, the exact limit: use solve"
+        )
+    flavours, hamiltonian = list(model.flavours), model.hamiltonian
+    stem = max((flavour.name for flavour in flavours), key=len, default="") + " bath"  # no flavour has this name
+    for flavour, chain in chains.items():
+        hamiltonian += chain.shift * n(flavour)
+        previous = c(flavour)
+        for hopping, energy in zip(chain.hoppings, chain.energies):
+            flavours.append(Flavour(stem, len(flavours)))
+            site = c(flavours[-1])
+            hamiltonian += energy * site.dag() * site + hopping * (site.dag() * previous + previous.dag() * site)
+            previous = site
+    return FockSpace(flavours, model.space.spins), hamiltonian
+
+
+def _merge_degenerate(energies: np.ndarray, tolerance: float) -> np.ndarray:
+    """Make degenerate levels equal to the last digit, so that their peaks coincide."""
+    ascending = np.sort(energies)
+    lowest = ascending[np.append(True, np.diff(ascending) > tolerance)]
+    return lowest[np.searchsorted(lowest, energies, "right") - 1]

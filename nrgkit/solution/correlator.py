@@ -1,0 +1,66 @@
+"""Correlators of any operators, in all three formalisms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nrgkit.errors import InputError
+from nrgkit.estimators.self_energy import Formalism
+from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.real import to_contour
+from nrgkit.model.operators import Operator
+from nrgkit.solution.frequencies import matsubara_points, real_points
+from nrgkit.solution.result import Result
+
+if TYPE_CHECKING:
+    from nrgkit.solution.base import Solution
+
+
+class Correlator(Result):
+    """G[O1, .., Ol]. Its methods take the frequencies of all operators but the last, and broadcast them together."""
+
+    def __init__(self, solution: Solution, operators: Sequence[Operator], connected: bool, factor: int = 1) -> None:
+        super().__init__(solution, len(operators))
+        if len(operators) < 2:
+            raise InputError("a correlator needs at least two operators; for one, use expectation")
+        fermionic = tuple(operator.is_fermionic for operator in operators)
+        if sum(fermionic) % 2 and all(operators):
+            raise InputError(f"a correlator needs an even number of fermionic operators, not {sum(fermionic)}")
+        choices = tuple((operator,) for operator in operators)
+        self._legs = Legs(solution._spectra, choices, fermionic, (1,) * len(operators), bool(connected))
+        self._factor = factor
+
+    def matsubara(self, *indices: ArrayLike) -> np.ndarray:
+        """At (2n + 1) pi T for a fermionic operator with index n, and at 2m pi T for a bosonic one with index m."""
+        return self._evaluate(self._matsubara(), matsubara_points(indices, self._legs.fermionic[:-1]))
+
+    def time_ordered(self, *w: ArrayLike, broadening: Broadening | None = None, choice: str = "i") -> np.ndarray:
+        """Factor j of the kernel has l - j times the width of the broadening, or j times with `choice="ii"`."""
+        return self._evaluate(self._time_ordered(broadening, choice), real_points(w, self._points - 1))
+
+    def keldysh(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
+        """[..., k1, .., kl]. For two points [1, 0] is retarded, [0, 1] advanced and [1, 1] the Keldysh component."""
+        return self._evaluate(self._keldysh(broadening), real_points(w, self._points - 1))
+
+    def contour(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
+        """[..., c1, .., cl], with 0 for the forward and 1 for the backward branch."""
+        return to_contour(self.keldysh(*w, broadening=broadening), self._points)
+
+    def retarded(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
+        """The continuation of the Matsubara function in which the first operator has the latest time."""
+        component = self.keldysh(*w, broadening=broadening)[(..., 1, *[0] * (self._points - 1))]
+        return 2 ** (self._points / 2 - 1) * component
+
+    def _products(self) -> list[tuple[Operator, ...]]:
+        return self._legs.products()
+
+    def _evaluate(self, formalism: Formalism, arguments: np.ndarray) -> np.ndarray:
+        w = np.concatenate([arguments, -arguments.sum(0, keepdims=True)])
+        return self._in_chunks(
+            lambda chunk: self._factor * formalism.evaluate(self._legs, chunk), formalism, w, [self._legs]
+        )

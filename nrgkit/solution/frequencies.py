@@ -1,0 +1,82 @@
+"""From the user's frequency arguments to a list of points, and from a long list to chunks of bounded memory."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nrgkit.errors import InputError
+from nrgkit.parallel import Workers
+
+CHUNK_BYTES = 2**28  # working memory of one chunk
+FEWEST_POINTS = 4096  # a smaller chunk would spend its time on fetching the PSFs
+LARGEST_INDEX = 2**48
+
+# The four legs' frequencies from (omega, nu, nu').
+CHANNELS = {
+    "ph": np.array([[0, 1, 0], [-1, -1, 0], [1, 0, 1], [0, 0, -1]]),
+    "pp": np.array([[0, 1, 0], [-1, 0, 1], [1, -1, 0], [0, 0, -1]]),
+    "transverse": np.array([[0, 1, 0], [0, 0, -1], [1, 0, 1], [-1, -1, 0]]),
+}
+
+
+def one_of(name: str, value: object, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def real_points(arguments: Sequence[ArrayLike], count: int) -> np.ndarray:
+    """The arguments broadcast together, as [argument, ...]."""
+    points = _broadcast(arguments, count)
+    if points.dtype.kind not in "iuf" or not np.isfinite(points).all():
+        raise InputError("frequencies must be finite real numbers")
+    return points.astype(float)
+
+
+def matsubara_points(arguments: Sequence[ArrayLike], fermionic: Sequence[bool]) -> np.ndarray:
+    """Matsubara indices broadcast together, as frequencies [argument, ...] in units of pi T."""
+    points = _broadcast(arguments, len(fermionic))
+    if points.dtype.kind not in "iuf" or not (np.abs(points) < LARGEST_INDEX).all() or (points % 1).any():
+        raise InputError("Matsubara indices must be finite whole numbers: n for (2n + 1) pi T, m for 2m pi T")
+    return 2 * points.astype(np.int64) + np.reshape(fermionic, (-1, *[1] * (points.ndim - 1)))
+
+
+def in_chunks(
+    function: Callable[[np.ndarray], np.ndarray],
+    w: np.ndarray,
+    components: tuple[int, ...],
+    bytes_per_point: int,
+    workers: Workers | None,
+) -> np.ndarray:
+    """Evaluate `function(w[leg, point]) -> [point, ..]` at w[leg, ...]; the result is [..., *components]."""
+    flat = w.reshape(len(w), -1)
+    points = flat.shape[1]
+    result = np.zeros((points, *components), complex)
+    team = workers.size if workers else 1
+    count = max(-(-points * bytes_per_point // CHUNK_BYTES), min(team, points // FEWEST_POINTS))
+    if count > team:
+        count += -count % team
+    # Points with the same first frequency have the most work in common.
+    chunks = np.array_split(np.argsort(flat[0], kind="stable"), min(count, points)) if points else []
+    if workers and len(chunks) > 1:
+        values = workers.map("frequencies", lambda chunk: function(flat[:, chunk]), chunks)
+    else:
+        values = [function(flat[:, chunk]) for chunk in chunks]
+    for chunk in reversed(chunks):
+        result[chunk] = values.pop().reshape(-1, *components)
+    return result.reshape((*w.shape[1:], *components))
+
+
+def _broadcast(arguments: Sequence[ArrayLike], count: int) -> np.ndarray:
+    if len(arguments) != count:
+        raise InputError(f"expected {count} frequency argument(s), not {len(arguments)}; the last leg takes the rest")
+    try:
+        arrays = [np.asarray(argument) for argument in arguments]
+    except ValueError as error:
+        raise InputError("frequencies must be numbers or regular arrays of numbers") from error
+    try:
+        return np.array(np.broadcast_arrays(*arrays))
+    except ValueError as error:
+        shapes = " and ".join(str(array.shape) for array in arrays)
+        raise InputError(f"frequency arrays of shapes {shapes} do not broadcast together") from error

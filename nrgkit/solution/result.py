@@ -1,0 +1,65 @@
+"""What all frequency-dependent results have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nrgkit.errors import InputError
+from nrgkit.estimators.self_energy import Formalism
+from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.matsubara import Matsubara
+from nrgkit.kernels.real import Keldysh, TimeOrdered
+from nrgkit.model.operators import Operator
+from nrgkit.solution.frequencies import in_chunks, one_of
+
+if TYPE_CHECKING:
+    from nrgkit.solution.base import Solution
+
+
+class Result(ABC):
+    """A function of frequencies with `points` legs. Its PSFs are computed when it is first evaluated."""
+
+    def __init__(self, solution: Solution, points: int) -> None:
+        self._solution, self._points = solution, points
+
+    @abstractmethod
+    def _products(self) -> list[tuple[Operator, ...]]:
+        """The operator products whose PSFs it needs."""
+
+    def _matsubara(self) -> Matsubara:
+        if self._solution.T == 0:
+            raise InputError("Matsubara frequencies need T > 0; at T = 0 use time_ordered, keldysh or retarded")
+        return Matsubara(self._solution.T)
+
+    def _keldysh(self, broadening: Broadening | None) -> Keldysh:
+        return Keldysh(self._broadening(broadening))
+
+    def _time_ordered(self, broadening: Broadening | None, choice: str) -> TimeOrdered:
+        return TimeOrdered(self._broadening(broadening), one_of("the choice of imaginary parts", choice, ("i", "ii")))
+
+    def _broadening(self, broadening: Broadening | None) -> Broadening:
+        if broadening is None:
+            return self._solution.default_broadening(self._points)
+        if not isinstance(broadening, Broadening):
+            raise InputError(f"broadening must be Lorentzian(gamma0) or LogGaussian(sigma, gamma), not {broadening!r}")
+        self._solution._check_broadening(broadening, self._points)
+        return broadening
+
+    def _in_chunks(
+        self, function: Callable[[np.ndarray], np.ndarray], formalism: Formalism, w: np.ndarray, legs: list[Legs]
+    ) -> np.ndarray:
+        """Evaluate at w[leg, ...]; `legs` are the correlators involved, which set the memory per point."""
+        if w.size:
+            self._solution.prepare(self)
+        keldysh = formalism.branches > 1
+        arrays = (self._points + 2) * 2 ** (self._points - 1) + 8 if keldysh else 4
+        columns = max((prod(each.shape) for each in legs), default=1)
+        factors = 0 if isinstance(formalism, Matsubara) else 2048  # where no two points share a partial sum
+        components = (2,) * self._points if keldysh else ()
+        return in_chunks(function, w, components, 16 * arrays * columns + 512 + factors, self._solution._workers)
