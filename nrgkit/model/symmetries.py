@@ -30,6 +30,9 @@ class Generator:
     name: str
     operator: Operator
 
+    def __str__(self) -> str:
+        return f"{self.factor.name} {self.name}"
+
     def on_site(self, flavours: Sequence[Flavour], depth: int) -> Operator:
         """Its share on a chain site `depth` hoppings from the impurity; pair operators alternate in sign."""
         return Operator(
@@ -56,7 +59,7 @@ class Symmetry:
         return Multiplets(self.group, [space.matrix(g.on_site(space.flavours, depth)) for g in self.generators])
 
     def __str__(self) -> str:
-        return " x ".join(f"{g.factor.name} {g.name}" for g in self.generators[1:] or self.generators)
+        return " x ".join(map(str, self.generators[1:] or self.generators))
 
 
 def detect(model: Model, choice: str = "auto") -> Symmetry:
@@ -92,7 +95,9 @@ def _spin_raisers(model: Model) -> list[Operator]:
 
 
 def _pair_creators(model: Model) -> list[Operator]:
-    return [c_dag(up) * c_dag(dn) for up, dn in _doublets(model) if up not in model.baths or model.baths[up].is_symmetric]
+    return [
+        c_dag(up) * c_dag(dn) for up, dn in _doublets(model) if up not in model.baths or model.baths[up].is_symmetric
+    ]
 
 
 def _demanded_spin(model: Model) -> Generator:

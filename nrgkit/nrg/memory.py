@@ -2,11 +2,16 @@
 
 import os
 from functools import cache
+from math import prod
 from pathlib import Path
 
 from nrgkit.errors import InputError
+from nrgkit.nrg.iteration import Problem
+from nrgkit.symmetry.group import SU2, U1, Z2
 
 GIB = 2**30
+# Typical values for a few hundred kept states: how many equal blocks a factor is worth, and the states in a multiplet.
+BLOCKS, MULTIPLET = {U1: 3.8, SU2: 2.4, Z2: 2.0}, {U1: 1.0, SU2: 2.3, Z2: 1.0}
 CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -27,3 +32,22 @@ def require_memory(needed: float, what: str, advice: str) -> None:
         raise InputError(
             f"{what} would need about {needed / GIB:.3g} GiB, but this machine has {machine_memory() / GIB:.3g} GiB: {advice}"
         )
+
+
+def shell_bytes(problem: Problem) -> float:
+    """About what the eigenvectors of one z-shift take."""
+    settings, factors = problem.settings, problem.symmetry.group.factors
+    blocks = max(2.0, prod(BLOCKS[factor] for factor in factors[1:]))
+    multiplet = prod(MULTIPLET[factor] for factor in factors)
+    limit = settings.keep * multiplet if settings.keep else settings.states
+    states, total = float(problem.model.space.size), 0.0
+    for link in problem.links(problem.chains(1.0)):
+        states *= 2 ** len(link.hoppings)
+        total += (states / multiplet) ** 2 / blocks
+        states = min(states, limit) if link.truncate else states
+    return total * problem.dtype.itemsize
+
+
+def check_shells_fit(problem: Problem) -> None:
+    needed = 1.5 * shell_bytes(problem) * problem.settings.nz
+    require_memory(needed, "the NRG shells", "lower keep or nz, raise Lambda, or use fewer flavours")

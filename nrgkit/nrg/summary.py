@@ -30,6 +30,10 @@ class ChainSummary:
     impurity_rho: np.ndarray
 
     @property
+    def truncates(self) -> bool:
+        return any(shell.kept != shell.sizes for shell in self.shells[:-1])
+
+    @property
     def widest_spectrum(self) -> float:
         """The largest energy difference at which a PSF can have a peak."""
         spectra = (np.concatenate(list(s.energies.values())) for s in self.shells if s.kept != s.sizes)

@@ -38,6 +38,7 @@ class NrgSpectra:
         self.problem, self.T, self.workers = problem, T, workers
         self.invariants = Invariants(TensorBasis(problem.impurity, problem.dtype))
         self.invariants.basis.expand(np.eye(problem.model.space.size))  # tensor 0, so that all others are traceless
+        self.summaries: list[ChainSummary] = []
         self._chains: dict[int, SolvedChain] = {}
         self._expanded: dict[Operator, Expanded] = {}
         self._lock = threading.RLock()
@@ -48,10 +49,9 @@ class NrgSpectra:
             self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z])
         return self._chains[z]
 
-    @cached_property
-    def summaries(self) -> list[ChainSummary]:
+    def diagonalize(self) -> None:
         settings = self.problem.settings
-        return self.workers.map(
+        self.summaries = self.workers.map(
             "diagonalization", lambda z: summarize(self.chain(z), settings.negligible), range(settings.nz)
         )
 

@@ -1,0 +1,38 @@
+"""The level flow: how the lowest multiplets move as sites are added."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrgkit.model.symmetries import Symmetry
+from nrgkit.nrg.summary import ChainSummary
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """The multiplets after one more site, lowest first, in the model's units and above the ground state.
+
+    `scale` is the hopping to that site. `quantum_numbers` has a column for each of `names`: a charge, a parity, or
+    twice a spin. The first `kept` multiplets go on to the next iteration.
+    """
+
+    scale: float
+    energies: np.ndarray
+    degeneracies: np.ndarray
+    quantum_numbers: np.ndarray
+    names: tuple[str, ...]
+    kept: int
+
+
+def flow(symmetry: Symmetry, summary: ChainSummary) -> list[Iteration]:
+    """Iteration N holds the impurity and the sites 0 to N."""
+    names, iterations = tuple(map(str, symmetry.generators)), []
+    for shell in summary.shells[1:]:
+        energies, counts = np.concatenate(list(shell.energies.values())), list(shell.sizes.values())
+        order = np.argsort(energies, kind="stable")
+        labels = np.repeat(list(shell.sizes), counts, 0)[order]
+        degeneracies = np.repeat(list(map(symmetry.group.dim, shell.sizes)), counts)[order]
+        iterations.append(
+            Iteration(shell.scale, energies[order], degeneracies, labels, names, sum(shell.kept.values()))
+        )
+    return iterations
