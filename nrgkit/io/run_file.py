@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from nrgkit.bath import Bath, ConductionBand, Semicircle
@@ -18,6 +19,7 @@ from nrgkit.io.run.sweeps import Sweep, find_sweeps
 from nrgkit.io.run.syntax import read_toml
 from nrgkit.io.run.system import AnyBath, AnyModel, Dmft, Nrg, locate
 from nrgkit.io.run.values import listed
+from nrgkit.io.tables import read_density_of_states
 from nrgkit.io.text import read_text
 from nrgkit.model.model import Model
 from nrgkit.model.operators import FlavourLike, Operator, n
@@ -75,6 +77,13 @@ class RunFile(Section):
     def operator(self, text: str) -> Operator:
         """Operator text of [observables] or [correlators], which may use the model's parameters."""
         return parse_operator(text, self.model.named_values())
+
+    def density_of_states(self) -> tuple[np.ndarray, np.ndarray]:
+        """Energies and density of the table that [dmft] lattice names."""
+        assert self.dmft
+        return read_density_of_states(
+            self.path(self.dmft.lattice), columns=self.dmft.columns, decimal=self.dmft.decimal
+        )
 
     def build_model(self) -> Model:
         """The model with its baths. For DMFT it has none: the loop supplies them."""
@@ -136,6 +145,9 @@ class RunFile(Section):
                 if (name := getattr(self.dmft, key)) not in words and not self.path(name).is_file():
                     options = ", ".join(f'"{word}"' for word in words)
                     raise InputError(f"[dmft] {key} must be {options} or a file, but {self.path(name)} does not exist")
+            if self.dmft.lattice != "bethe":
+                with about("[dmft] lattice:"):
+                    self.density_of_states()
             model = Model(model.hamiltonian, Semicircle(self.dmft.D / 2, self.dmft.D), core=model.core)
         with about("[nrg]"):
             Settings.choose(model, self.nrg.T, **self.nrg.options())

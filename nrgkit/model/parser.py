@@ -40,6 +40,7 @@ TOKEN = re.compile(
     re.VERBOSE,
 )
 PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\f": " "})
+FULL_WIDTH = ord("\N{FULLWIDTH LATIN SMALL LETTER A}") - ord("a")
 
 Value = Operator | complex
 
@@ -48,9 +49,10 @@ def parse_operator(text: str, parameters: Mapping[str, complex] | None = None) -
     """Read text such as 'U * n("up") * n("dn")'. It inverts `repr`. A refusal gives line and column."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the operator text has {len(text)} characters, above the limit of {MAX_LENGTH}")
-    text = re.sub(r"\r\n?", "\n", text).translate(PLAIN)
+    text = re.sub(r"\r\n?", "\n", text)
     source, signs = _as_list(text)
-    reader = _Reader(text, source, {_identifier(name): value for name, value in (parameters or {}).items()})
+    names = {unicodedata.normalize("NFKC", name): value for name, value in (parameters or {}).items()}  # as ast does
+    reader = _Reader(text, source, names)
     try:
         with warnings.catch_warnings(action="ignore"):
             tree: Any = ast.parse(f"[\n{source}\n]", mode="eval").body
@@ -63,17 +65,13 @@ def parse_operator(text: str, parameters: Mapping[str, complex] | None = None) -
         raise InputError("the operator text is nested too deeply: write it as a sum of shorter terms") from None
 
 
-def _identifier(name: str) -> str:
-    """The name as Python's parser reports it, with keywords such as `lambda` disguised."""
-    return "_" + name[1:] if keyword.iskeyword(name) else unicodedata.normalize("NFKC", name)
-
-
 def _as_list(text: str) -> tuple[str, list[int]]:
     """The text with commas in place of the outermost + and -, and the sign of each term."""
-    characters, signs = list(text), [1]
+    plain = text.translate(PLAIN)
+    characters, signs = list(plain), [1]
     opened: list[int] = []
     after_operand = False
-    for token in TOKEN.finditer(text):
+    for token in TOKEN.finditer(plain):
         kind, word, start = token.lastgroup, token.group(), token.start()
         problem = None
         if kind == "comment":
@@ -83,8 +81,12 @@ def _as_list(text: str) -> tuple[str, list[int]]:
             problem = f"*, + or - is missing before {word[:20]}"
         elif kind == "number":
             characters[start : token.end()] = word.lower().replace("d", "e")
-        elif keyword.iskeyword(word):
-            characters[start] = "_"
+        elif kind == "string":
+            characters[start : token.end()] = text[start : token.end()]
+        elif word in ("True", "False", "None"):
+            problem = f"{word} is not a number"
+        elif keyword.iskeyword(word):  # `lambda` is a fine parameter: ast folds a full-width letter back into it
+            characters[start] = chr(ord(word[0]) + FULL_WIDTH)
         elif word == "(":
             opened.append(start)
             problem = f"brackets are nested more than {MAX_DEPTH} deep" if len(opened) > MAX_DEPTH else None
@@ -133,7 +135,7 @@ class _Reader:
             case ast.Name(id=name) if name in self._names:
                 return self._located(node, lambda: complex(self._names[name]))
             case ast.Name(id=name):
-                self._refuse(node, f"unknown parameter {name}{_suggestion(name, [*self._names, *OPERATORS])}")
+                self._refuse(node, f"unknown parameter {name}{_suggestion(name, list(self._names))}")
             case ast.Attribute(value=ast.Name(id=prefix), attr="pi") if prefix in PREFIXES:
                 return math.pi
             case ast.Attribute(value=ast.Name(id="h" | "H"), attr="c"):

@@ -22,6 +22,7 @@ from nrgkit.io.run.values import (
     real,
     whole,
 )
+from nrgkit.kernels.broadening import LogGaussian, Lorentzian
 
 MAX_BOX = 2**27  # complex numbers in one array of results: 2 GiB
 SPIN_COMPONENTS = {a + b: [a, a, b, b] for a in ("up", "dn") for b in ("up", "dn")}
@@ -54,9 +55,7 @@ class Broadening(Section):
             raise InputError(f'of kind "{self.kind}" takes exactly {" and ".join(needed)}')
         return self
 
-    def build(self) -> Any:
-        from nrgkit.kernels.broadening import LogGaussian, Lorentzian
-
+    def build(self) -> Lorentzian | LogGaussian:
         widths = self.model_dump(exclude={"kind"}, exclude_none=True)
         return (Lorentzian if self.kind == "lorentzian" else LogGaussian)(**widths)
 

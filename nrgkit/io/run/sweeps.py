@@ -12,7 +12,11 @@ from nrgkit.io.run.values import Range
 MAX_SWEEP_POINTS = 10_000
 
 SWEPT_SECTIONS = ("model", "bath", "dmft", "nrg")
-NEVER_SWEPT = {"model": ("kind", "hamiltonian", "core"), "bath": ("kind", "flavours", "orbitals", "columns")}
+NEVER_SWEPT = {
+    "model": ["kind", "hamiltonian", "core"],
+    "bath": ["kind", "flavours", "orbitals", "columns"],
+    "dmft": ["columns"],
+}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,19 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny
 from nrgkit.bath import Bath, FlatBand, Levels, PowerLaw, Semicircle
 from nrgkit.errors import InputError
 from nrgkit.io.run.section import Section, about, by_kind, match, one_of
-from nrgkit.io.run.values import FlavourName, NonNegative, Positive, Real, Reals, listed, real, real_that, whole
+from nrgkit.io.run.values import (
+    Columns,
+    FlavourName,
+    NonNegative,
+    Positive,
+    Real,
+    Reals,
+    listed,
+    real,
+    real_that,
+    whole,
+)
+from nrgkit.io.tables import FORMATS, QUANTITIES, read_bath
 from nrgkit.model import ready
 from nrgkit.model.model import Model
 from nrgkit.model.operators import MAX_ORBITAL, Flavour, FlavourLike
@@ -208,10 +220,24 @@ class TableBath(BathSection):
     kind: str = "table"
     file: str
     """A table of the hybridization, or a TRIQS archive."""
+    format: Annotated[str, one_of(*FORMATS)] = "auto"
+    """"plain", "ljubljana" or "triqs"; "auto" reads HDF5 as TRIQS and text as plain."""
+    quantity: Annotated[str, one_of(*QUANTITIES)] | None = None
+    """What the values are: "gamma", "im_delta" (-gamma) or "spectral" (gamma / pi)."""
+    columns: Columns | None = None
+    """The columns of frequency and value, by name or counted from 1."""
+    decimal: str | None = None
+    """The decimal mark, "." or ",", where the table leaves it open."""
+    D: Positive | None = None
+    """Ends the band at |w| = D."""
+    dataset: str | None = None
+    """The function within a TRIQS archive."""
+    block: str | None = None
+    """Its block."""
+    orbital: Annotated[int, whole(0, MAX_ORBITAL)] | None = None
+    """The orbital within that block."""
 
     def build(self, folder: Path) -> Bath:
-        from nrgkit.io.tables import read_bath
-
         options = self.model_dump(exclude={"file", *BathSection.model_fields}, exclude_none=True)
         return read_bath(locate(self.file, folder), **options)
 
@@ -233,6 +259,10 @@ class Dmft(Section):
 
     lattice: Annotated[str, word_or_file("bethe")] = "bethe"
     """"bethe", or a file with a table of the density of states."""
+    columns: Columns | None = None
+    """The columns of energy and density in that table, by name or counted from 1."""
+    decimal: str | None = None
+    """Its decimal mark, "." or ",", where the table leaves it open."""
     D: Positive = 1.0
     """Half-bandwidth of the Bethe lattice."""
     start: Annotated[str, word_or_file("metal", "insulator")] = "metal"

@@ -52,6 +52,12 @@ def flavour(value: Any) -> Flavour:
     return as_flavour((name, orbital[0] if orbital else 0))
 
 
+def column(value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise InputError(f"must hold names or numbers of columns, not {shown(value)}")
+    return value
+
+
 Real = Annotated[float, BeforeValidator(real)]
 Positive = Annotated[float, real_that(lambda x: x > 0, "positive")]
 NonNegative = Annotated[float, real_that(lambda x: x >= 0, "zero or positive")]
@@ -59,6 +65,7 @@ Reals = Annotated[tuple[Real, ...], BeforeValidator(listed)]
 Index = Annotated[int, whole(-MAX_INDEX, MAX_INDEX)]
 Points = Annotated[int, whole(2, MAX_GRID_POINTS)]
 Scale = Annotated[str, one_of("linear", "log")]
+Columns = tuple[Annotated[int | str, BeforeValidator(column)], ...]
 FlavourName = Annotated[Any, BeforeValidator(flavour)]
 
 

@@ -1,0 +1,108 @@
+"""Programs that the tests start as real processes: `python rank_program.py NAME FOLDER [ARGUMENT]`."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from nrgkit.errors import InputError
+from nrgkit.parallel import Task, Workers, launcher_communicator, ranks, summation
+
+TASKS = [Task((i % 3, i), i % 3, 1.0 + i % 5) for i in range(120)]
+
+
+def contributions(task):
+    i = task.key[1]
+    return [("count", i, 1.0), ("wave", np.s_[task.group, :], np.exp(1j * i * np.arange(50)))]
+
+
+def sum_tasks(workers, before=lambda task: None, fingerprint="ab12"):
+    def run(share):
+        for task in share:
+            before(task)
+            yield task, contributions(task)
+
+    totals = {"count": np.zeros(len(TASKS)), "wave": np.zeros((3, 50), complex)}
+    workers.accumulate("sum", TASKS, run, totals, fingerprint)
+    return totals
+
+
+def check(totals):
+    assert (totals["count"] == 1).all()
+    for group in range(3):
+        expected = np.exp(1j * np.outer(np.arange(group, len(TASKS), 3), np.arange(50))).sum(axis=0)
+        np.testing.assert_allclose(totals["wave"][group], expected, atol=1e-11)
+
+
+def raised(call):
+    try:
+        call()
+    except Exception as error:
+        return error
+    raise AssertionError("nothing was raised")
+
+
+class Unpicklable(Exception):
+    def __init__(self, a, b):
+        super().__init__(f"{a} {b}")
+
+
+def collectives(comm, folder):
+    rank, size = (comm.rank, comm.size) if comm else (0, 1)
+    ranks.MESSAGE_ELEMENTS = 64
+    workers = Workers(comm, threads=2)
+    assert (workers.size, workers.is_root) == (2 * size, rank == 0)
+    assert workers.map("map", lambda i: (i * i, rank), range(13)) == [(i * i, i % size) for i in range(13)]
+    assert workers.map("nested", lambda i: sum(workers.map("inner", abs, range(i))), [3, 4, 5]) == [3, 6, 10]
+    assert workers.on_root(lambda: workers.map("inner", lambda _: rank, range(4))) == [0] * 4
+    check(sum_tasks(workers))
+
+    def fail(error):
+        raise error
+
+    def fail_on_last_rank(task):
+        if rank == size - 1:
+            fail(InputError("bad"))
+        time.sleep(0.2)
+        started.append(task)
+
+    started = []
+    assert repr(raised(lambda: sum_tasks(workers, fail_on_last_rank))) == "InputError('bad')"
+    assert len(started) < len(TASKS) / size / 2  # the others stopped early
+    assert isinstance(raised(lambda: workers.map("map", lambda i: 1 / (i - 1), range(9))), ZeroDivisionError)
+    assert "a b" in str(raised(lambda: workers.on_root(lambda: fail(Unpicklable("a", "b")))))
+    if size > 1:
+        assert "pickle" in str(raised(lambda: workers.map("map", lambda i: (lambda: 0) if i else 0, range(2))))
+
+    def point(i, group):
+        check(sum_tasks(group))
+        return i, group.size // 2
+
+    sizes = {1: [1] * 7, 2: [1] * 6 + [2], 5: [1] * 5 + [3, 2]}[size]
+    assert workers.map_groups(point, range(7)) == list(enumerate(sizes))
+    assert isinstance(raised(lambda: workers.map_groups(lambda i, _: 1 / i, [1, 0, 2])), ZeroDivisionError)
+    (folder / f"passed-{rank}").touch()
+
+
+def killed(comm, folder, how, after):
+    """Sends itself a signal once it has started `after` tasks, and logs all that it starts."""
+    if how == "SIGKILL":
+        summation.SAVE_INTERVAL, summation.SAVE_SHARE = 0, 1
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    started = []
+
+    def before(task):
+        started.append(task)
+        if len(started) == int(after) and (comm is None or comm.rank == comm.size - 1):
+            os.kill(os.getpid(), getattr(signal, how))
+        with (folder / "started").open("a") as log:
+            print(task.key, file=log)
+
+    check(sum_tasks(Workers(comm, threads=1, checkpoint=folder / "pieces"), before))
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](launcher_communicator(), Path(sys.argv[2]), *sys.argv[3:])

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nrgkit.parallel import Task, schedule
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(st.lists(st.tuples(st.integers(0, 5), st.just(0.0) | st.floats(1e-30, 1e9)), max_size=60), st.integers(1, 40))
+def test_every_task_is_dealt_once_in_key_order_and_no_share_is_too_heavy(entries, workers):
+    tasks = [Task((i,), group, cost) for i, (group, cost) in enumerate(entries)]
+    shares = schedule(tasks, workers)
+    assert len(shares) == workers
+    assert sorted(task for share in shares for task in share) == tasks
+    assert all(share == sorted(share) for share in shares)
+    assert shares == schedule(tasks[::-1], workers)
+    costs = [task.cost for task in tasks]
+    assert max(sum(t.cost for t in share) for share in shares) <= 1.1 * sum(costs) / workers + 2 * max(costs, default=0)
+
+
+@pytest.mark.parametrize(("groups", "workers", "most"), [(4, 2, 2), (4, 16, 1), (4, 5, 2), (3, 64, 2), (1, 2, 1)])
+def test_workers_get_few_groups_and_equal_loads_from_rough_costs(groups, workers, most):
+    random = np.random.default_rng(0)
+    size = 6000
+    estimates = random.uniform(1, 3, size)
+    tasks = [Task((i,), i % groups, cost) for i, cost in enumerate(estimates)]
+    true_costs = estimates * np.linspace(1, 4, size) * random.uniform(0.5, 1.5, size)
+    shares = schedule(tasks, workers)
+    assert max(len({task.group for task in share}) for share in shares) == most
+    slowest = max(sum(true_costs[task.key] for task in share) for share in shares)
+    assert true_costs.sum() / slowest > 0.85 * workers
