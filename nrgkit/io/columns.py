@@ -13,8 +13,9 @@ from nrgkit.io.text import read_text
 
 MOST_ROWS = 1_000_000
 
-_LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " "}
-_COMMENT = re.compile(r"[#!]|//|^%")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_LOOKALIKES = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|NUM!|REF!|VALUE!)|(?<!\S)!|//|^%|^```")  # spreadsheet errors are no comments
 _NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:(?:[ed]|\*\^)?[+-]?\d{1,3})?|nan|inf|infinity)", re.IGNORECASE)
 _EXPONENT = re.compile(r"[dD]|\*\^|(?<=\d)(?=[+-]\d{3}$)")  # Fortran's 1.0D-3 and 1.0-100, Mathematica's 1.*^-3
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?") for mark in ".,"}
@@ -47,6 +48,8 @@ class Columns:
         commas = [index for index, cell in enumerate(cells) if "," in cell]
         if not commas:
             return "."
+        if both := next((cells[index] for index in commas if "." in cells[index]), None):
+            return max(".,", key=both.rfind)
         if all(_GROUPED[","].fullmatch(cells[index]) for index in commas) or any("." in cell for cell in cells):
             raise InputError(
                 f"{self._place(cells, commas[0])} is ambiguous: "
@@ -63,22 +66,20 @@ def read_columns(path: str | os.PathLike[str]) -> Columns:
     text = read_text(path)
     if text.count("\n") > 2 * MOST_ROWS + 1000:  # room for comments and for an empty line after each row
         raise _too_long(path)
-    for lookalike, plain in _LOOKALIKES.items():
-        text = text.replace(lookalike, plain)
-    raw = text.split("\n")
+    raw = [line if line.isascii() else line.translate(_LOOKALIKES) for line in text.split("\n")]
     content = [_COMMENT.split(line, maxsplit=1)[0] for line in raw]
     lines = [index for index, line in enumerate(content) if line.strip(' \t\f,;"')]
     first = next((k for k, index in enumerate(lines) if _starts_data(content[index])), None)
     if first is None:
         raise InputError(f"{path} holds no table: no line starts with two numbers")
-    if first and _NUMBER.fullmatch(lone := content[lines[first - 1]].strip(' \t,;"')) and not lone.isdigit():
-        first -= 1  # a whole number on its own counts the rows; any other is a row that lost a value
+    separator = _separator([content[index] for index in lines[first : first + 1000]])
+    split = _splitter(separator)
+    while first and _is_damaged_row(split(content[lines[first - 1]]), len(split(content[lines[first]]))):
+        first -= 1
     lines = lines[first:]
     if len(lines) > MOST_ROWS:
         raise _too_long(path)
 
-    separator = _separator([content[index] for index in lines[:1000]])
-    split = _splitter(separator)
     rows = [split(content[index]) for index in lines]
     width = max(map(len, rows))
     if separator in (None, "\t"):  # here a missing value would shift its neighbours
@@ -103,6 +104,15 @@ def _starts_data(line: str) -> bool:
     if len(words) == 2:
         return numeric[0] or (numeric[1] and bool(re.match(r"[+-]?\.?\d", words[0])))
     return len(words) > 2 and numeric[0] and numeric[1]
+
+
+def _is_damaged_row(cells: list[str], width: int) -> bool:
+    """Whether a line just above the first good row belongs to the data. Skipped as a title, it would go unnoticed."""
+    text = " ".join(cells)
+    if re.search(r"\d", text) and not re.search(r"[^\W\deEdD]", text):
+        return not text.isdigit()  # a whole number on its own counts the rows
+    is_setting = re.fullmatch(r"\w+ ?[=:]?", cells[0]) if cells else True
+    return len(cells) == width and not is_setting and bool(_NUMBER.fullmatch(cells[-1]))
 
 
 def _separator(lines: list[str]) -> str | None:

@@ -139,7 +139,7 @@ def _two_columns(
 
 def _guess_columns(table: Columns, wanted: tuple[str, ...]) -> tuple[int, int]:
     frequencies = [k for k, name in enumerate(table.names) if _FREQUENCY.fullmatch(_bare(name))]
-    if table.width <= 2:
+    if table.width <= 2 and (len(table.names) <= 2 or not frequencies):
         return (1, 0) if frequencies == [1] else (0, 1)
     for meaning in wanted:
         values = [k for k, name in enumerate(table.names) if _meaning(name) == meaning]
