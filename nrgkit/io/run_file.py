@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -29,6 +31,7 @@ from nrgkit.nrg.settings import Settings
 
 BAND_MODELS = ("kondo", "mahan")  # they bring a conduction band of their own
 SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray")
+MODELS_CHECKED = 200  # per swept key
 RESULT_NAME = re.compile(r"\w[\w+\-. ]{0,99}")
 
 
@@ -208,15 +211,23 @@ def parse_run_file(text: str, folder: str | Path = ".") -> RunFile:
         return Point(_swept_values(run, sweeps), run)
 
     points = {choice: read_point(choice) for choice in product(*(range(len(sweep.values)) for sweep in sweeps))}
-    for choice, point in points.items():
-        if sum(map(bool, choice)) <= 1:  # every value once; building all combinations could take minutes
-            try:
-                point.run._check_physics()
-            except InputError as error:
-                raise InputError(f"{error} (at {point.label})" if any(choice) else str(error)) from None
+    for choice in _sample([len(sweep.values) for sweep in sweeps]):
+        try:
+            points[choice].run._check_physics()
+        except InputError as error:
+            raise InputError(f"{error} (at {points[choice].label})" if any(choice) else str(error)) from None
     run = next(iter(points.values())).run.model_copy()
     run._sweep = tuple(points.values()) if sweeps else ()
     return run
+
+
+def _sample(lengths: list[int]) -> Iterator[tuple[int, ...]]:
+    """The first point, and the values of each sweep in turn: building every model of a sweep could take minutes."""
+    first = (0,) * len(lengths)
+    yield first
+    for axis, length in enumerate(lengths):
+        for i in range(length - 1, 0, -math.ceil(length / MODELS_CHECKED)):
+            yield (*first[:axis], i, *first[axis + 1 :])
 
 
 def _swept_values(run: RunFile, sweeps: list[Sweep]) -> dict[str, Any]:

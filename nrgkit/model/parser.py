@@ -20,6 +20,7 @@ from nrgkit.errors import InputError
 from nrgkit.model.operators import Operator, as_operator, c, c_dag, n, spin, total
 
 MAX_LENGTH = 1_000_000  # characters
+MAX_TOKENS = 300_000  # words and signs
 MAX_DEPTH = 50  # nested brackets
 MAX_POWER = 16  # of an operator
 MAX_FACTORS = 32  # operators in one term
@@ -71,9 +72,11 @@ def _as_list(text: str) -> tuple[str, list[int]]:
     characters, signs = list(plain), [1]
     opened: list[int] = []
     after_operand = False
-    for token in TOKEN.finditer(plain):
+    for count, token in enumerate(TOKEN.finditer(plain), start=1):
         kind, word, start = token.lastgroup, token.group(), token.start()
         problem = None
+        if count > MAX_TOKENS:
+            raise InputError(f"the operator text has more than the limit of {MAX_TOKENS} words and signs")
         if kind == "comment":
             characters[start : token.end()] = " " * len(word)
             continue
@@ -203,9 +206,8 @@ class _Reader:
             for right in b.terms:
                 if sum(map(len, left + right)) > MAX_FACTORS:
                     raise InputError(f"a term has more than {MAX_FACTORS} operators")
-                if right.creators or right.annihilators:
-                    exchanges = len(left.creators + left.annihilators) * len(right.creators + right.annihilators)
-                    self._charge(exchanges * 2 ** len(set(left.annihilators).intersection(right.creators)))
+                exchanges = sum(map(len, left)) * sum(map(len, right))
+                self._charge(exchanges * 2 ** len(set(left.annihilators).intersection(right.creators)))
         return a * b
 
     def _quotient(self, a: Value, b: Value) -> Value:

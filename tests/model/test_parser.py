@@ -76,6 +76,7 @@ def test_repr_of_thousands_of_terms():
         pytest.param("(" * 51 + "1" + ")" * 51, "nested more than 50", id="depth"),
         pytest.param("-" * 50_000 + "1", "nested too deeply", id="signs"),
         pytest.param("1*" * 50_000 + "1", "nested too deeply", id="factors"),
+        pytest.param("1+" * 200_000 + "1", "words and signs", id="tokens"),
         pytest.param(" " * 1_000_001, "above the limit", id="length"),
         pytest.param("(" + "+".join(f'n("f", {i})' for i in range(700)) + ")**9", "limit of", id="terms"),
     ],

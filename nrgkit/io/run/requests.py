@@ -92,8 +92,8 @@ Component = Annotated[tuple[FlavourName, ...], BeforeValidator(_component)]
 
 
 class VertexRequest(Section):
-    method: Annotated[str, one_of("symmetric", "amputation")] = "symmetric"
-    """The symmetric estimator, or plain amputation of the legs."""
+    method: Annotated[str, one_of("estimator", "amputation")] | None = None
+    """The symmetric "estimator", or plain "amputation" of the legs; by default the solver chooses."""
     components: Annotated[tuple[Component, ...], BeforeValidator(listed)] | None = None
     """Each is "updn", "upup" or the flavours of the four legs; by default those that symmetry does not fix."""
 

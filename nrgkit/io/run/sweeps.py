@@ -1,6 +1,5 @@
 """Lists and ranges in place of single values. They are found before validation, which sees one point at a time."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -31,14 +30,14 @@ class Sweep:
 
 def find_sweeps(data: dict[str, Any]) -> list[Sweep]:
     """The sweeps in the order in which they are written, section by section."""
-    sweeps = []
+    sweeps, count = [], 1
     for place, table in _tables(data):
         for key, value in table.items():
             if (values := _alternatives(place, table, key, value)) is not None:
                 if not values or len(set(map(repr, values))) < len(values):
                     raise InputError(f"[{place[0]}] {key} must sweep over distinct values, not {shown(values)}")
                 sweeps.append(Sweep((*place, key), table, key, values))
-                if (count := math.prod(len(sweep.values) for sweep in sweeps)) > MAX_SWEEP_POINTS:
+                if (count := count * len(values)) > MAX_SWEEP_POINTS:
                     keys = ", ".join(sweep.key for sweep in sweeps)
                     raise InputError(f"the sweep over {keys} has {count} points, above the limit of {MAX_SWEEP_POINTS}")
     return sweeps
