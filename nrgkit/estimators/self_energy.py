@@ -58,7 +58,7 @@ class BlockEstimator:
 
 
 def causal(retarded: np.ndarray) -> np.ndarray:
-    """Remove positive eigenvalues from the anti-Hermitian part, which interpolation weights of either sign can leave."""
+    """Drop the positive eigenvalues of the anti-Hermitian part, which negative interpolation weights can leave."""
     adjoint = retarded.conj().swapaxes(-1, -2)
     values, vectors = np.linalg.eigh((retarded - adjoint) / 2j)
     damping = (vectors * np.minimum(values, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)

@@ -11,7 +11,7 @@ asymptotic class K1, and one pair gives K2. Three merged legs contribute only be
 A three-point vertex has a bosonic probe as its last leg. That leg is not amputated; in its group it replaces H_int.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -71,7 +71,7 @@ class Amputated:
             widths = (1, self._count - 1)
             self._dressings.append(Legs(spectra, (choices, tuple(op.dag() for op in d)), (True, True), widths, False))
         everything = tuple(range(self._count))
-        divisions = partitions(everything) if estimator else [[(i,) for i in everything]]
+        divisions: Iterable[list[Order]] = partitions(everything) if estimator else [[(i,) for i in everything]]
         diagrams = (self._diagram(groups, interaction, probe) for groups in divisions)
         self.diagrams = [diagram for diagram in diagrams if diagram]
 

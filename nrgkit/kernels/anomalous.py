@@ -19,9 +19,10 @@ import numpy as np
 
 from nrgkit.kernels.broadening import blocks
 from nrgkit.kernels.factors import Tree, distinct_sums
-from nrgkit.kernels.grid import Grid
+from nrgkit.kernels.grid import Grid, times
 
-NEGLIGIBLE = 1e-15
+NEGLIGIBLE = 1e-14  # of 1 - f
+CANCELS = 0.01  # |e| / T below which R(e) - R(0) is not formed as a difference
 TAYLOR_TERMS = 18  # of exp(-x) for 0 <= x <= 1
 
 
@@ -33,54 +34,54 @@ def static_factor(energies: np.ndarray, T: float) -> np.ndarray:
 
 def shifted_term(grid: Grid, axis: int, sums: np.ndarray, T: float) -> np.ndarray:
     """The second term for m = 1 as [point, column]; `sums[:, point]` is W / (pi T) on the one or two other axes."""
+    grid = grid.trimmed()
     share = (1 - np.tanh(grid.energies[axis] / (2 * T))) / 2
-    (planes,) = np.nonzero(share > NEGLIGIBLE)
-    weights = np.moveaxis(grid.weights, (axis + 1, 0), (0, -1))[planes]
-    sizes = np.abs(weights).max(tuple(range(1, weights.ndim))) * share[planes]
-    kept = sizes > NEGLIGIBLE * sizes.max(initial=0)
-    if not kept.any():
-        return np.zeros((sums.shape[1], len(grid.weights)))
-    planes, weights = planes[kept], np.ascontiguousarray(weights[kept])
-    shift, share = grid.energies[axis][planes, None], share[planes, None]
+    kept = share > NEGLIGIBLE
+    e, share, planes = grid.energies[axis][kept], share[kept], np.moveaxis(grid.weights, (axis + 1, 0), (0, -1))[kept]
     nodes = [energies for i, energies in enumerate(grid.energies) if i != axis]
     cuts = [distinct_sums(row[None]) for row in sums]
 
-    def resolvents(side: int, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The factor of R(0) and that of R(e), as [frequency, plane, node]."""
+    # A sum of sheets: weights times a factor per axis, a = 1 / (iW - e_i), b = 1 / (iW - e_i + e), or their product.
+    # Near e = 0 it uses (b1 b2 - a1 a2) / e = -(a1 b1) a2 - b1 (a2 b2). Each axis lists (its shift, whether times a).
+    far = np.abs(e) > CANCELS * T
+    sheets = [(-np.tensordot(share[far] / e[far], planes[far], 1), [(0.0, False)] * len(cuts))]
+    for plane, shift, weight, is_far in zip(planes, e, share, far):
+        if is_far:
+            sheets.append((weight / shift * plane, [(shift, False)] * len(cuts)))
+        else:
+            for k in range(len(cuts)):
+                sheets.append((-weight * plane, [(shift * (i <= k), i == k) for i in range(len(cuts))]))
+    weights = np.array([plane for plane, _ in sheets])
+    shifts, doubled = np.array([factors for _, factors in sheets]).T[..., None]
+
+    def factor(side: int, which: np.ndarray) -> np.ndarray:
+        """[frequency, sheet, node]"""
         gaps = 1j * np.pi * T * cuts[side].values[which, None, None] - nodes[side]
-        return 1 / gaps, 1 / (gaps + shift)
+        return 1 / ((gaps + shifts[side]) * np.where(doubled[side], gaps, 1))
 
     firsts = np.arange(len(cuts[0].values))
     if len(cuts) == 1:
         flat = weights.reshape(-1, weights.shape[-1])
-        factors = (resolvents(0, some) for some in blocks(firsts, len(flat)))
-        return np.concatenate([(-share * a * b).reshape(len(a), -1) @ flat for a, b in factors])[cuts[0].index]
+        parts = [times(factor(0, some).reshape(len(some), -1), flat) for some in blocks(firsts, len(flat))]
+        return np.concatenate(parts)[cuts[0].index]
 
-    # (b1 b2 - a1 a2) / e = -(a1 b1) a2 - b1 (a2 b2), which does not cancel at small e.
     tree = Tree(cuts, sums.shape[1])
     starts = tree.first_children[1]
     result = np.empty((starts[-1], weights.shape[-1]), complex)
-    for some in blocks(firsts, 2 * weights[:, 0].size):
-        a, b = resolvents(0, some)
-        rows = np.stack([-share * a * b, -share * b], 1).transpose(2, 0, 1, 3).reshape(len(planes), 2 * len(some), -1)
-        matrices = weights.reshape(*weights.shape[:2], -1)
-        left = np.empty((len(some), 2, len(planes), matrices.shape[2]), complex)
-        target = left.reshape(2 * len(some), len(planes), -1).transpose(1, 0, 2)
-        if np.iscomplexobj(matrices):
-            np.matmul(rows, matrices, out=target)
-        else:
-            target.real, target.imag = np.split(np.concatenate([rows.real, rows.imag], 1) @ matrices, 2, 1)
-        partners, where = np.unique(tree.choices[1][starts[some[0]] : starts[some[-1] + 1]], return_inverse=True)
-        a, b = resolvents(1, partners)
-        right = np.stack([np.broadcast_to(a, b.shape), a * b], 1).reshape(len(partners), -1)
-        for half, low, high in zip(left, starts[some], starts[some + 1]):
-            needed = right if high - low == len(right) else right[where[low - starts[some[0]] : high - starts[some[0]]]]
+    for some in blocks(firsts, weights[:, 0].size):
+        left = times(factor(0, some).transpose(1, 0, 2), weights.reshape(*weights.shape[:2], -1))
+        offset = starts[some[0]]
+        partners, where = np.unique(tree.choices[1][offset : starts[some[-1] + 1]], return_inverse=True)
+        right = factor(1, partners).reshape(len(partners), -1)
+        for half, low, high in zip(left.transpose(1, 0, 2), starts[some], starts[some + 1]):
+            needed = right if high - low == len(right) else right[where[low - offset : high - offset]]
             result[low:high] = needed @ half.reshape(right.shape[1], -1)
     return result[tree.leaves]
 
 
 def general_kernel(grid: Grid, sums: np.ndarray, T: float) -> np.ndarray:
     """The whole kernel for any m as [point, column], for points `sums[:, point]` that vanish on the same axes."""
+    grid = grid.trimmed()
     mesh = np.meshgrid(*grid.energies, indexing="ij", sparse=True)
     static = sums[:, 0] == 0
     x = np.sort(np.stack(np.broadcast_arrays(0.0, *(mesh[axis] for axis in np.flatnonzero(static)))), 0)

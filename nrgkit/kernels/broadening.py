@@ -125,7 +125,7 @@ def _log_gaussian_poles(peaks: bytes, sigma: float, zero: float) -> tuple[np.nda
     from scipy.sparse import csc_array
 
     energies = np.frombuffer(peaks)
-    angle = min(2 * sigma, 1.2)
+    angle = min(1.8 * sigma, 1.2)
     step = angle / 4.2
     reach = int(np.ceil(np.hypot(5.2 * sigma, angle) / step))
     side = np.where(np.abs(energies) > zero, np.sign(energies), 0)[:, None]

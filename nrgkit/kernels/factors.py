@@ -27,7 +27,7 @@ class Factor:
     cut: Cut
     matrix: Callable[[np.ndarray, np.ndarray], np.ndarray]
     shortcut: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None  # for matrix(...) @ weights
-    _real_forms: dict[bytes, np.ndarray] = field(default_factory=dict)
+    _latest: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     def at(self, energies: np.ndarray) -> np.ndarray:
         """The factor [value, ...] at energies of any shape."""
@@ -40,14 +40,12 @@ class Factor:
         parts = blocks(self.cut.values, len(energies))
         return np.concatenate([self.matrix(part, energies) @ weights for part in parts])
 
-    def real_form(self, energies: np.ndarray) -> np.ndarray:
-        """[value, re or im, (re or im, energy)]: the complex product as a real one. Permutations share it."""
-        key = energies.tobytes()
-        if key not in self._real_forms:
-            values = self.at(energies)[:, None]
-            self._real_forms.clear()
-            self._real_forms[key] = np.block([[values.real, -values.imag], [values.imag, values.real]])
-        return self._real_forms[key]
+    def on_nodes(self, nodes: np.ndarray) -> np.ndarray:
+        """`at` for the nodes of a grid, which all orders have in common."""
+        if (key := nodes.tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self.at(nodes)
+        return self._latest[key]
 
 
 Kernel = tuple[Factor, ...]
@@ -81,7 +79,7 @@ def distinct_sums(terms: np.ndarray) -> Cut:
     if sums.dtype.kind != "f":
         return Cut(*np.unique(sums, return_inverse=True))
     order = np.argsort(sums)
-    noise = 8 * np.finfo(float).eps * np.abs(terms).max(0)[order]
+    noise = 64 * np.finfo(float).eps * np.abs(terms).max(0)[order]
     new = np.ones(len(sums), bool)
     new[1:] = np.diff(sums[order]) > np.minimum(noise[1:], noise[:-1])
     index = np.empty(len(sums), int)

@@ -3,20 +3,22 @@
     result[point, column] = sum_ijk K1(W1, e_i) K2(W2, e_j) K3(W3, e_k) weights[column, i, j, k]
 
 The axis with the fewest distinct frequencies goes first, and each step runs once per distinct tuple of the frequencies
-so far. All steps are real matrix products, with real and imaginary parts side by side: that halves the first step for
-a real PSF. They run depth first in small blocks, which bounds the memory and keeps it in cache.
+so far. The steps are matrix products; they run depth first in small blocks, which bounds the memory and keeps it in
+cache. Nodes without weight are left out: far below -T that is all of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from functools import cached_property
+from itertools import pairwise, permutations
 from math import prod
 
 import numpy as np
 
 from nrgkit.kernels.factors import Cut, Kernel, Tree, distinct_integers
 
-BLOCK = 2**17  # complex numbers that one step writes
+NEGLIGIBLE = 1e-14  # weight on the outer nodes, relative to the largest of its PSF
+BLOCK = 2**16  # complex numbers that one step writes
 FEWEST_ROWS = 48  # below this a matrix product waits for memory
 
 
@@ -27,39 +29,68 @@ class Grid:
     energies: tuple[np.ndarray, ...]
     weights: np.ndarray
 
+    @cached_property
+    def support(self) -> tuple[slice, ...]:
+        """The range of nodes on each axis outside which all weights are negligible."""
+        sizes = np.abs(self.weights)
+        axes = tuple(range(sizes.ndim - 1))
+        matters = (~(sizes <= NEGLIGIBLE * sizes.max(tuple(range(1, sizes.ndim)), keepdims=True))).any(0)  # NaN too
+        ranges = [np.flatnonzero(matters.any(axes[:axis] + axes[axis + 1 :])) for axis in axes]
+        return tuple(slice(nodes[0], nodes[-1] + 1) if len(nodes) else slice(1) for nodes in ranges)
+
+    def trimmed(self) -> "Grid":
+        energies = tuple(nodes[kept] for nodes, kept in zip(self.energies, self.support))
+        return Grid(energies, self.weights[:, *self.support])
+
     def apply(self, kernels: Sequence[Kernel]) -> list[np.ndarray]:
         """[point, column] for each kernel. The kernels have the same cuts, and share work where they share factors."""
         cuts = [factor.cut for factor in kernels[0]]
         if len(cuts) == 1:
             return [factor.convolve(self.energies[0], self.weights.T)[factor.cut.index] for (factor,) in kernels]
-        axes = _cheapest_order(cuts, self.weights.shape[1:])
+        weights = self.trimmed().weights
+        axes = _cheapest_order(cuts, weights.shape[1:])
         tree = Tree([cuts[axis] for axis in axes], len(cuts[0].index))
-        results = np.empty((len(kernels), len(tree.choices[-1]), len(self.weights)), complex)
+        matrices = {
+            (factor, axis): np.ascontiguousarray(factor.on_nodes(self.energies[axis])[:, self.support[axis]])
+            for axis in axes
+            for factor in {kernel[axis] for kernel in kernels}
+        }
+        jobs = [
+            ([matrices[kernel[axis], axis] for axis in axes], np.empty((len(tree.choices[-1]), len(weights)), complex))
+            for kernel in kernels
+        ]
+        _descend(tree, jobs, 0, np.ascontiguousarray(weights.transpose(*(axis + 1 for axis in axes), 0))[None], 0)
+        return [result.take(tree.leaves, 0) for _, result in jobs]
 
-        def descend(level: int, partial: np.ndarray, first: int, members: list[int]) -> None:
-            """Extend `partial[node - first, (re or im, energy), rest]` to all descendants of its nodes."""
-            axis = axes[level]
-            start, stop = tree.first_children[level][[first, first + len(partial)]]
-            count = -((start - stop) // max(FEWEST_ROWS, BLOCK // max(partial.shape[1:])))
-            for low, high in ((start + (stop - start) * np.array([i, i + 1]) // count) for i in range(count)):
-                parents = tree.parents[level][low:high] - first
-                for factor in dict.fromkeys(kernels[member][axis] for member in members):
-                    rows = factor.real_form(self.energies[axis])[tree.choices[level][low:high], :, : partial.shape[1]]
-                    product = _multiply(rows, partial[parents[0] : parents[-1] + 1], parents - parents[0])
-                    sharing = [member for member in members if kernels[member][axis] is factor]
-                    if level + 1 < len(axes):
-                        inner = 2 * len(self.energies[axes[level + 1]])
-                        descend(level + 1, product.reshape(high - low, inner, -1), low, sharing)
-                    else:
-                        for member in sharing:
-                            results[member, low:high].real = product[:, 0]
-                            results[member, low:high].imag = product[:, 1]
 
-        weights = self.weights.transpose(*(axis + 1 for axis in axes), 0)
-        weights = np.concatenate([weights.real, weights.imag]) if np.iscomplexobj(weights) else weights
-        descend(0, np.ascontiguousarray(weights).reshape(1, len(weights), -1), 0, list(range(len(kernels))))
-        del descend  # it refers to itself, which would keep its arrays alive until the next garbage collection
-        return [result[tree.leaves] for result in results]
+def times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """`rows @ matrices` for complex rows, at half the cost if the matrices are real."""
+    if np.iscomplexobj(matrices):
+        return rows @ matrices
+    real, imaginary = np.split(np.concatenate([rows.real, rows.imag], -2) @ matrices, 2, -2)
+    product = np.empty(real.shape, complex)
+    product.real, product.imag = real, imaginary
+    return product
+
+
+def _descend(
+    tree: Tree, jobs: list[tuple[list[np.ndarray], np.ndarray]], level: int, partial: np.ndarray, first: int
+) -> None:
+    """Carry `partial[node - first, energy, ..]` down to the leaves. A job is a matrix per level, and its result."""
+    start, stop = tree.first_children[level][[first, first + len(partial)]].tolist()
+    flat = partial.reshape(*partial.shape[:2], -1)
+    count = -((start - stop) // max(FEWEST_ROWS, BLOCK // max(flat.shape[1:])))
+    for low, high in pairwise(start + (stop - start) * i // count for i in range(count + 1)):
+        parents = tree.parents[level][low:high] - first
+        for matrix in {id(matrices[level]): matrices[level] for matrices, _ in jobs}.values():
+            rows = matrix.take(tree.choices[level][low:high], 0)
+            product = _multiply(rows, flat[parents[0] : parents[-1] + 1], parents - parents[0])
+            sharing = [(matrices, result) for matrices, result in jobs if matrices[level] is matrix]
+            if level + 1 < len(tree.parents):
+                _descend(tree, sharing, level + 1, product.reshape(-1, *partial.shape[2:]), low)
+            else:
+                for _, result in sharing:
+                    result[low:high] = product
 
 
 def _cheapest_order(cuts: list[Cut], sizes: tuple[int, ...]) -> tuple[int, ...]:
@@ -81,18 +112,19 @@ def _cheapest_order(cuts: list[Cut], sizes: tuple[int, ...]) -> tuple[int, ...]:
 
 def _multiply(rows: np.ndarray, matrices: np.ndarray, parents: np.ndarray) -> np.ndarray:
     """`rows[j] @ matrices[parents[j]]` for sorted parents, with one product for all rows of a parent."""
+    if len(matrices) == len(rows):
+        return times(rows[:, None], matrices)[:, 0]
     counts = np.bincount(parents)
-    inner, widest = rows.shape[2], counts.max()
+    inner, widest = rows.shape[1], counts.max()
     if widest * len(counts) == len(rows):
-        return (rows.reshape(len(counts), -1, inner) @ matrices).reshape(len(rows), 2, -1)
+        return times(rows.reshape(len(counts), -1, inner), matrices).reshape(len(rows), -1)
     starts = np.cumsum(counts) - counts
     if widest * len(counts) < 2 * len(rows) and widest < 16:  # many small products: pad them to one size
         slots = parents * widest + np.arange(len(rows)) - starts[parents]
-        padded = np.zeros((widest * len(counts), 2, inner))
+        padded = np.zeros((widest * len(counts), inner), complex)
         padded[slots] = rows
-        return (padded.reshape(len(counts), -1, inner) @ matrices).reshape(len(padded), 2, -1)[slots]
-    flat = rows.reshape(-1, inner)
-    product = np.empty((len(flat), matrices.shape[2]))
-    for matrix, low, high in zip(matrices, (2 * starts).tolist(), (2 * (starts + counts)).tolist()):
-        np.matmul(flat[low:high], matrix, out=product[low:high])
-    return product.reshape(len(rows), 2, -1)
+        return (padded.reshape(len(counts), -1, inner) @ matrices).reshape(len(padded), -1).take(slots, 0)
+    product = np.empty((len(rows), matrices.shape[2]), complex)
+    for matrix, low, high in zip(matrices, starts.tolist(), (starts + counts).tolist()):
+        np.matmul(rows[low:high], matrix, out=product[low:high])
+    return product

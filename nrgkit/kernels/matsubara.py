@@ -35,7 +35,7 @@ class Matsubara:
             if len(points):
                 term = np.full((len(points), 1), coefficient * (-1 / self.T) ** (len(groups) - 1))
                 for group in groups:
-                    part = self._exact(legs.select(group), w[np.ix_(group, points)])
+                    part = self._exact(legs.select(group), w[list(group)][:, points])
                     term = (term[:, :, None] * part[:, None]).reshape(len(points), -1)
                 total[np.ix_(points, legs.columns(sum(groups, ())))] += term
         return total[..., None]

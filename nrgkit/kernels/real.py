@@ -67,7 +67,7 @@ class Keldysh:
                     else:
                         by_role[_role(order, r)][:, columns] -= values
         signs = [
-            reduce(np.kron, [(0, 1) if i == latest else (1, -1) if i in before else (1, 1) for i in range(count)])
+            reduce(np.kron, np.array([[i != latest, -1 if i in before else 1] for i in range(count)]))
             for latest, before in roles
         ]
         return np.tensordot(sums, 2 ** (1 - count / 2) * np.array(signs), (0, 0))

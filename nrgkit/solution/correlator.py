@@ -53,8 +53,9 @@ class Correlator(Result):
 
     def retarded(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """The continuation of the Matsubara function in which the first operator has the latest time."""
-        component = self.keldysh(*w, broadening=broadening)[(..., 1, *[0] * (self._points - 1))]
-        return 2 ** (self._points / 2 - 1) * component
+        keldysh = self.keldysh(*w, broadening=broadening)
+        components = keldysh.reshape(*keldysh.shape[: -self._points], 2, 2 ** (self._points - 1))
+        return 2 ** (self._points / 2 - 1) * components[..., 1, 0]
 
     def _products(self) -> list[tuple[Operator, ...]]:
         return self._legs.products()
