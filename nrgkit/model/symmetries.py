@@ -4,7 +4,7 @@ SU(2) factors are the combinations of the orbitals' spin or pair raising operato
 factors are the combinations of occupations and S_z that no term of H changes, at all or modulo 2.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import lcm
@@ -13,7 +13,7 @@ import numpy as np
 
 from nrgkit.errors import InputError
 from nrgkit.model.model import TOLERANCE, Model
-from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, n, spin
+from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, n, spin, total
 from nrgkit.model.space import FockSpace
 from nrgkit.symmetry.group import SU2, U1, Z2, Factor, Group, group_of
 from nrgkit.symmetry.multiplets import Multiplets
@@ -53,10 +53,11 @@ class Symmetry:
         return group_of(tuple(generator.factor for generator in self.generators))
 
     def impurity(self, space: FockSpace) -> Multiplets:
-        return Multiplets(self.group, [space.matrix(generator.operator) for generator in self.generators])
+        return Multiplets.generated_by(self.group, [space.matrix(g.operator) for g in self.generators])
 
     def site(self, space: FockSpace, depth: int) -> Multiplets:
-        return Multiplets(self.group, [space.matrix(g.on_site(space.flavours, depth)) for g in self.generators])
+        matrices = [space.matrix(g.on_site(space.flavours, depth)) for g in self.generators]
+        return Multiplets.generated_by(self.group, matrices)
 
     def __str__(self) -> str:
         return " x ".join(map(str, self.generators[1:] or self.generators))
@@ -64,7 +65,7 @@ class Symmetry:
 
 def detect(model: Model, choice: str = "auto") -> Symmetry:
     """All that commutes with H and the baths. "abelian" leaves out SU(2); "spin" demands total spin as the only one."""
-    found = [Generator(Z2, "fermion parity", _total(n(flavour) for flavour in model.flavours))]
+    found = [Generator(Z2, "fermion parity", total(n(flavour) for flavour in model.flavours))]
     if model.core is not None:
         found.append(Generator(U1, "core occupation", n(model.core)))
     if choice == "spin":
@@ -73,10 +74,6 @@ def detect(model: Model, choice: str = "auto") -> Symmetry:
         found += _rotations(model, "spin", _spin_raisers(model)) or _spin_axis(model)
         found += _rotations(model, "charge", _pair_creators(model))
     return Symmetry((*found, *_charges(model, found)))
-
-
-def _total(operators: Iterable[Operator]) -> Operator:
-    return sum(operators, Operator({}))
 
 
 def _doublets(model: Model) -> list[tuple[Flavour, Flavour]]:
@@ -105,7 +102,7 @@ def _demanded_spin(model: Model) -> Generator:
     for flavour in model.flavours:
         if flavour.name in SPINS and flavour not in paired:
             raise InputError(f'symmetry = "spin" needs a spin partner with the same bath for the flavour ({flavour})')
-    if not (raising := _total(_spin_raisers(model))):
+    if not (raising := total(_spin_raisers(model))):
         raise InputError('symmetry = "spin" was asked for, but the model has no spin')
     if (term := model.broken_term(raising)) is not None:
         raise InputError(f'symmetry = "spin" was asked for, but the term {term} breaks it; use "auto"')
@@ -120,20 +117,20 @@ def _rotations(model: Model, name: str, candidates: list[Operator]) -> list[Gene
     for row in rows:
         if not used[row != 0].any():
             used |= row != 0
-            generators.append(Generator(SU2, name, _total(x / abs(x) * op for x, op in zip(row, candidates) if x)))
+            generators.append(Generator(SU2, name, total(x / abs(x) * op for x, op in zip(row, candidates) if x)))
     return generators
 
 
 def _spin_axis(model: Model) -> list[Generator]:
     """The conserved spin along a field that does not point along z."""
-    raising = _total(_spin_raisers(model))
+    raising = total(_spin_raisers(model))
     lowering = raising.dag()
     components = [raising * lowering - lowering * raising, raising + lowering, 1j * (lowering - raising)]
     rows = _conserved_combinations(model, components)
     if len(rows) != 1 or not rows[0, 1:].any():
         return []
     axis = rows[0].real / np.linalg.norm(rows[0])
-    return [Generator(U1, "spin along the field", _total(x * op for x, op in zip(axis, components)))]
+    return [Generator(U1, "spin along the field", total(x * op for x, op in zip(axis, components)))]
 
 
 def _conserved_combinations(model: Model, candidates: list[Operator]) -> np.ndarray:
@@ -173,7 +170,7 @@ def _charges(model: Model, found: list[Generator]) -> list[Generator]:
     implied = [*vectors, *unchanged, *(_support(space, generator.operator) for generator in found)]
     charges += [(Z2, vector) for vector in _new_parities(changes, implied)]
     return [
-        Generator(factor, _name(space, factor, vector), _total(int(x) * op for x, op in zip(vector, counters)))
+        Generator(factor, _name(space, factor, vector), total(int(x) * op for x, op in zip(vector, counters)))
         for factor, vector in charges
     ]
 

@@ -28,10 +28,7 @@ class Problem:
     T: float
     settings: Settings
     symmetry: Symmetry
-
-    @cached_property
-    def impurity(self) -> Multiplets:
-        return self.symmetry.impurity(self.model.space)
+    impurity: Multiplets
 
     @cached_property
     def dtype(self) -> np.dtype:
@@ -156,7 +153,10 @@ def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[
             continue
         pairing = group.cg(k, dual, group.trivial)[:, :, 0] / (2 if dual == k else 1)
         strengths = sum(
-            (t if creates else -t) * end.coefficients[k][creates, f] @ pairing @ site.fermions.coefficients[dual][not creates, f].T
+            (t if creates else -t)
+            * end.coefficients[k][creates, f]
+            @ pairing
+            @ site.fermions.coefficients[dual][not creates, f].T
             for f, t in link.hoppings.items()
             for creates in (False, True)
         )
@@ -187,7 +187,9 @@ def _site_fermions(shell: Shell, site: Site) -> Fermions:
                 for p in group.columns(site.irreps[i], q):
                     if (p, i) in shell.layout[q] and (p, j) in shell.layout[r]:
                         factor = site_factor(group, k, p, site.irreps[i], site.irreps[j], q, r)
-                        overlap = kept_vectors[q][shell.layout[q][p, i]].T.conj() @ kept_vectors[r][shell.layout[r][p, j]]
+                        overlap = (
+                            kept_vectors[q][shell.layout[q][p, i]].T.conj() @ kept_vectors[r][shell.layout[r][p, j]]
+                        )
                         weights = (-factor if is_fermionic(p) else factor) * values
                         accumulate(operators[k].blocks, (q, r), overlap[:, None] * weights[:, None])
     return Fermions(operators, site.fermions.coefficients)

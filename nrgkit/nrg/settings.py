@@ -68,9 +68,9 @@ class Settings:
 
 
 PRESETS = {
-    "draft": Settings("draft", 4.0, 2, 200, 0.6, 4, 1e-7, 0.5),
-    "normal": Settings("normal", 4.0, 4, 500, 0.35, 4, 1e-9, 0.1),
-    "high": Settings("high", 3.0, 4, 1500, 0.3, 4, 1e-10, 0.1),
+    "draft": Settings("draft", 4.0, 2, 200, 0.6, 4, 1e-7, 1.0),
+    "normal": Settings("normal", 4.0, 4, 500, 0.35, 6, 1e-9, 0.3),
+    "high": Settings("high", 3.0, 6, 1000, 0.3, 6, 1e-10, 0.3),
 }
 
 

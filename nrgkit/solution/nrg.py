@@ -1,12 +1,13 @@
 """`solve`, and what an NRG solution offers beyond an exact one."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError, non_negative
-from nrgkit.kernels.broadening import Broadening, LogGaussian
+from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator
 from nrgkit.model.symmetries import detect
@@ -17,6 +18,7 @@ from nrgkit.nrg.settings import Settings, working_temperature
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
+from nrgkit.solution.resolution import check_broadening, natural_broadening
 
 ESTIMATOR_BYTES = 2 * GIB  # where the estimator's PSFs take more, a vertex is amputated unless the user insists
 
@@ -28,7 +30,7 @@ class NrgSolution(Solution):
 
     def __init__(self, spectra: NrgSpectra) -> None:
         problem = spectra.problem
-        super().__init__(problem.model, spectra, self._natural_broadening, spectra.workers)
+        super().__init__(problem.model, spectra, partial(natural_broadening, problem), spectra.workers)
         self.settings, self.symmetry = problem.settings, str(problem.symmetry)
 
     @property
@@ -40,8 +42,8 @@ class NrgSolution(Solution):
         """The levels after each added site, for one of `settings.shifts`; by default z = 1."""
         return flow(self._spectra.problem.symmetry, self._spectra.summaries[shift])
 
-    def _natural_broadening(self, points: int) -> Broadening:
-        return LogGaussian(0.4, self._spectra.problem.T / 2)
+    def _check_broadening(self, broadening: Broadening, points: int) -> None:
+        check_broadening(self._spectra.problem, broadening, points)
 
     def _default_vertex_method(self, products: list[tuple[Operator, ...]]) -> str:
         legs = {operator for operators in products if len(operators) == 4 for operator in operators}
@@ -82,7 +84,8 @@ def solve(
 
 def pose(model: Model, T: float, settings: Settings) -> Problem:
     """Find the symmetry and check that the problem fits in memory, without diagonalizing anything."""
-    problem = Problem(model, working_temperature(model, T), settings, detect(model, settings.symmetry))
+    symmetry = detect(model, settings.symmetry)
+    problem = Problem(model, working_temperature(model, T), settings, symmetry, symmetry.impurity(model.space))
     check_shells_fit(problem)
     return problem
 

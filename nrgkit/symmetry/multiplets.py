@@ -9,23 +9,25 @@ from nrgkit.symmetry.group import SU2, Z2, Group, Irrep
 
 
 class Multiplets:
-    """`states[q]` is [basis state, multiplet, component].
+    """`states[q]` is [basis state, multiplet, component]."""
 
-    `generators` has one matrix per factor of the group: the raising operator of an SU(2), otherwise the charge.
-    """
+    def __init__(self, group: Group, states: dict[Irrep, np.ndarray]) -> None:
+        self.group, self.states = group, states
+        self.dtype = np.result_type(*{vectors.dtype for vectors in states.values()})
+        self.sizes = {q: vectors.shape[1] for q, vectors in states.items()}
 
-    def __init__(self, group: Group, generators: Sequence[np.ndarray]) -> None:
-        self.group = group
-        self.dtype = np.result_type(*generators)
+    @staticmethod
+    def generated_by(group: Group, generators: Sequence[np.ndarray]) -> "Multiplets":
+        """`generators` has a matrix for each factor: the raising operator of an SU(2), otherwise the charge."""
         raising = [matrix for factor, matrix in zip(group.factors, generators) if factor is SU2]
-        self.states: dict[Irrep, np.ndarray] = {}
+        states = {}
         for q, vectors in _weight_spaces(group, generators).items():
             tops = _highest_weights(vectors, raising)[:, :, None]
             if tops.size:
                 for matrix, twice_j in zip(raising, (x for factor, x in zip(group.factors, q) if factor is SU2)):
                     tops = _descend(tops, matrix, twice_j)
-                self.states[q] = tops
-        self.sizes = {q: states.shape[1] for q, states in self.states.items()}
+                states[q] = tops
+        return Multiplets(group, states)
 
     def reduce(self, matrix: np.ndarray) -> dict[Irrep, BlockOperator]:
         """Tensors T^(k, m) with matrix = sum over k and m of component m of T^(k, m); the stack runs over m."""
