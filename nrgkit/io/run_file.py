@@ -15,11 +15,13 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from nrgkit.bath import Bath, ConductionBand, Semicircle
 from nrgkit.errors import InputError
-from nrgkit.io.run.requests import Correlator, Green, Thermodynamics, Vertex, Xray
+from nrgkit.io.run.dmft import Dmft
+from nrgkit.io.run.physics import Thermodynamics, Xray
+from nrgkit.io.run.requests import Correlator, Green, Vertex
 from nrgkit.io.run.section import Section, about, lookup, match
 from nrgkit.io.run.sweeps import Sweep, find_sweeps
 from nrgkit.io.run.syntax import read_toml
-from nrgkit.io.run.system import AnyBath, AnyModel, Dmft, Nrg, locate
+from nrgkit.io.run.system import AnyBath, AnyModel, Nrg, locate
 from nrgkit.io.run.values import listed
 from nrgkit.io.tables import read_density_of_states
 from nrgkit.io.text import read_text

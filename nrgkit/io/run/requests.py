@@ -13,9 +13,7 @@ from nrgkit.io.run.values import (
     FlavourName,
     Frequencies,
     Indices,
-    OneSidedFrequencies,
     Positive,
-    Temperatures,
     frequencies,
     indices,
     listed,
@@ -188,19 +186,3 @@ class Correlator(Section):
     def axes(self) -> list[list]:
         """`frequencies`, as integers where they are indices."""
         return [list(map(int, axis) if self.formalism == "matsubara" else axis) for axis in self.frequencies]
-
-
-class Thermodynamics(Section):
-    heading = "[thermodynamics]"
-
-    temperatures: Temperatures | None = None
-    """By default a logarithmic grid from T to the bandwidth."""
-
-
-class Xray(Section):
-    heading = "[xray]"
-
-    omega: OneSidedFrequencies | None = None
-    """Frequencies above the threshold; by default a logarithmic grid from 1e-7 to 1 times the bandwidth."""
-    broadening: Broadening | None = None
-    """By default it follows from Lambda and nz."""

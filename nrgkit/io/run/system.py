@@ -1,4 +1,4 @@
-"""The sections that say what is solved and how: [model], [bath], [dmft] and [nrg]."""
+"""The sections that say what is solved and how: [model], [bath] and [nrg]."""
 
 import os
 from abc import abstractmethod
@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny
+from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from nrgkit.bath import Bath, FlatBand, Levels, PowerLaw, Semicircle
 from nrgkit.errors import InputError
-from nrgkit.io.run.section import Section, about, by_kind, match, one_of
+from nrgkit.io.run.section import Section, about, by_kind, one_of
 from nrgkit.io.run.values import (
     Columns,
     FlavourName,
@@ -19,7 +19,6 @@ from nrgkit.io.run.values import (
     Real,
     Reals,
     listed,
-    real,
     real_that,
     whole,
 )
@@ -240,43 +239,6 @@ class TableBath(BathSection):
     def build(self, folder: Path) -> Bath:
         options = self.model_dump(exclude={"file", *BathSection.model_fields}, exclude_none=True)
         return read_bath(locate(self.file, folder), **options)
-
-
-def word_or_file(*words: str) -> AfterValidator:
-    return AfterValidator(lambda text: match(text, words) or text)
-
-
-def _mixing(value: Any) -> str | float:
-    if match(value, ["anderson"]):
-        return "anderson"
-    if (isinstance(value, str) and value[:1].isalpha()) or not 0 < real(value) <= 1:
-        raise InputError(f'must be "anderson", or the weight of linear mixing above 0 and up to 1, not {value!r}')
-    return real(value)
-
-
-class Dmft(Section):
-    heading = "[dmft]"
-
-    lattice: Annotated[str, word_or_file("bethe")] = "bethe"
-    """"bethe", or a file with a table of the density of states."""
-    columns: Columns | None = None
-    """The columns of energy and density in that table, by name or counted from 1."""
-    decimal: str | None = None
-    """Its decimal mark, "." or ",", where the table leaves it open."""
-    D: Positive = 1.0
-    """Half-bandwidth of the Bethe lattice."""
-    start: Annotated[str, word_or_file("metal", "insulator")] = "metal"
-    """"metal", "insulator", or the result file of an earlier run."""
-    density: Annotated[float, real_that(lambda n: 0 < n < 2, "between 0 and 2")] | None = None
-    """Electrons per orbital to which the chemical potential is tuned; by default it stays fixed."""
-    antiferromagnet: bool = False
-    """Allow Neel order on the Bethe lattice."""
-    tolerance: Positive | None = None
-    """Change of the bath at which the loop has converged; by default the solver chooses."""
-    max_iterations: Annotated[int, whole(1, 100_000)] = 100
-    """The loop gives up after so many."""
-    mixing: Annotated[str | float, BeforeValidator(_mixing)] = "anderson"
-    """"anderson" (accelerated), or the weight of the new bath in linear mixing."""
 
 
 class Nrg(Section):
