@@ -58,8 +58,12 @@ class BlockEstimator:
 
 
 def causal(retarded: np.ndarray) -> np.ndarray:
-    """Drop the positive eigenvalues of the anti-Hermitian part, which negative interpolation weights can leave."""
+    """Give all eigenvalues of the anti-Hermitian part the causal sign.
+
+    Where a spectrum vanishes, negative interpolation weights and rounding decide that sign. Cutting such values to zero
+    instead would lose the pole that Sigma has inside a Mott gap.
+    """
     adjoint = retarded.conj().swapaxes(-1, -2)
     values, vectors = np.linalg.eigh((retarded - adjoint) / 2j)
-    damping = (vectors * np.minimum(values, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    damping = (vectors * -np.abs(values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
     return (retarded + adjoint) / 2 + 1j * damping

@@ -20,7 +20,7 @@ import numpy as np
 
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import Formalism, two_point
-from nrgkit.kernels.factors import distinct_sums
+from nrgkit.kernels.factors import Cuts, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Legs, Order, partitions, sign
 from nrgkit.model.operators import Flavour, Operator, c, commutator
 from nrgkit.psf.container import Spectra
@@ -83,26 +83,39 @@ class Amputated:
 
     def evaluate(self, diagrams: Sequence[Diagram], formalism: Formalism, w: np.ndarray) -> np.ndarray:
         """Their sum at w[leg, point] as [point, k1, .., kl]; only Keldysh indices have more than one value."""
-        size, points = formalism.branches, w.shape[1]
         dressings = {i: self._dressing(i, formalism, w[i]) for i in self._dressed(diagrams)}
-        total = np.zeros((points, *[size] * self._count), complex)
+        total = np.zeros((*[formalism.branches] * self._count, w.shape[1]), complex)
+        cuts = Cuts(w)
         for diagram in diagrams:
-            groups, count = diagram.groups, len(diagram.groups)
-            if count == 1:  # the correlator of one operator is its mean on both branches
-                values = np.broadcast_to(diagram.legs.means(0) * np.sqrt(size) * np.eye(size)[-1], (points, size))
+            # A diagram with merged legs depends on fewer frequencies, so it has far fewer distinct points.
+            distinct, where = distinct_points([cuts[frozenset(group)] for group in diagram.groups[1:]], w.shape[1])
+            matrices = {leg: rows.take(index[distinct], -1) for leg, (rows, index) in dressings.items()}
+            total += self._term(diagram, formalism, w[:, distinct], matrices).take(where, -1)
+        return np.moveaxis(total, -1, 0)
+
+    def _term(
+        self, diagram: Diagram, formalism: Formalism, w: np.ndarray, dressings: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        """One diagram as [k1, .., kl, point]. With the points last, the small matrices act on long rows."""
+        groups, count, size, points = diagram.groups, len(diagram.groups), formalism.branches, w.shape[1]
+        if count == 1:  # the correlator of one operator is its mean on both branches
+            values = diagram.legs.means(0) * np.sqrt(size) * np.eye(size)[-1]
+        else:
+            values = formalism.evaluate(diagram.legs, np.array([w[list(group)].sum(0) for group in groups]))
+            values = values.reshape(points, *diagram.legs.shape, *[size] * count)
+            values = values.transpose(*(axis for i in range(count) for axis in (1 + i, 1 + count + i)), 0)
+        done = 1
+        for group in groups:  # turn the group's (choice, k) into the indices of its legs
+            if self._is_dressed(group):
+                matrix = dressings[group[0]]
             else:
-                values = formalism.evaluate(diagram.legs, np.array([w[list(group)].sum(0) for group in groups]))
-                values = values.reshape(points, *diagram.legs.shape, *[size] * count)
-                values = values.transpose(0, *(axis for i in range(count) for axis in (1 + i, 1 + count + i)))
-            for group in groups:  # each step consumes the leading (choice, k) and appends the legs' indices
-                if self._is_dressed(group):
-                    dressing = dressings[group[0]]
-                    values = values.reshape(points, dressing.shape[1], -1).transpose(0, 2, 1) @ dressing
-                else:
-                    junction = _junction(size, len(group), group[-1] < len(self._lines))
-                    values = np.tensordot(values.reshape(points, size, -1), junction, (1, 0))
-            total += diagram.sign * values.reshape(total.shape).transpose(0, *1 + np.argsort(sum(groups, ())))
-        return total
+                matrix = _junction(size, len(group), group[-1] < len(self._lines))[..., None]
+            values = values.reshape(done, matrix.shape[1], -1, points)
+            result = np.zeros((done, len(matrix), *values.shape[2:]), complex)
+            for row, column in zip(*np.nonzero(matrix.any(-1))):
+                result[:, row] += matrix[row, column] * values[:, column]
+            values, done = result, done * len(matrix)
+        return diagram.sign * values.reshape(*[size] * self._count, points).transpose(*np.argsort(sum(groups, ())), -1)
 
     def _diagram(self, groups: list[Order], interaction: Operator, probe: Operator | None) -> Diagram | None:
         fermionic = [i < len(self._lines) for i in range(self._count)]
@@ -135,9 +148,10 @@ class Amputated:
     def _dressed(self, diagrams: Sequence[Diagram]) -> list[int]:
         return sorted({group[0] for diagram in diagrams for group in diagram.groups if self._is_dressed(group)})
 
-    def _dressing(self, leg: int, formalism: Formalism, w: np.ndarray) -> np.ndarray:
-        """[point, (choice, k), k of the vertex]: X (1, -G[q, d+] G^-1) for the estimator, else a row of G^-1.
+    def _dressing(self, leg: int, formalism: Formalism, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[k of the vertex, (choice, k), distinct frequency], and the frequency of each point.
 
+        It is X (1, -G[q, d+] G^-1) for the estimator, and else a row of G^-1.
         The leg's own operator stands first, which for a creator gives minus the transpose of the usual G.
         """
         size, cut = formalism.branches, distinct_sums(w[None])
@@ -149,7 +163,7 @@ class Amputated:
         else:
             start = size * legs.choices[0].index(line.operator)
             rows = (-1 if line.creates else 1) * np.linalg.inv(matrices)[:, start : start + size]
-        return rows.transpose(0, 2, 1)[cut.index]
+        return np.moveaxis(rows, 0, -1), cut.index
 
 
 def _is_linear(operator: Operator) -> bool:
@@ -158,9 +172,9 @@ def _is_linear(operator: Operator) -> bool:
 
 @cache
 def _junction(branches: int, merged: int, interacts: bool) -> np.ndarray:
-    """[k of the group, k of its legs]. They all sit on one branch, and H_int has a minus sign on the backward one."""
+    """[k of the legs, k of their group]. All sit on one branch, and H_int has a minus sign on the backward one."""
     if branches == 1:
         return np.ones((1, 1))
     indices = np.array(list(product((0, 1), repeat=merged + 1)))
     even = ((1 - indices).sum(1) + interacts) % 2 == 0
-    return even.reshape(2, -1) * 2 ** ((1 - merged) / 2)
+    return even.reshape(-1, 2) * 2 ** ((1 - merged) / 2)

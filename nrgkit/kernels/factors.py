@@ -121,3 +121,11 @@ class Tree:
     @cached_property
     def first_children(self) -> list[np.ndarray]:
         return [np.searchsorted(parents, np.arange(parents[-1] + 2)) for parents in self.parents]
+
+
+def distinct_points(cuts: Sequence[Cut], points: int) -> tuple[np.ndarray, np.ndarray]:
+    """One point for each distinct tuple of the cuts' values, and for every point the position of its own among them."""
+    leaves = Tree(cuts, points).leaves
+    representatives = np.empty(leaves.max() + 1, int)
+    representatives[leaves] = np.arange(points)
+    return representatives, leaves

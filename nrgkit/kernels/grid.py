@@ -18,7 +18,7 @@ import numpy as np
 from nrgkit.kernels.factors import Cut, Kernel, Tree, distinct_integers
 
 NEGLIGIBLE = 1e-14  # weight on the outer nodes, relative to the largest of its PSF
-BLOCK = 2**16  # complex numbers that one step writes
+BLOCK = 2**17  # complex numbers that one step writes
 FEWEST_ROWS = 48  # below this a matrix product waits for memory
 
 

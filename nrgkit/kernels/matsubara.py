@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from nrgkit.kernels.anomalous import general_kernel, shifted_term, static_factor
-from nrgkit.kernels.factors import Cut, Cuts, Factor
+from nrgkit.kernels.factors import Cut, Cuts, Factor, distinct_points, distinct_sums
 from nrgkit.kernels.grid import Grid
 from nrgkit.kernels.legs import Legs, Lehmann
 
@@ -75,7 +75,8 @@ class Matsubara:
         count = len(legs)
         if count == 1:
             return legs.means(0)[None]
-        distinct, index = np.unique(w, axis=1, return_inverse=True)
+        representatives, index = distinct_points([distinct_sums(row[None]) for row in w[:-1]], w.shape[1])
+        distinct = w[:, representatives]
         subsets = np.arange(1, 2 ** (count - 1))[:, None] >> np.arange(count - 1) & 1
         vanishing = (subsets @ distinct[:-1] == 0).any(0)
         # The rule's error is radius^n / n!. Several poles at once cancel more digits, and need the wider circle.
@@ -83,10 +84,11 @@ class Matsubara:
         nodes, radius = (8, 0.1) if single_pole else (16, 1.0)
         circle = radius / (count - 1) * np.exp(2j * np.pi * (np.arange(nodes) + 0.5) / nodes)
         repeats = np.where(vanishing, nodes, 1)
-        eps = np.concatenate([circle if shifted else [0] for shifted in vanishing])  # in units of T
-        # Exact sums of whole numbers tell which frequencies coincide: the multiple of pi T, and the node on the circle.
-        node = np.concatenate([np.arange(1, nodes + 1) if shifted else [0] for shifted in vanishing])
+        starts = np.cumsum(repeats) - repeats
+        # Whole numbers tell exactly which frequencies coincide: the multiple of pi T, and the node (0 is the centre).
         multiples, offsets = np.repeat(distinct, repeats, 1), np.append(0, circle)
+        node = np.arange(repeats.sum()) + np.repeat(vanishing - starts, repeats)
+        eps = offsets[node]  # in units of T
 
         total = np.zeros((len(eps), prod(legs.shape)), complex)
         factors: dict[frozenset[int], Factor] = {}
@@ -99,7 +101,7 @@ class Matsubara:
             phase = sign * np.exp(eps * (count - 1 - order.index(count - 1)))[:, None]
             for part, columns in legs.parts(order):
                 total[:, columns] += phase * part.apply([tuple(factors[side] for side in sides)])[0]
-        return (np.add.reduceat(total, np.cumsum(repeats) - repeats) / repeats[:, None])[index.ravel()]
+        return (np.add.reduceat(total, starts) / repeats[:, None])[index]
 
 
 def _resolvent(z: np.ndarray, energies: np.ndarray) -> np.ndarray:

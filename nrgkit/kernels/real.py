@@ -70,7 +70,8 @@ class Keldysh:
             reduce(np.kron, np.array([[i != latest, -1 if i in before else 1] for i in range(count)]))
             for latest, before in roles
         ]
-        return np.tensordot(sums, 2 ** (1 - count / 2) * np.array(signs), (0, 0))
+        total = 2 ** (1 - count / 2) * np.transpose(signs) @ sums.reshape(len(roles), -1).view(float)
+        return np.moveaxis(total.view(complex).reshape(-1, *sums.shape[1:]), 0, -1)
 
 
 def to_contour(keldysh: np.ndarray, legs: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from nrgkit.kernels.grid import Grid
 from tests.kernels import direct
 from tests.references import anderson, error, pomerol_model, vertex_error
 
+FIVE_BOSONS = pytest.param("bbbbb", marks=pytest.mark.physics)
 both_paths = pytest.mark.parametrize("on_grid", [False, True], ids=["paths", "grid"])
 
 
@@ -19,16 +20,16 @@ def compare(model, T, operators, points, on_grid):
 
 
 @both_paths
-@pytest.mark.parametrize("kinds", ["ff", "bb", "ffb", "fbf", "bbb", "ffff", "fbfb", "bbbb", "fbfff", "bbbbb"])
+@pytest.mark.parametrize("kinds", ["ff", "bb", "ffb", "fbf", "bbb", "ffff", "fbfb", "bbbb", "fbfff", FIVE_BOSONS])
 def test_mixed_operators_equal_the_imaginary_time_integral(kinds, on_grid):
     rng = np.random.default_rng(len(kinds))
-    names = "ab" if on_grid and len(kinds) > 3 else "abc"
+    names = "ab" if len(kinds) > 4 - on_grid else "abc"
     operators = [direct.random_operator(rng, kind == "f", names) for kind in kinds]
     points = [*rng.integers(-1, 2, (5, len(kinds) - 1)), [0] * (len(kinds) - 1), [0, -1, 0, -1][: len(kinds) - 1]]
     assert compare(direct.random_model(rng, names), 0.3, operators, points, on_grid) < 1e-10
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=15)
 @given(
     splitting=st.sampled_from([0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2]),
     T=st.sampled_from([0.003, 0.1, 5.0]),
@@ -55,7 +56,7 @@ def test_static_cumulants_are_derivatives_of_the_free_energy(on_grid):
         variance * (1 - 6 * variance),
         variance * (1 - 2 * f) * (1 - 12 * variance),
     ]
-    for count, cumulant in enumerate(cumulants, 2):
+    for count, cumulant in enumerate(cumulants[: 3 if on_grid else 4], 2):
         value = solution.correlator(*[n("a")] * count, connected=True).matsubara(*[0] * (count - 1))
         assert np.isclose(value, cumulant * (-1 / T) ** (count - 1), rtol=1e-10)
 

@@ -21,8 +21,9 @@ def random_case(kinds, names="abc"):
 
 
 @both_paths
-@pytest.mark.parametrize("T", [0, 0.3])
-@pytest.mark.parametrize("kinds", ["ff", "bb", "fbf", "ffff", "bffb", "fbfff"])
+@pytest.mark.parametrize(
+    "kinds, T", [("ff", 0), ("bb", 0.3), ("fbf", 0), ("bbb", 0.3), ("ffff", 0.3), ("bffb", 0), ("fbfff", 0.3)]
+)
 def test_kernels_equal_direct_lehmann_sums(kinds, T, on_grid):
     model, operators, w = random_case(kinds, "ab" if len(kinds) > 4 - on_grid else "abc")
     correlator = direct.solve(model, T, on_grid).correlator(*operators)

@@ -81,7 +81,7 @@ def test_pairing_has_correlators_but_no_self_energy():
             request()
 
 
-def test_causal_removes_gain_and_nothing_else():
+def test_causal_turns_gain_into_loss_and_changes_nothing_else():
     rotation, hermitian = np.array([[1, 1j], [1j, 1]]) / 2**0.5, np.array([[1, 2j], [-2j, 3]])
-    gaining, lossy = (hermitian + 1j * rotation @ np.diag([-2, value]) @ rotation.conj().T for value in (0.1, 0))
+    gaining, lossy = (hermitian + 1j * rotation @ np.diag([-2, value]) @ rotation.conj().T for value in (0.1, -0.1))
     assert error(causal(gaining), lossy) < 1e-14
