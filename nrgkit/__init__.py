@@ -18,6 +18,10 @@ _PUBLIC = {
     "kernels.broadening": ["LogGaussian", "Lorentzian"],
     "solution.exact": ["solve_exact"],
     "solution.nrg": ["solve"],
+    "dmft.lattice": ["Bethe", "TabulatedLattice"],
+    "dmft.loop": ["solve_dmft"],
+    "dmft.impurity": ["solve_impurity"],
+    "dmft.bethe_salpeter": ["bethe_salpeter"],
     "io.result": ["load"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

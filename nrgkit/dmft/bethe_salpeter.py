@@ -1,0 +1,132 @@
+"""Generalized susceptibilities and irreducible vertices of one orbital with spin symmetry.
+
+In each channel, as matrices in (nu, nu') at a fixed omega, with the diagonal bubble chi0:
+
+    chi = chi0 / T - chi0 F chi0,           F = Gamma - T Gamma chi0 F,
+
+    chi0 = -G(nu) G(nu + omega)  (density, magnetic),       +-G(nu) G(omega - nu) / 2  (singlet, triplet).
+
+Solved in a finite box, the second equation leaves in Gamma the ladder over all frequencies outside, an error that falls
+only as 1/size. Out there Gamma is the bare U of the channel, so that ladder is -U^2 s / (1 + U s) with s = T sum chi0,
+and it is taken off.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrgkit.dmft.equivalence import has_spin_flip
+from nrgkit.errors import AccuracyWarning, InputError, integer
+from nrgkit.model.model import Model
+from nrgkit.model.operators import SPINS, n
+from nrgkit.nrg.settings import energy_range
+from nrgkit.solution.base import Solution
+from nrgkit.solution.frequencies import one_of
+
+BARE = {"density": 1, "magnetic": -1, "singlet": 2, "triplet": 0}  # in units of U
+PAIR_BUBBLE = {"singlet": 0.5, "triplet": -0.5}
+LARGEST_BOX = 2048
+DEFAULT_BOXES = (16, 256)
+REACH = 6  # the default box, in units of the largest energy of the model
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`bubble` is [n] and the rest are [n, n'], for the fermionic indices `n`."""
+
+    n: np.ndarray
+    bubble: np.ndarray
+    vertex: np.ndarray
+    susceptibility: np.ndarray
+    irreducible: np.ndarray
+
+
+def bethe_salpeter(solution: Solution, channel: str, m: int = 0, n_max: int | None = None) -> Channel:
+    """The "density", "magnetic", "singlet" or "triplet" channel at omega = 2m pi T.
+
+    The box has 2 `n_max` frequencies a side, centred where the bubble is largest.
+    """
+    one_of("channel", channel, list(BARE))
+    indices = _box(solution, m, n_max, channel in PAIR_BUBBLE)
+    T, bubble, F = solution.T, _bubble(solution, channel, m, indices), _vertex(solution, channel, m, indices)
+    in_box = np.linalg.solve(np.eye(len(indices)) - T * F * bubble, F)
+    U, outside = BARE[channel] * _interaction(solution.model), _outer_sum(solution, channel, m, indices)
+    susceptibility = np.diag(bubble) / T - bubble[:, None] * F * bubble
+    return Channel(indices, bubble, F, susceptibility, in_box + U**2 * outside / (1 + U * outside))
+
+
+def ladder_correction(solution: Solution, couplings: Sequence[float], m: int, n_max: int | None) -> list[float]:
+    """What the Bethe lattice adds to the impurity's S_z susceptibility, for each coupling +-t^2.
+
+    The lattice's equation is 1/chi_q = T (1/chi0_q + T Gamma), with 1/chi0_q = 1/chi0 + coupling. Eliminating Gamma
+    with the impurity's own equation leaves, for b = chi0_q - chi0 and the three-point vertex L = 1 - T sum F chi0,
+
+        chi_q - chi = (T/2) L b (1 + T F b)^-1 L.
+
+    b falls as 1/nu^4, so a small box is enough; and this form passes through the divergences of Gamma.
+    """
+    indices, T = _box(solution, m, n_max, False), solution.T
+    up, dn = solution.model.flavours
+    three_point = solution.three_point_vertex(up, up, n(up) - n(dn))
+    solution.prepare(three_point, solution.spin_vertex("magnetic", (up.orbital,) * 4))
+    bubble, F = _bubble(solution, "magnetic", m, indices), _vertex(solution, "magnetic", m, indices)
+    L = three_point.matsubara(m, indices)
+    non_local = [bubble / (1 + coupling * bubble) - bubble for coupling in couplings]
+    return [float(np.real(T / 2 * (L * b) @ np.linalg.solve(np.eye(len(b)) + T * F * b, L))) for b in non_local]
+
+
+def check_one_orbital(model: Model) -> None:
+    names, orbitals = tuple(f.name for f in model.flavours), {f.orbital for f in model.flavours}
+    one_orbital = names == SPINS and len(orbitals) == 1 and not model.space.spins
+    if not (one_orbital and has_spin_flip(model) and len(set(map(model.baths.get, model.flavours))) == 1):
+        raise InputError(
+            "the Bethe-Salpeter equation needs one orbital with spin symmetry: no field, no magnetic order"
+        )
+    if model.levels[0, 1] or any(bath.holds_flavour for bath in model.baths.values()):
+        raise InputError("the Bethe-Salpeter equation needs an Anderson model without a field")
+
+
+def _box(solution: Solution, m: int, n_max: int | None, pairs: bool) -> np.ndarray:
+    if not isinstance(solution, Solution):
+        raise InputError(f"expected the solution of an impurity model, not {type(solution).__name__}")
+    check_one_orbital(model := solution.model)
+    m = integer("m", m, -(10**9), 10**9)
+    if solution.T == 0:
+        raise InputError("the Bethe-Salpeter equation is solved on Matsubara frequencies, which need T > 0")
+    hoppings = [2 * bath.weight**0.5 for bath in model.baths.values()]
+    energy = max([model.energy_scale, *hoppings]) or energy_range(model)
+    needed = energy / (2 * np.pi * solution.T) + abs(m) / 2
+    if n_max is None:
+        n_max = int(np.clip(REACH * needed, *DEFAULT_BOXES))
+    if integer("n_max", n_max, 1, LARGEST_BOX) < needed:
+        warnings.warn(
+            f"a box with n_max = {n_max} ends below the energy {energy:g} of the model, so the Bethe-Salpeter equation "
+            f"is not accurate: it needs n_max above {needed:.0f}, or a higher temperature",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return np.arange(-n_max, n_max) + (m if pairs else -m) // 2
+
+
+def _bubble(solution: Solution, channel: str, m: int, indices: np.ndarray) -> np.ndarray:
+    partners = m - 1 - indices if channel in PAIR_BUBBLE else indices + m
+    return PAIR_BUBBLE.get(channel, -1) * solution.green().matsubara([indices, partners])[..., 0, 0].prod(0)
+
+
+def _vertex(solution: Solution, channel: str, m: int, indices: np.ndarray) -> np.ndarray:
+    vertex = solution.spin_vertex(channel, (solution.model.flavours[0].orbital,) * 4)
+    return vertex.matsubara(m, indices[:, None], indices, channel="pp" if channel in PAIR_BUBBLE else "ph")
+
+
+def _interaction(model: Model) -> float:
+    return float(model.space.matrix(model.interaction).diagonal().real @ [1, -1, -1, 1])
+
+
+def _outer_sum(solution: Solution, channel: str, m: int, box: np.ndarray) -> complex:
+    """T sum chi0 outside the box. Beyond a much wider box, chi0 is a constant over nu^2."""
+    steps = np.arange(1, 16 * len(box) + 2 * abs(m))
+    terms = _bubble(solution, channel, m, np.array([box[0] - steps, box[-1] + steps])).sum(0)
+    last = len(box) / 2 + steps[-1] - 0.5
+    return complex(solution.T * (terms.sum() + terms[-1] * last**2 / (last + 0.5)))

@@ -1,0 +1,158 @@
+"""One DMFT iteration, bath -> impurity -> Sigma -> lattice -> bath, and the baths to start from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from nrgkit.bath import Tabulated
+from nrgkit.dmft.equivalence import Equivalence
+from nrgkit.dmft.lattice import Lattice
+from nrgkit.dmft.mesh import Mesh
+from nrgkit.kernels.broadening import LogGaussian, Lorentzian
+from nrgkit.model.model import Model
+from nrgkit.model.operators import n, total
+from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
+from nrgkit.parallel import Workers
+from nrgkit.solution.exact import solve_exact
+from nrgkit.solution.nrg import NrgSolution, solve_with
+
+TAILS = 3  # the mesh reaches this many times the highest excitation, to hold its broadened tail
+COMPRESSIBILITY = 0.05  # added to the lattice's, over its scale, so that mu stays where it is inside a gap
+NEEL_SEED = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """What the loop iterates: the bath gamma[omega, flavour] and the chemical potential."""
+
+    gamma: np.ndarray
+    mu: float
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What a medium leads to. G and Sigma are [frequency, flavour], and densities count per orbital."""
+
+    solution: NrgSolution
+    medium: Medium
+    G: np.ndarray
+    Sigma: np.ndarray
+    G_matsubara: np.ndarray
+    Sigma_matsubara: np.ndarray
+    density: float
+    lattice_density: float
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """`model` has no baths, and `density` is the target."""
+
+    model: Model
+    T: float
+    lattice: Lattice
+    density: float | None
+    neel: bool
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        lattice, scale = self.lattice, self.lattice._scale
+        highest = TAILS * (lattice._bath.bandwidth + self._highest_excitation())
+        return Mesh.covering(highest, lattice._edges, self.T or ZERO_TEMPERATURE * scale, scale)
+
+    def local(self, mu: float) -> Model:
+        """The site alone, at this chemical potential."""
+        return Model(self.model.hamiltonian + (self.lattice._centre - mu) * total(map(n, self.model.flavours)))
+
+    def impurity(self, medium: Medium) -> Model:
+        baths = [Tabulated(self.mesh.omega, gamma) for gamma in medium.gamma.T]
+        return Model(self.local(medium.mu).hamiltonian, dict(zip(self.model.flavours, baths)))
+
+    def admissible(self, gamma: np.ndarray, mu: float) -> Medium:
+        """The medium with a non-negative bath of the lattice's weight, which has the symmetries of the site."""
+        gamma = Equivalence.of(self.local(mu), self.lattice._bath.is_symmetric, self.neel).imposed(gamma.clip(0))
+        weights = np.array([np.trapezoid(column, self.mesh.omega) for column in gamma.T.copy()]) / np.pi
+        return Medium(gamma * (self.lattice._bath.weight / weights), mu)
+
+    def coordinates(self, medium: Medium) -> np.ndarray:
+        """The space in which media are compared."""
+        return np.r_[self.mesh.coordinates(medium.gamma).ravel(), medium.mu / self.mesh.scale]
+
+    def first_medium(self, phase: str) -> Medium:
+        """The bath of the non-interacting lattice for "metal", or of a lattice of isolated atoms for "insulator"."""
+        mesh, count = self.mesh, len(self.model.flavours)
+        fermi_level = self._shift_for(np.outer(1j * mesh.nu, np.ones(count)), self.density or 1.0, 0.0)
+        mu = 0.0 if self.density is None else self._hartree_level(self.density / 2) + fermi_level
+        if phase == "metal":
+            zeta = np.outer(mesh.omega + fermi_level, np.ones(count)) + 0j
+        else:
+            atom = solve_exact(self.local(mu), self.T)
+            Sigma = atom.self_energy().retarded(mesh.omega, Lorentzian(1e-3 * min(mesh.T, mesh.scale)))
+            zeta = mesh.omega[:, None] - atom.model.levels.diagonal().real - _diagonal(Sigma)
+        return self.admissible(self.seeded(-self.lattice._hybridization(zeta).imag), mu)
+
+    def seeded(self, gamma: np.ndarray) -> np.ndarray:
+        """Where Neel order is allowed but absent, polarize the neighbours, or the loop would stay paramagnetic."""
+        if not self.neel or np.abs(gamma[:, ::2] - gamma[:, 1::2]).max() > 0.01 * gamma.max():
+            return gamma
+        polarization = NEEL_SEED * np.tanh(4 * self.mesh.omega / self.mesh.scale)
+        return gamma * (1 + np.outer(polarization, (-1) ** np.arange(gamma.shape[1])))
+
+    def respond(self, medium: Medium, settings: Settings, workers: Workers) -> Response:
+        mesh, lattice, model = self.mesh, self.lattice, self.impurity(medium)
+        solution = solve_with(model, mesh.T, settings, workers)
+        Sigma = _diagonal(solution.self_energy().retarded(mesh.omega, broadening(settings, mesh.T)))
+        Sigma_matsubara = _diagonal(solution.self_energy().matsubara(mesh.n))
+        levels = model.levels.diagonal().real
+        zeta, zeta_matsubara = mesh.omega[:, None] - levels - Sigma, 1j * mesh.nu[:, None] - levels - Sigma_matsubara
+        G, G_matsubara = lattice._green(zeta, self.neel), lattice._green(zeta_matsubara, self.neel)
+        density = 2 * float(np.mean([solution.expectation(n(flavour)).real for flavour in model.flavours]))
+        shift = 0.0
+        if self.density is not None:
+            # The lattice follows Sigma, whose density differs a little from the mean that the target is meant for.
+            offset = self._density(1 / (zeta_matsubara - model.hybridization(1j * mesh.nu))) - density
+            shift = self._shift_for(zeta_matsubara, self.density + offset, COMPRESSIBILITY)
+        gamma = (-lattice._hybridization(zeta + shift, self.neel).imag).clip(0)
+        gamma = mesh.anchored(gamma, lattice._hybridization(zeta_matsubara + shift, self.neel))
+        following = self.admissible(gamma, medium.mu + shift)
+        lattice_density = self._density(G_matsubara)
+        return Response(solution, following, G, Sigma, G_matsubara, Sigma_matsubara, density, lattice_density)
+
+    def _density(self, G: np.ndarray) -> float:
+        return 2 * float(self.mesh.occupation(G).mean())
+
+    def _shift_for(self, zeta: np.ndarray, density: float, compressibility: float) -> float:
+        """The change of mu that brings the lattice to `density` at a fixed Sigma."""
+
+        def excess(shift: float) -> float:
+            G = self.lattice._green(zeta + shift, self.neel)
+            return self._density(G) + compressibility * shift / self.mesh.scale - density
+
+        if abs(excess(0.0)) < 1e-9:  # rounding must not break particle-hole symmetry
+            return 0.0
+        reach = self.mesh.omega[-1] + 50 * (self.mesh.scale + self.mesh.T)
+        return brentq(excess, -reach, reach, xtol=1e-13 * self.mesh.scale)
+
+    def _hartree_level(self, filling: float) -> float:
+        """The mean energy of one more electron if each flavour is filled independently with this probability."""
+        space, count = self.model.space, len(self.model.flavours)
+        N = space.matrix(total(map(n, self.model.flavours))).diagonal()
+        slopes = filling**N * (1 - filling) ** (count - N) * (N / filling - (count - N) / (1 - filling))
+        energies = space.matrix(self.local(0.0).hamiltonian).diagonal().real
+        return float(slopes @ energies) * 2**count / (space.size * count)
+
+    def _highest_excitation(self) -> float:
+        """The most that adding or removing one electron can cost on the site alone."""
+        site = self.local(0.0 if self.density is None else self._hartree_level(self.density / 2))
+        energies, states = site.space.matrix(site.hamiltonian).diagonal().real, np.arange(site.space.size)
+        return max(float(np.abs(energies - energies[states ^ (1 << i)]).max()) for i in range(len(site.flavours)))
+
+
+def broadening(settings: Settings, T: float) -> LogGaussian:
+    """Wide enough to join the peaks of neighbouring z-shifts."""
+    return LogGaussian(max(np.log(settings.Lambda) / settings.nz, 0.1), T / 2)
+
+
+def _diagonal(matrices: np.ndarray) -> np.ndarray:
+    return matrices.diagonal(axis1=1, axis2=2).copy()

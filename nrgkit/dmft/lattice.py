@@ -1,0 +1,95 @@
+"""Lattices. All that DMFT needs of one is its local Green's function for a local self-energy:
+
+G = int de rho(e) / (zeta - e) = 1 / (zeta - Delta(zeta)),      zeta = z - eps - Sigma(z)
+
+Energies are counted from the mean of rho, which goes into the impurity's level.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nrgkit.bath import Bath, ConductionBand, Semicircle, Tabulated
+from nrgkit.errors import InputError, positive
+
+
+class Lattice(ABC):
+    _centre = 0.0
+
+    @property
+    @abstractmethod
+    def _bath(self) -> Bath:
+        """What a site of the non-interacting lattice sees."""
+
+    @property
+    @abstractmethod
+    def _edges(self) -> tuple[float, float]:
+        """The ends of the band."""
+
+    @property
+    def _scale(self) -> float:
+        """Twice the standard deviation of rho, which is D for the Bethe lattice."""
+        return 2 * self._bath.weight**0.5
+
+    def _hybridization(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
+        """Delta[..., flavour]. With `neel` the neighbours have reversed spins; flavours come in pairs (up, dn)."""
+        zeta = zeta.real + 1j * np.abs(zeta.imag)
+        if not neel:
+            return self._bath.hybridization(zeta)
+        mean = np.sqrt(zeta) * np.sqrt(zeta[..., np.arange(zeta.shape[-1]) ^ 1])
+        return self._bath.hybridization(mean.real + 1j * np.abs(mean.imag)) * zeta / mean
+
+    def _green(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
+        return 1 / (zeta - self._hybridization(zeta, neel))
+
+
+@dataclass(frozen=True)
+class Bethe(Lattice):
+    """The Bethe lattice of infinite coordination: rho is a semicircle on [-D, D], and Delta = (D/2)^2 G."""
+
+    D: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "D", positive("D", self.D))
+
+    @property
+    def _bath(self) -> Bath:
+        return Semicircle(self.D / 2, self.D)
+
+    @property
+    def _edges(self) -> tuple[float, float]:
+        return -self.D, self.D
+
+
+class TabulatedLattice(Lattice):
+    """The lattice whose density of states is linear between the rows of a table. It is normalised to 1."""
+
+    def __init__(self, energies: ArrayLike, density: ArrayLike) -> None:
+        try:
+            table = Tabulated(energies, density)
+        except InputError as error:
+            raise InputError(f"a density of states follows the rules of a table of gamma(omega): {error}") from None
+        if table.weight == 0:
+            raise InputError("the density of states is zero everywhere")
+        w, rho = table.omega, table.gamma
+        moment = np.diff(w) @ (rho[:-1] * (2 * w[:-1] + w[1:]) + rho[1:] * (w[:-1] + 2 * w[1:])) / 6
+        self._centre = 0.0 if table.is_symmetric else float(moment / (np.pi * table.weight))
+        self._table = Tabulated(w - self._centre, rho)
+
+    @cached_property
+    def _bath(self) -> Bath:
+        return ConductionBand(self._table)
+
+    @property
+    def _edges(self) -> tuple[float, float]:
+        w, rho = self._table.omega, self._table.gamma
+        (filled,) = np.nonzero(rho[1:] + rho[:-1])
+        return float(w[filled[0]]), float(w[filled[-1] + 1])
+
+    def __repr__(self) -> str:
+        digest = hashlib.sha256(self._table.omega.tobytes() + self._table.gamma.tobytes()).hexdigest()
+        return f"TabulatedLattice({len(self._table.omega)} rows, checksum {digest[:12]})"

@@ -1,0 +1,217 @@
+"""The self-consistency loop."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nrgkit.dmft.cycle import Cycle, Medium, Response
+from nrgkit.dmft.equivalence import has_spin_flip
+from nrgkit.dmft.lattice import Bethe, Lattice
+from nrgkit.dmft.mixing import DEPTH, anderson_weights
+from nrgkit.dmft.result import DmftResult
+from nrgkit.dmft.state import FORMAT_VERSION, SavedBath, State, Step
+from nrgkit.errors import AccuracyWarning, InputError, finite, integer, non_negative, positive
+from nrgkit.estimators.selection import SelectionRules
+from nrgkit.model.model import Model
+from nrgkit.model.operators import SPINS
+from nrgkit.nrg.settings import Settings
+from nrgkit.parallel import Workers
+from nrgkit.solution.nrg import solve_with
+from nrgkit.version import __version__
+
+PHASES = ("metal", "insulator")
+TOLERANCE = 1e-4
+MOST_ITERATIONS = 100_000
+DISTANCE = 3  # at convergence the mixer's next step is below this many tolerances
+
+Start = str | Path | DmftResult
+
+
+def solve_dmft(
+    model: Model,
+    T: float,
+    lattice: Lattice | None = None,
+    *,
+    start: Start = "metal",
+    density: float | None = None,
+    antiferromagnet: bool = False,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = 100,
+    mixing: str | float = "anderson",
+    checkpoint: str | Path | None = None,
+    callback: Callable[[Step], object] | None = None,
+    accuracy: str = "normal",
+    Lambda: float | None = None,
+    nz: int | None = None,
+    keep: int | None = None,
+    symmetry: str = "auto",
+    comm: Any = None,
+) -> DmftResult:
+    """Find the baths with which `model`, a site without baths, is self-consistent on `lattice` (default `Bethe()`).
+
+    `start` is "metal", "insulator", an earlier result, or its file. `density` counts electrons per orbital; without
+    it the chemical potential is the one in the model. `mixing` is "anderson", or the weight of the new bath in linear
+    mixing. Each iteration is saved in the folder `checkpoint`, from which the same call continues, and is passed to
+    `callback`. The other keywords are those of `solve`. A loop that does not converge warns, and returns its last state.
+    """
+    cycle = checked_cycle(model, T, Bethe() if lattice is None else lattice, density, antiferromagnet)
+    control, workers = Control(tolerance, max_iterations, mixing), Workers(comm)
+    options = {"accuracy": accuracy, "Lambda": Lambda, "nz": nz, "keep": keep, "symmetry": symmetry}
+    result = iterate(cycle, start, control, options, workers, checkpoint, callback)
+    if not result.converged:
+        warnings.warn(control.advice(result.history), AccuracyWarning, stacklevel=2)
+    return result
+
+
+@dataclass(frozen=True)
+class Control:
+    """How to mix, and when to stop."""
+
+    tolerance: float
+    max_iterations: int
+    mixing: str | float
+
+    def __post_init__(self) -> None:
+        positive("tolerance", self.tolerance)
+        integer("max_iterations", self.max_iterations, 1, MOST_ITERATIONS)
+        if self.mixing != "anderson" and (isinstance(self.mixing, str) or not 0 < finite("mixing", self.mixing) <= 1):
+            raise InputError(f'mixing must be "anderson" or a number above 0 and up to 1, not {self.mixing!r}')
+
+    def is_met(self, step: Step) -> bool:
+        return step.change < self.tolerance and step.distance < DISTANCE * self.tolerance
+
+    def advice(self, history: tuple[Step, ...]) -> str:
+        changes = np.array([step.change for step in history])
+        recent, earlier = changes[-10:], changes[:-10]
+        if not len(earlier) or recent.min() < earlier.min() / 2 or np.all(np.diff(recent) < 0):
+            remedy = "Raise max_iterations, or start from this result"
+        elif np.median(recent) < 30 * self.tolerance:
+            remedy = (
+                "It has stalled, at the noise of the truncation or near the end of a phase: "
+                f"raise the accuracy, or accept a tolerance of {2 * np.median(recent):.0e}"
+            )
+        else:
+            remedy = "It does not settle: try mixing = 0.3 with more iterations, or another start"
+        return (
+            f"DMFT has not converged in {len(history)} iterations: the bath still changes by {changes[-1]:.1e}, "
+            f"and the tolerance is {self.tolerance:g}. {remedy}."
+        )
+
+
+def checked_cycle(model: Model, T: float, lattice: Lattice, density: float | None, antiferromagnet: bool) -> Cycle:
+    if not isinstance(lattice, Lattice):
+        raise InputError(f"the lattice must be Bethe(D) or TabulatedLattice(energies, density), not {lattice!r}")
+    check_site(model)
+    if density is not None and not 0 < finite("density", density) < 2:
+        raise InputError(f"density counts electrons per orbital, and must be between 0 and 2, not {density:g}")
+    if antiferromagnet and not isinstance(lattice, Bethe):
+        raise InputError("antiferromagnetic order is available on the Bethe lattice only")
+    if antiferromagnet and not (all(f.name in SPINS for f in model.flavours) and has_spin_flip(model)):
+        raise InputError(
+            "antiferromagnetic order needs a model that treats up and dn alike: no field, no spinless flavour"
+        )
+    return Cycle(model, non_negative("T", T), lattice, density, bool(antiferromagnet))
+
+
+def check_site(model: Model) -> None:
+    """Whether the model can take one bath for each flavour from a lattice."""
+    if not isinstance(model, Model):
+        raise InputError(f"DMFT takes a Model, not {type(model).__name__}: wrap a Hamiltonian in Model(...)")
+    if model.baths:
+        raise InputError("DMFT supplies the baths: give it a model without any")
+    if model.core is not None or not model.flavours:
+        raise InputError("DMFT needs a model in which there are electrons and all of them hop: no core level")
+    rules = SelectionRules(model)
+    if rules.has_pairing:
+        raise InputError("DMFT with pairing terms needs anomalous baths, which nrgkit does not have")
+    for a, b, *_ in (block for block in rules.blocks if len(block) > 1):
+        raise InputError(
+            f"the Hamiltonian mixes the flavours ({a}) and ({b}), but baths are diagonal: write it in a basis that does not"
+        )
+
+
+def iterate(
+    cycle: Cycle,
+    start: Start,
+    control: Control,
+    options: dict[str, Any],
+    workers: Workers,
+    folder: str | Path | None,
+    callback: Callable[[Step], object] | None,
+) -> DmftResult:
+    """`options` are those of `Settings.choose`. The root decides each step, so all ranks take the same ones."""
+    first = workers.on_root(lambda: _first_medium(cycle, start))
+    settings = Settings.choose(cycle.impurity(first), cycle.T, **options)
+    identity = _identity(cycle, first, settings, control)
+    path = None if folder is None else Path(folder) / "dmft.h5"
+    state = (path and workers.on_root(lambda: State.restore(path, identity))) or State(first)
+    while True:
+        if path:
+            workers.on_root(lambda state=state: _save(state, path, cycle, identity))  # type: ignore[misc]
+        response = cycle.respond(state.medium, settings, workers)
+        following = workers.on_root(lambda s=state, r=response: _advanced(cycle, s, r, control.mixing))  # type: ignore[misc]
+        step = following.history[-1]
+        if callback:
+            callback(step)
+        if control.is_met(step) or step.iteration >= control.max_iterations:
+            break
+        state = following
+    solution = response.solution if cycle.T else solve_with(response.solution.model, 0.0, settings, workers)
+    return DmftResult(cycle, state.medium, response, solution, following.history, control.is_met(step))
+
+
+def _first_medium(cycle: Cycle, start: Start) -> Medium:
+    if isinstance(start, DmftResult):
+        return start._saved.medium_for(cycle)
+    if isinstance(start, str) and start in PHASES:
+        return cycle.first_medium(start)
+    if not isinstance(start, str | Path) or not Path(start).is_file():
+        raise InputError(f'start must be "metal", "insulator", an earlier result or its file, not {start!r}')
+    return SavedBath.read(start).medium_for(cycle)
+
+
+def _advanced(cycle: Cycle, state: State, response: Response, mixing: str | float) -> State:
+    inputs, outputs = (*state.inputs, state.medium)[-DEPTH:], (*state.outputs, response.medium)[-DEPTH:]
+    x, y = (np.array([cycle.coordinates(medium) for medium in media]) for media in (inputs, outputs))
+    # Linear mixing, too, is judged by the extrapolated distance: slow progress is not convergence.
+    weights = anderson_weights(x, y)
+    distance = np.abs(weights @ y - x[-1]).max()
+    media = outputs
+    if not isinstance(mixing, str):
+        weights, media = np.array([1 - mixing, mixing]), (state.medium, response.medium)
+    mu = state.medium.mu + float(weights @ [medium.mu - state.medium.mu for medium in media])
+    mixed = cycle.admissible(np.tensordot(weights, [medium.gamma for medium in media], 1), mu)
+    missing = 0.0 if cycle.density is None else abs(response.density - cycle.density)
+    step = Step(
+        iteration=len(state.history) + 1,
+        change=max(float(np.abs(y[-1] - x[-1]).max()), missing),
+        distance=float(distance),
+        mu=state.medium.mu,
+        density=response.density,
+        A0=float(-response.G_matsubara[0].imag.mean() / np.pi),
+        Z=float(np.mean(1 / (1 - response.Sigma_matsubara[0].imag / cycle.mesh.nu[0]))),
+    )
+    return State(mixed, (*state.history, step), inputs, outputs)
+
+
+def _identity(cycle: Cycle, first: Medium, settings: Settings, control: Control) -> str:
+    """Changes with all that the sequence of baths depends on; the tolerance only says where it ends."""
+    inputs = (cycle.model.hamiltonian, cycle.T, cycle.lattice, cycle.density, cycle.neel, settings, control.mixing)
+    digest = hashlib.sha256(repr((FORMAT_VERSION, __version__, inputs, round(first.mu / cycle.mesh.scale, 8))).encode())
+    digest.update((np.round(first.gamma / cycle.mesh.scale, 6) + 0.0).tobytes())  # another CPU rounds differently
+    return digest.hexdigest()
+
+
+def _save(state: State, path: Path, cycle: Cycle, identity: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        state.save(path, cycle, identity)
+    except OSError as error:
+        if not state.history:
+            raise InputError(f"cannot write a checkpoint to {path.parent}: {error.strerror or error}") from None
+        warnings.warn(f"the DMFT state could not be saved to {path}: {error}", RuntimeWarning, stacklevel=2)

@@ -1,0 +1,132 @@
+"""The state of the loop before an iteration, and its place on disk.
+
+A checkpoint and a result file hold the bath in the same group /dmft, so a run can start from either.
+"""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nrgkit.dmft.cycle import Cycle, Medium
+from nrgkit.errors import InputError
+from nrgkit.parallel import atomic_write
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of the convergence table. `A0` and `Z` are means over the flavours, from the first Matsubara frequency.
+
+    `change` is how far the lattice's bath is from the impurity's, and `distance` how far the mixer would go next.
+    """
+
+    iteration: int
+    change: float
+    distance: float
+    mu: float
+    density: float
+    A0: float
+    Z: float
+
+
+@dataclass(frozen=True, eq=False)
+class SavedBath:
+    """A medium with all that another run needs to start from it."""
+
+    flavours: tuple[str, ...]
+    lattice: str
+    omega: np.ndarray
+    medium: Medium
+
+    @staticmethod
+    def of(cycle: Cycle, medium: Medium) -> "SavedBath":
+        flavours = tuple(f"{flavour.name} {flavour.orbital}" for flavour in cycle.model.flavours)
+        return SavedBath(flavours, repr(cycle.lattice), cycle.mesh.omega, medium)
+
+    @staticmethod
+    def read(path: str | Path) -> "SavedBath":
+        try:
+            with h5py.File(path, "r") as file:
+                if "dmft" not in file:
+                    cause = "it is a sweep" if "points" in file else "it is from a run of another kind"
+                    raise InputError(f"the start file {path} holds no single DMFT solution: {cause}")
+                group = file["dmft"]
+                if (version := group["format_version"][()]) > FORMAT_VERSION:
+                    raise InputError(f"the start file {path} has format version {version}: update nrgkit")
+                medium = Medium(group["gamma"][()], float(group["mu"][()]))
+                names = tuple(group["flavours"].asstr()[()])
+                saved = SavedBath(names, group["lattice"].asstr()[()], group["omega"][()], medium)
+        except (OSError, KeyError, TypeError) as error:
+            raise InputError(f"cannot read the start file {path} as a result of nrgkit: {error}") from None
+        gamma = medium.gamma
+        usable = gamma.shape == (len(saved.omega), len(names)) and (gamma > 0).any(0).all()
+        if not (usable and np.isfinite(np.r_[gamma.ravel(), saved.omega, medium.mu]).all()):
+            raise InputError(f"the bath in the start file {path} is damaged")
+        return saved
+
+    def datasets(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "flavours": np.array(self.flavours, h5py.string_dtype()),
+            "lattice": self.lattice,
+            "omega": self.omega,
+            "gamma": self.medium.gamma,
+            "mu": self.medium.mu,
+        }
+
+    def medium_for(self, cycle: Cycle) -> Medium:
+        """The same bath on the mesh of another run, whose parameters and temperature may differ."""
+        own = SavedBath.of(cycle, self.medium)
+        if own.flavours != self.flavours:
+            theirs, ours = (", ".join(saved.flavours) for saved in (self, own))
+            raise InputError(f"the start is from another model: its flavours are {theirs}, but here they are {ours}")
+        if own.lattice != self.lattice:
+            raise InputError(f"the start is from another model: its lattice is {self.lattice}, not {own.lattice}")
+        gamma = np.stack([np.interp(own.omega, self.omega, column, 0, 0) for column in self.medium.gamma.T], 1)
+        return cycle.admissible(cycle.seeded(gamma), 0.0 if cycle.density is None else self.medium.mu)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`medium` is the next input; `inputs` and `outputs` are the mixer's memory."""
+
+    medium: Medium
+    history: tuple[Step, ...] = ()
+    inputs: tuple[Medium, ...] = ()
+    outputs: tuple[Medium, ...] = ()
+
+    def save(self, path: Path, cycle: Cycle, identity: str) -> None:
+        datasets = {f"dmft/{name}": value for name, value in SavedBath.of(cycle, self.medium).datasets().items()}
+        datasets |= {f"dmft/history/{name}": column for name, column in columns(self.history).items()}
+        for name, media in (("inputs", self.inputs), ("outputs", self.outputs)):
+            datasets |= {f"{name}/gamma": [m.gamma for m in media], f"{name}/mu": [m.mu for m in media]}
+        with atomic_write(path) as temporary, h5py.File(temporary, "w") as file:
+            file.attrs["identity"] = identity
+            for name, value in datasets.items():
+                file.create_dataset(name, data=value, fletcher32=name.endswith("gamma") and len(value) > 0)
+
+    @staticmethod
+    def restore(path: Path, identity: str) -> "State | None":
+        """None if the file is missing, damaged, or from other inputs."""
+        try:
+            medium = SavedBath.read(path).medium
+            with h5py.File(path, "r") as file:
+                if file.attrs["identity"] != identity:
+                    return None
+                history = map(Step, *(file["dmft/history"][field.name][()].tolist() for field in fields(Step)))
+                inputs, outputs = (
+                    tuple(map(Medium, file[name]["gamma"][()], file[name]["mu"][()].tolist()))
+                    for name in ("inputs", "outputs")
+                )
+                return State(medium, tuple(history), inputs, outputs)
+        except (InputError, OSError, KeyError):
+            return None
+
+
+def columns(history: Sequence[Step]) -> dict[str, np.ndarray]:
+    return {field.name: np.array([astuple(step)[i] for step in history]) for i, field in enumerate(fields(Step))}
