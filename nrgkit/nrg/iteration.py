@@ -182,7 +182,7 @@ def _site_fermions(shell: Shell, site: Site) -> Fermions:
     for operator in _one_of_each_adjoint_pair(group, site.fermions):
         k, elements = operator.irrep, site.elements(operator)
         operators[k] = BlockOperator(k)
-        for q, r in ((q, r) for q in kept_vectors for r in group.columns(k, q) if r in kept_vectors):
+        for q, r in [(x, y) for x in kept_vectors for y in group.columns(k, x) if y in kept_vectors]:
             for i, j, values in elements:
                 for p in group.columns(site.irreps[i], q):
                     if (p, i) in shell.layout[q] and (p, j) in shell.layout[r]:

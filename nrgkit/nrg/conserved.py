@@ -1,0 +1,77 @@
+"""Read the total charge or spin of impurity and chain off the labels of a symmetry block.
+
+A conserved quantity is a combination of the U(1) charges and of the J_z of the SU(2) factors. The combination is found
+on the impurity, and holds on every site, because all these are sums over flavours.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from nrgkit.model.operators import SPINS, Flavour, Operator, as_operator, c, c_dag, n, spin, total
+from nrgkit.model.space import FockSpace
+from nrgkit.model.symmetries import Generator, Symmetry
+from nrgkit.symmetry.group import SU2, U1, Irrep
+
+ROUNDING = 1e-10  # of squared norms
+
+
+@dataclass(frozen=True, eq=False)
+class Conserved:
+    """An additive quantity, up to a constant that is the same for all states of a shell."""
+
+    symmetry: Symmetry
+    coefficients: np.ndarray  # one for each generator
+
+    def values(self, q: Irrep) -> np.ndarray:
+        """On each state of a multiplet, in an order that is the same for all quantities."""
+        labels = [np.arange(-x, x + 1, 2) if g.factor is SU2 else [x] for g, x in zip(self.symmetry.generators, q)]
+        return reduce(np.add.outer, (a * np.array(x) for a, x in zip(self.coefficients, labels))).ravel()
+
+
+def total_charge(symmetry: Symmetry, space: FockSpace, flavours: Iterable[Flavour]) -> Conserved | None:
+    """The electrons in these flavours and their baths, if the symmetry counts them."""
+    return _combination(symmetry, space, [total(map(n, flavours))])
+
+
+def total_spin(symmetry: Symmetry, space: FockSpace) -> Conserved | None:
+    """S_z, or else the component that the symmetry conserves. None if there is no spin, or no such component."""
+    spinful = [f for f in space.flavours if f.name in SPINS]
+    along_z = [(0.5 if f.name == "up" else -0.5) * n(f) for f in spinful]
+    doublets = [(f, Flavour("dn", f.orbital)) for f in spinful if f.name == "up" and ("dn", f.orbital) in spinful]
+    raisers = [c_dag(up) * c(dn) for up, dn in doublets]
+    for local in space.spins:
+        along_z.append(spin("z", local.twice_S / 2, local.site))
+        raisers.append(spin("+", local.twice_S / 2, local.site))
+    if not along_z:
+        return None
+    z, raising = total(along_z), total(raisers)
+    if (found := _combination(symmetry, space, [z])) or len(spinful) > 2 * len(doublets):
+        return found
+    return _combination(symmetry, space, [z, (raising + raising.dag()) / 2, (raising - raising.dag()) / 2j])
+
+
+def _combination(symmetry: Symmetry, space: FockSpace, components: list[Operator]) -> Conserved | None:
+    """The unit combination of Hermitian `components` that the labels fix, by least squares in the trace norm."""
+    labels = [*map(_label, symmetry.generators), as_operator(1)]
+    rows = sparse.vstack([_flattened(space, operator) for operator in labels + components])
+    overlaps, count = (rows.conj() @ rows.T).toarray().real / space.size, len(labels)
+    fits = np.linalg.lstsq(overlaps[:count, :count], overlaps[:count, count:], rcond=ROUNDING)[0]
+    misfits, directions = np.linalg.eigh(overlaps[count:, count:] - overlaps[count:, :count] @ fits)
+    return Conserved(symmetry, fits[:-1] @ directions[:, 0]) if misfits[0] < ROUNDING else None
+
+
+def _label(generator: Generator) -> Operator:
+    """The charge, or twice J_z. A parity does not add up over the sites, and is of no use."""
+    operator = generator.operator
+    if generator.factor is SU2:
+        return operator * operator.dag() - operator.dag() * operator
+    return operator if generator.factor is U1 else 0 * operator
+
+
+def _flattened(space: FockSpace, operator: Operator) -> sparse.csr_array:
+    rows, columns, values = space.elements(operator)
+    return sparse.csr_array((values, (0 * rows, rows * space.size + columns)), shape=(1, space.size**2))
