@@ -21,7 +21,7 @@ from nrgkit.io.run.requests import Correlator, Green, Vertex
 from nrgkit.io.run.section import Section, about, lookup, match
 from nrgkit.io.run.sweeps import Sweep, find_sweeps
 from nrgkit.io.run.syntax import read_toml
-from nrgkit.io.run.system import AnyBath, AnyModel, Nrg, locate
+from nrgkit.io.run.system import AnyBath, AnyModel, Nrg, TableBath, locate
 from nrgkit.io.run.values import listed
 from nrgkit.io.tables import read_density_of_states
 from nrgkit.io.text import read_text
@@ -33,6 +33,8 @@ from nrgkit.nrg.settings import Settings
 
 BAND_MODELS = ("kondo", "mahan")  # they bring a conduction band of their own
 SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray")
+MAX_EXACT_STATES = 64
+MAX_NRG_OPERATORS = 4
 MODELS_CHECKED = 200  # per swept key
 RESULT_NAME = re.compile(r"\w[\w+\-. ]{0,99}")
 
@@ -70,6 +72,19 @@ class RunFile(Section):
     def is_atom(self) -> bool:
         """Whether there is no bath, so that the model is solved exactly."""
         return not self.bath and not self.dmft and self.model.kind not in BAND_MODELS
+
+    def is_exact(self, model: Model) -> bool:
+        """Whether to diagonalize its model in full: an atom, or a small one with finite baths unless `keep` is set."""
+        if self.dmft or not all(bath.is_discrete for bath in model.baths.values()):
+            return False
+        levels = sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
+        return self.is_atom or (self.nrg.keep is None and model.space.size * 2**levels <= MAX_EXACT_STATES)
+
+    def tables(self) -> list[Path]:
+        """The files of baths and lattices that it reads."""
+        names = [section.file for section in self.bath if isinstance(section, TableBath)]
+        names += [self.dmft.lattice] if self.dmft and self.dmft.lattice != "bethe" else []
+        return [self.path(name) for name in names]
 
     def points(self) -> tuple[Point, ...]:
         """The product of all sweeps, the last running fastest; without a sweep, this run alone."""
@@ -170,6 +185,8 @@ class RunFile(Section):
                     model.space.check_contains(operator)
                 if sum(operator.is_fermionic for operator in operators) % 2:
                     raise InputError("an odd number of them is fermionic")
+                if len(operators) > MAX_NRG_OPERATORS and not self.is_exact(model):
+                    raise InputError(f"NRG takes at most {MAX_NRG_OPERATORS}; more need a model that is solved exactly")
         for name, request in self.vertex or ():
             with about(f"[vertex.{name}] components:"):
                 for legs in (request and request.components) or ():

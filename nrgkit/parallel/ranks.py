@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 
 # Set for each rank by Open MPI, MPICH and Intel MPI, MVAPICH, and srun. SLURM_NTASKS is set without srun as well.
 LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+KNOWN_TO = "_known_to"  # on an exception: the communicator of which all ranks have raised it
 MESSAGE_ELEMENTS = 2**22  # far below MPI's limit of 2^31, to keep its scratch memory small
 
 
@@ -90,8 +91,30 @@ class Ranks:
         outcomes = self._allgather((failure is not None and not isinstance(failure, StoppedByOtherRank), message))
         for rank, (failed, message) in enumerate(outcomes):
             if failed:
-                raise failure if failure is not None and rank == self.rank else pickle.loads(message)
+                shared = failure if failure is not None and rank == self.rank else pickle.loads(message)
+                vars(shared)[KNOWN_TO] = id(self.comm)
+                raise shared
         return [result if rank == self.rank else pickle.loads(message) for rank, (_, message) in enumerate(outcomes)]
+
+    def together(self, work: Callable[[], Result]) -> Result:
+        """Call `work`, which is collective itself. If one rank fails between its steps, the others raise that too.
+
+        That rank joins whichever `gather` the others reach next, inside `work` or here at its end.
+        """
+        failure = None
+        try:
+            result = work()
+        except BaseException as error:
+            if self.size == 1 or vars(error).get(KNOWN_TO) == id(self.comm):
+                raise
+            failure = error
+
+        def report() -> None:
+            if failure is not None:
+                raise failure
+
+        self.gather(report)
+        return result
 
     def on_root(self, work: Callable[[], Result]) -> Result:
         results: list[Any] = self.gather(work if self.rank == 0 else lambda: None)

@@ -146,6 +146,14 @@ class Workers:
         with _nested(threads):
             return ranks.on_root(function)
 
+    def gather(self, function: Callable[[], Result]) -> list[Result]:
+        """Each rank's result of `function`, which must not be collective."""
+        return self._team()[0].gather(function)
+
+    def together(self, function: Callable[[], Result]) -> Result:
+        """Call a collective `function`. A failure of one rank, anywhere in it, is raised on all and strands none."""
+        return self._team()[0].together(function)
+
     def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, partial: PartialSum, alarm: Alarm) -> None:
         queues = Queues(shares)
 

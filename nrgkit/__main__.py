@@ -1,0 +1,5 @@
+"""`python -m nrgkit` is the nrgkit command."""
+
+from nrgkit.cli import main
+
+main()

@@ -1,0 +1,102 @@
+"""Which components of the vertex a result file holds by default, and what they are called.
+
+Components are equivalent if they differ by exchanging the two annihilators or the two creators, by complex
+conjugation, or by a relabelling of flavours that leaves the model unchanged.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations, product
+from math import prod
+from urllib.parse import quote
+
+from nrgkit.errors import InputError
+from nrgkit.estimators.selection import SelectionRules
+from nrgkit.model.model import TOLERANCE, Model
+from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, total
+from nrgkit.model.symmetries import detect
+
+Legs = tuple[Flavour, ...]
+Relabelling = dict[Flavour, Flavour]
+
+UP, DN = Flavour("up"), Flavour("dn")
+MOST_COMPONENTS = 24  # beyond this the default is the density-density components (a, a, b, b) alone
+
+
+def default_components(model: Model) -> list[Legs]:
+    """updn and upup, and one of each further class that does not vanish."""
+    rules, swaps = SelectionRules(model), relabellings(model)
+    first = [legs for legs in ((UP, UP, DN, DN), (UP, UP, UP, UP)) if set(legs) <= set(model.flavours)]
+    diagonal = [(a, a, b, b) for a, b in product(model.flavours, repeat=2)]
+    # Spins run slowest, so that a class is named by the member with the usual pattern of spins.
+    others = sorted(product(model.flavours, repeat=4), key=lambda legs: [leg.name != "up" for leg in legs])
+    chosen: list[Legs] = []
+    covered: set[Legs] = set()
+    for legs in (*first, *diagonal, *others):
+        if legs not in covered and rules.allows(Term(legs[1::2], legs[::2])):
+            chosen.append(legs)
+            covered.update(*map(rearranged, relabelled(legs, swaps)))
+    return chosen if len(chosen) <= MOST_COMPONENTS else [legs for legs in chosen if legs in diagonal]
+
+
+def component_name(legs: Legs, model: Model) -> str:
+    """Such as "updn", "up_dn_dn_up", or with several orbitals "up0_up0_dn1_dn1"."""
+    a, b, c, d = legs
+    if a == b and c == d and {a, c} <= {UP, DN}:
+        return a.name + c.name
+    return "_".join(quote(flavour_name(leg, model.flavours), safe="") for leg in legs)
+
+
+def flavour_name(flavour: Flavour, flavours: Sequence[Flavour]) -> str:
+    return f"{flavour.name}{flavour.orbital}" if any(other.orbital for other in flavours) else flavour.name
+
+
+def rearranged(legs: Legs) -> set[Legs]:
+    """The components that follow by crossing and conjugation. They need the same PSFs."""
+    return _closure(legs, lambda x: [(x[2], x[1], x[0], x[3]), (x[0], x[3], x[2], x[1]), x[::-1]])
+
+
+def relabelled(legs: Legs, swaps: list[Relabelling]) -> set[Legs]:
+    """The components that are equal to this one."""
+    return _closure(legs, lambda x: [tuple(swap.get(leg, leg) for leg in x) for swap in swaps])
+
+
+def relabellings(model: Model) -> list[Relabelling]:
+    """Of the spin flip and the exchanges of two orbitals, those that are symmetries."""
+    flip = {f: Flavour(SPINS[f.name == "up"], f.orbital) for f in model.flavours if f.name in SPINS}
+    exchanges = [
+        {f: Flavour(f.name, a + b - f.orbital) for f in model.flavours if f.orbital in (a, b)}
+        for a, b in combinations(sorted({f.orbital for f in model.flavours}), 2)
+    ]
+    found = [swap for swap in exchanges if _is_symmetry(model, swap)]
+    return [*found, flip] if _is_symmetry(model, flip) or _conserves_spin(model) else found
+
+
+def _conserves_spin(model: Model) -> bool:
+    try:
+        detect(model, "spin")
+    except InputError:
+        return False
+    return True
+
+
+def _is_symmetry(model: Model, swap: Relabelling) -> bool:
+    if set(swap.values()) != set(swap) or model.core in swap:
+        return False
+    if any(model.baths.get(a) != model.baths.get(b) for a, b in swap.items()):
+        return False
+    image = total(
+        prod(
+            ((c_dag if creates else c)(swap.get(flavour, flavour)) for creates, flavour in term.fermions()),
+            start=Operator({Term(spins=term.spins): value}),
+        )
+        for term, value in model.hamiltonian.terms.items()
+    )
+    return all(abs(value) <= TOLERANCE * model.energy_scale for value in (image - model.hamiltonian).terms.values())
+
+
+def _closure(start: Legs, neighbours: Callable[[Legs], Iterable[Legs]]) -> set[Legs]:
+    found, new = {start}, {start}
+    while new:
+        new = {other for legs in new for other in neighbours(legs)} - found
+        found |= new
+    return found

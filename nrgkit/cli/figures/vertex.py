@@ -1,0 +1,80 @@
+"""Planes of the vertex over nu and nu', with the bare vertex subtracted."""
+
+import h5py
+import numpy as np
+from matplotlib.figure import Figure
+
+from nrgkit.cli.figures.parts import NOISE, PLANE, flavour_labels, plane, run_of, spread, title, visible_parts
+from nrgkit.cli.figures.style import panels
+
+MOST_COLUMNS, MOST_ROWS = 4, 4
+MOST_KELDYSH_COMPONENTS, MOST_TRANSFERS = 4, 3
+KELDYSH_INDICES = ("1222", "1122", "1112", "1111")  # the first is fully retarded
+
+
+def matsubara(group: h5py.Group) -> dict[str, Figure]:
+    """A row for each component and a column for each m. Further rows go on further pages."""
+    m, nu = group["m"][()], (2 * group["n"][()] + 1) * np.pi * run_of(group)["settings/T"][()]
+    columns = spread(len(m), MOST_COLUMNS)
+    rows = [
+        (f"{name} {_label(group, dataset)}", part)
+        for dataset in _components(group).values()
+        for name, part in visible_parts(dataset[columns] - dataset.attrs["bare"]).items()
+    ]
+    floor = NOISE * max(np.abs(part).max() for _, part in rows)
+    pages = {}
+    for page, start in enumerate(range(0, len(rows), MOST_ROWS), start=1):
+        shown = rows[start : start + MOST_ROWS]
+        if len(columns) == 1:
+            figure, axes = panels(1, len(shown), PLANE, share=True)
+        else:
+            figure, axes = panels(len(shown), len(columns), PLANE, share=True)
+        planes = ((label, m[i], values) for label, part in shown for i, values in zip(columns, part))
+        for panel, (label, index, values) in zip(axes.flat, planes):
+            plane(panel, nu, nu, values, floor)
+            panel.set_title(rf"{label}, $\omega = {2 * index}" + (r"\pi T$" if index else "$"))
+        pages[str(page) if page > 1 else ""] = _finished(figure, axes, title(group))
+    return pages
+
+
+def keldysh(group: h5py.Group) -> dict[str, Figure]:
+    """For each component and omega, Re and Im at one choice of Keldysh indices for each number of 2s."""
+    omega, nu = group["omega"][()], group["nu"][()]
+    figures = {}
+    for name, dataset in list(_components(group).items())[:MOST_KELDYSH_COMPONENTS]:
+        for i in spread(len(omega), MOST_TRANSFERS):
+            figure, axes = panels(2, len(KELDYSH_INDICES), PLANE, share=True)
+            box = dataset[i]
+            for column, indices in zip(axes.T, KELDYSH_INDICES):
+                k = [int(index) - 1 for index in indices]
+                values = box[:, :, *k] - dataset.attrs["bare"] / 2 * (sum(k) % 2)
+                for panel, part, shown in zip(column, ("Re", "Im"), (values.real, values.imag)):
+                    plane(panel, nu, nu, shown, floor=max(np.abs(values).max() / 10, NOISE * np.abs(box).max()))
+                    panel.set_title(f"{part}, $k$ = {indices}" + " (retarded)" * (sum(k) == 3))
+            heading = rf"{_label(group, dataset)} at $\omega$ = {omega[i]:g}.  {title(group)}"
+            figures[f"{name}_{i}" if len(omega) > 1 else name] = _finished(figure, axes, heading)
+    return figures
+
+
+def _components(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    return {name: dataset for name, dataset in group.items() if "legs" in dataset.attrs}
+
+
+def _label(group: h5py.Group, dataset: h5py.Dataset) -> str:
+    a, b, c, d = (flavour_labels(group)[leg] for leg in dataset.attrs["legs"])
+    legs = [a, c] if a == b and c == d else [a, b, c, d]
+    subscript = r"\,".join(leg.replace("$", "") if "$" in leg else rf"\mathrm{{{_letters(leg)}}}" for leg in legs)
+    return f"$(F - F_0)_{{{subscript}}}$" if dataset.attrs["bare"] else f"$F_{{{subscript}}}$"
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name)) or "?"
+
+
+def _finished(figure: Figure, axes: np.ndarray, heading: str) -> Figure:
+    for panel in axes[-1]:
+        panel.set_xlabel(r"$\nu$")
+    for panel in axes[:, 0]:
+        panel.set_ylabel(r"$\nu'$")
+    figure.suptitle(heading, wrap=True)
+    return figure

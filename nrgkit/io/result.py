@@ -1,0 +1,151 @@
+"""The result file: versioned HDF5 without pickles. docs/result-file.md describes its layout for users."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+
+from nrgkit.errors import InputError, integer
+from nrgkit.io.result_tree import datasets_in, digest, read_tree, write_tree
+from nrgkit.parallel import Workers, atomic_write
+from nrgkit.version import __version__
+
+if TYPE_CHECKING:
+    from nrgkit.solution.base import Solution
+
+FORMAT = "nrgkit"
+FORMAT_VERSION = 1
+HDF5_VERSIONS = ("v110", "v110")  # the oldest layout in which HDF5's own tables have checksums
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+PathLike = str | os.PathLike[str]
+
+
+def save(solution: Solution, path: PathLike) -> None:
+    """Write a solution, with all PSFs that it has computed so far, for `load`. Under MPI all ranks call this."""
+    from nrgkit.solution.base import Solution
+
+    if not isinstance(solution, Solution):
+        raise InputError(f"save takes a solution and then a path, not {type(solution).__name__} first")
+
+    def write() -> None:
+        check_writable(Path(path))
+        with new_result(path, run_file="") as file:
+            write_solution(file, solution)
+
+    (solution._workers or Workers()).on_root(write)
+
+
+def load(path: PathLike, point: int | None = None, *, comm: Any = None) -> Solution:
+    """The solution in a result file; of a sweep, the one at `point`, counted from 0.
+
+    Stored results are evaluated at any frequencies and broadening without NRG. Other operators need a new run, which
+    starts by itself with the stored settings. `comm` is that of `solve`.
+    """
+    with open_result(path) as file:
+        return read_solution(select_point(file, point), Workers(comm))
+
+
+def check_writable(path: Path) -> None:
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}: the folder {folder} does not exist")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {path}: no permission to write to {folder}")
+
+
+@contextmanager
+def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
+    """A result file that replaces `path` only once it is complete."""
+    with (
+        atomic_write(Path(path)) as temporary,
+        h5py.File(temporary, "w", libver=HDF5_VERSIONS, locking=False) as file,
+    ):
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, nrgkit_version=__version__, run_file=run_file)
+        yield file
+
+
+def write_solution(group: h5py.Group, solution: Solution) -> None:
+    from nrgkit.solution.record import to_record
+
+    record = to_record(solution)
+    write_tree(group, {"solution": record})
+    group["solution"].attrs["sha256"] = digest(record).encode()
+
+
+@contextmanager
+def open_result(path: PathLike) -> Iterator[h5py.File]:
+    """A file that is known to be a result in a format that this release reads."""
+    try:
+        with open(path, "rb") as raw:
+            start = raw.read(len(HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if start != HDF5_SIGNATURE:
+        raise InputError(f"{path} is not a result file of nrgkit, or it is damaged: it does not begin as HDF5 does")
+    with _reading(path):
+        file = h5py.File(path, "r")
+    with file:
+        with _reading(path):
+            if str(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path} is an HDF5 file, but not a result file of nrgkit")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} is newer than this program: it has format version {version}, and nrgkit {__version__} "
+                    f"reads up to version {FORMAT_VERSION}; upgrade nrgkit"
+                )
+        yield file
+
+
+def select_point(file: h5py.File, point: int | None) -> h5py.Group:
+    """The group that holds one run: the file itself, or a point of its sweep."""
+    with _reading(file.filename):
+        if "sweep" not in file:
+            if point not in (None, 0):
+                raise InputError(f"{file.filename} holds no sweep, so it has no point {point}")
+            return file
+        statuses = read_tree(file["sweep/status"])
+        if point is None:
+            raise InputError(f"{file.filename} holds a sweep: choose a point from 0 to {len(statuses) - 1}")
+        point = integer("point", point, 0, len(statuses) - 1)
+        if str(point) not in file["points"]:
+            raise InputError(f"point {point} of {file.filename} has no results ({statuses[point]})")
+        return file["points"][str(point)]
+
+
+def verify(group: h5py.Group, skip: Collection[str] = ()) -> None:
+    """Read all members but those to `skip`, which makes HDF5 compare their checksums."""
+    with _reading(group.file.filename):
+        for node in (group[name] for name in group if name not in skip):
+            for dataset in datasets_in(node) if isinstance(node, h5py.Group) else [node]:
+                read_tree(dataset)
+                dict(dataset.attrs)
+
+
+def read_solution(group: h5py.Group, workers: Workers) -> Solution:
+    with _reading(group.file.filename):
+        record = read_tree(group["solution"])
+        stored = group["solution"].attrs["sha256"]
+        if digest(record) != stored:
+            raise ValueError("the solution does not match its checksum")
+    from nrgkit.solution.record import from_record
+
+    return from_record(record, workers)
+
+
+@contextmanager
+def _reading(path: PathLike) -> Iterator[None]:
+    """HDF5 reports damage by errors of many kinds."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or incomplete; copy it again or repeat the run ({error})") from None
