@@ -10,7 +10,7 @@ from nrgkit.bath import Tabulated
 from nrgkit.dmft.equivalence import Equivalence
 from nrgkit.dmft.lattice import Lattice
 from nrgkit.dmft.mesh import Mesh
-from nrgkit.kernels.broadening import LogGaussian, Lorentzian
+from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.model.model import Model
 from nrgkit.model.operators import n, total
 from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
@@ -102,7 +102,7 @@ class Cycle:
     def respond(self, medium: Medium, settings: Settings, workers: Workers) -> Response:
         mesh, lattice, model = self.mesh, self.lattice, self.impurity(medium)
         solution = solve_with(model, mesh.T, settings, workers)
-        Sigma = _diagonal(solution.self_energy().retarded(mesh.omega, broadening(settings, mesh.T)))
+        Sigma = _diagonal(solution.self_energy().retarded(mesh.omega))
         Sigma_matsubara = _diagonal(solution.self_energy().matsubara(mesh.n))
         levels = model.levels.diagonal().real
         zeta, zeta_matsubara = mesh.omega[:, None] - levels - Sigma, 1j * mesh.nu[:, None] - levels - Sigma_matsubara
@@ -147,11 +147,6 @@ class Cycle:
         site = self.local(0.0 if self.density is None else self._hartree_level(self.density / 2))
         energies, states = site.space.matrix(site.hamiltonian).diagonal().real, np.arange(site.space.size)
         return max(float(np.abs(energies - energies[states ^ (1 << i)]).max()) for i in range(len(site.flavours)))
-
-
-def broadening(settings: Settings, T: float) -> LogGaussian:
-    """Wide enough to join the peaks of neighbouring z-shifts."""
-    return LogGaussian(max(np.log(settings.Lambda) / settings.nz, 0.1), T / 2)
 
 
 def _diagonal(matrices: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import hashlib
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from nrgkit.version import __version__
 PHASES = ("metal", "insulator")
 TOLERANCE = 1e-4
 MOST_ITERATIONS = 100_000
+MORE_STATES = 2  # without particle-hole symmetry, truncation shifts the density that follows from Sigma
 DISTANCE = 3  # at convergence the mixer's next step is below this many tolerances
 
 Start = str | Path | DmftResult
@@ -57,7 +59,7 @@ def solve_dmft(
     `start` is "metal", "insulator", an earlier result, or its file. `density` counts electrons per orbital; without
     it the chemical potential is the one in the model. `mixing` is "anderson", or the weight of the new bath in linear
     mixing. Each iteration is saved in the folder `checkpoint`, from which the same call continues, and is passed to
-    `callback`. The other keywords are those of `solve`. A loop that does not converge warns, and returns its last state.
+    `callback`. The other keywords are those of `solve`. Without convergence it warns, and returns the last state.
     """
     cycle = checked_cycle(model, T, Bethe() if lattice is None else lattice, density, antiferromagnet)
     control, workers = Control(tolerance, max_iterations, mixing), Workers(comm)
@@ -112,9 +114,7 @@ def checked_cycle(model: Model, T: float, lattice: Lattice, density: float | Non
     if antiferromagnet and not isinstance(lattice, Bethe):
         raise InputError("antiferromagnetic order is available on the Bethe lattice only")
     if antiferromagnet and not (all(f.name in SPINS for f in model.flavours) and has_spin_flip(model)):
-        raise InputError(
-            "antiferromagnetic order needs a model that treats up and dn alike: no field, no spinless flavour"
-        )
+        raise InputError("an antiferromagnet must treat up and dn alike: no field, no spinless flavour")
     return Cycle(model, non_negative("T", T), lattice, density, bool(antiferromagnet))
 
 
@@ -131,7 +131,7 @@ def check_site(model: Model) -> None:
         raise InputError("DMFT with pairing terms needs anomalous baths, which nrgkit does not have")
     for a, b, *_ in (block for block in rules.blocks if len(block) > 1):
         raise InputError(
-            f"the Hamiltonian mixes the flavours ({a}) and ({b}), but baths are diagonal: write it in a basis that does not"
+            f"the Hamiltonian mixes the flavours ({a}) and ({b}), but baths are diagonal: use a basis where it does not"
         )
 
 
@@ -146,22 +146,26 @@ def iterate(
 ) -> DmftResult:
     """`options` are those of `Settings.choose`. The root decides each step, so all ranks take the same ones."""
     first = workers.on_root(lambda: _first_medium(cycle, start))
-    settings = Settings.choose(cycle.impurity(first), cycle.T, **options)
+    asked = Settings.choose(impurity := cycle.impurity(first), cycle.T, **options)
+    is_symmetric = all(bath.is_symmetric for bath in impurity.baths.values())
+    settings = asked if is_symmetric or asked.keep else replace(asked, states=MORE_STATES * asked.states)
     identity = _identity(cycle, first, settings, control)
     path = None if folder is None else Path(folder) / "dmft.h5"
     state = (path and workers.on_root(lambda: State.restore(path, identity))) or State(first)
     while True:
         if path:
-            workers.on_root(lambda state=state: _save(state, path, cycle, identity))  # type: ignore[misc]
+            workers.on_root(partial(_save, state, path, cycle, identity))
         response = cycle.respond(state.medium, settings, workers)
-        following = workers.on_root(lambda s=state, r=response: _advanced(cycle, s, r, control.mixing))  # type: ignore[misc]
+        following = workers.on_root(partial(_advanced, cycle, state, response, control.mixing))
         step = following.history[-1]
         if callback:
             callback(step)
         if control.is_met(step) or step.iteration >= control.max_iterations:
             break
         state = following
-    solution = response.solution if cycle.T else solve_with(response.solution.model, 0.0, settings, workers)
+    solution = response.solution
+    if settings != asked or cycle.T == 0:
+        solution = solve_with(solution.model, cycle.T, asked, workers)
     return DmftResult(cycle, state.medium, response, solution, following.history, control.is_met(step))
 
 
@@ -193,7 +197,7 @@ def _advanced(cycle: Cycle, state: State, response: Response, mixing: str | floa
         distance=float(distance),
         mu=state.medium.mu,
         density=response.density,
-        A0=float(-response.G_matsubara[0].imag.mean() / np.pi),
+        A0=float(np.interp(0, cycle.mesh.omega, -response.G.imag.mean(1) / np.pi)),
         Z=float(np.mean(1 / (1 - response.Sigma_matsubara[0].imag / cycle.mesh.nu[0]))),
     )
     return State(mixed, (*state.history, step), inputs, outputs)

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Step:
-    """One line of the convergence table. `A0` and `Z` are means over the flavours, from the first Matsubara frequency.
+    """One line of the convergence table. `A0` = A(0) and `Z` = 1 / (1 - Im Sigma(i pi T) / pi T) are flavour means.
 
     `change` is how far the lattice's bath is from the impurity's, and `distance` how far the mixer would go next.
     """

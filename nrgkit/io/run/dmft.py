@@ -1,8 +1,8 @@
 """The [dmft] section."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from nrgkit.errors import InputError
 from nrgkit.io.run.section import Section, match
@@ -38,9 +38,21 @@ class Dmft(Section):
     """Electrons per orbital to which the chemical potential is tuned; by default it stays fixed."""
     antiferromagnet: bool = False
     """Allow Neel order on the Bethe lattice."""
-    tolerance: Positive | None = None
-    """Change of the bath at which the loop has converged; by default the solver chooses."""
+    tolerance: Positive = 1e-4
+    """Change of the bath at which the loop has converged."""
     max_iterations: Annotated[int, whole(1, 100_000)] = 100
     """The loop gives up after so many."""
     mixing: Annotated[str | float, BeforeValidator(_mixing)] = "anderson"
     """"anderson" (accelerated), or the weight of the new bath in linear mixing."""
+    susceptibility: bool = False
+    """Solve the Bethe-Salpeter equations at zero frequency, for irreducible vertices and spin susceptibilities."""
+    n_max: Annotated[int, whole(1, 2048)] | None = None
+    """Half the number of fermionic frequencies in these equations; by default it follows from the temperature."""
+
+    @model_validator(mode="after")
+    def _check_susceptibility(self) -> Self:
+        if self.susceptibility and (self.lattice != "bethe" or self.antiferromagnet):
+            raise InputError('susceptibility needs lattice = "bethe" and no antiferromagnet')
+        if self.n_max and not self.susceptibility:
+            raise InputError("n_max has no use without susceptibility = true")
+        return self

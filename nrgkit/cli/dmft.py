@@ -1,0 +1,108 @@
+"""The DMFT loop in the command: its convergence table, and the group /dmft of the result file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from nrgkit.cli.display import Rows, note
+from nrgkit.dmft.bethe_salpeter import BARE, bethe_salpeter, check_one_orbital
+from nrgkit.dmft.cycle import Cycle
+from nrgkit.dmft.lattice import Bethe, TabulatedLattice
+from nrgkit.dmft.loop import PHASES, Control, checked_cycle, iterate
+from nrgkit.dmft.result import DmftResult
+from nrgkit.dmft.state import Step, columns
+from nrgkit.errors import InputError
+from nrgkit.io.run_file import RunFile
+from nrgkit.parallel import Workers
+from nrgkit.solution.nrg import NrgSolution
+
+COLUMNS = {  # field of a step: heading, format
+    "iteration": ("iteration", "d"),
+    "change": ("change", ".2e"),
+    "distance": ("distance", ".2e"),
+    "mu": ("mu", ".6f"),
+    "density": ("density", ".6f"),
+    "A0": ("A(0)", ".5g"),
+    "Z": ("Z", ".5g"),
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`datasets` is the group /dmft, and `advice` is None if the loop has converged."""
+
+    solution: NrgSolution
+    datasets: dict[str, Any]
+    summary: Rows
+    advice: str | None
+
+
+def check(run: RunFile) -> tuple[Cycle, str | Path]:
+    """The problem and its start, with all that can be refused before the first iteration."""
+    section = run.dmft
+    assert section
+    lattice = Bethe(section.D) if section.lattice == "bethe" else TabulatedLattice(*run.density_of_states())
+    cycle = checked_cycle(run.build_model(), run.nrg.T, lattice, section.density, section.antiferromagnet)
+    if section.susceptibility:
+        check_one_orbital(cycle.model)
+        if cycle.T == 0:
+            raise InputError("[dmft] susceptibility needs Matsubara frequencies, but [nrg] T is 0")
+    return cycle, section.start if section.start in PHASES else run.path(section.start)
+
+
+def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> Outcome:
+    """Run the loop, or continue the one that is saved in `folder`."""
+    cycle, start = check(run)
+    section = run.dmft
+    assert section
+    control = Control(section.tolerance, section.max_iterations, section.mixing)
+    shown: list[Step] = []
+
+    def show(step: Step) -> None:
+        if not shown:
+            if step.iteration > 1:
+                note(console, f"DMFT continues at iteration {step.iteration}")
+            note(console, "".join(f"{heading:>12}" for heading, _ in COLUMNS.values()))
+        shown.append(step)
+        note(console, "".join(f"{getattr(step, name):>12{form}}" for name, (_, form) in COLUMNS.items()))
+
+    result = iterate(cycle, start, control, run.nrg.options(), workers, folder, show)
+    datasets, summary = _datasets(result, control), _summary(result)
+    if section.susceptibility:
+        chi = result.spin_susceptibility(n_max=section.n_max)._asdict()
+        datasets |= {"spin_susceptibility": chi, "channels": _channels(result.solution, section.n_max)}
+        summary.append(("spin susceptibility", ", ".join(f"{name} {value:.5g}" for name, value in chi.items())))
+    # The loop may keep more states than a vertex can afford; without a vertex its own solution is the better one.
+    multipoint = run.vertex or section.susceptibility or any(len(c.operators) > 2 for c in run.correlators.values())
+    solution = result.solution if multipoint or cycle.T == 0 else result._response.solution
+    return Outcome(solution, datasets, summary, None if result.converged else control.advice(result.history))
+
+
+def _datasets(result: DmftResult, control: Control) -> dict[str, Any]:
+    return result._saved.datasets() | {
+        "G": result.G,
+        "Sigma": result.Sigma,
+        "lattice_density": result.lattice_density,
+        "converged": result.converged,
+        "tolerance": control.tolerance,
+        "history": columns(result.history),
+    }
+
+
+def _summary(result: DmftResult) -> Rows:
+    last, state = result.history[-1], "converged" if result.converged else "NOT converged"
+    return [
+        ("DMFT", f"{state} after {last.iteration} iterations, last change {last.change:.1e}"),
+        ("lattice", f"A(0) = {last.A0:.5g}, Z = {last.Z:.4g}, mu = {last.mu:.6g}"),
+        ("density per orbital", f"{result.density:.6f} on the impurity, {result.lattice_density:.6f} on the lattice"),
+    ]
+
+
+def _channels(solution: NrgSolution, n_max: int | None) -> dict[str, Any]:
+    channels = {name: bethe_salpeter(solution, name, 0, n_max) for name in BARE}
+    return {
+        name: {"n": channel.n, "susceptibility": channel.susceptibility, "irreducible": channel.irreducible}
+        for name, channel in channels.items()
+    }
