@@ -19,6 +19,7 @@ from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.green import Green, SelfEnergy
 from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Component, ThreePointVertex, Vertex
+from nrgkit.solution.xray import Xray
 
 METHODS = ("estimator", "amputation")
 UPUP, UPDN, CROSSED = ("up", "up", "up", "up"), ("up", "up", "dn", "dn"), ("up", "dn", "dn", "up")
@@ -32,6 +33,8 @@ SPIN_COMBINATIONS = {
 
 class Solution:
     """The results of `model` at temperature `T`. Each is computed when it is first evaluated."""
+
+    threshold: float | None
 
     def __init__(
         self,
@@ -97,6 +100,10 @@ class Solution:
         method = one_of("method", "estimator" if method is None else method, METHODS)
         return ThreePointVertex(self, 3, [self._component(1, flavours, probe, method)], method)
 
+    def xray(self, flavour: FlavourLike | None = None) -> Xray:
+        """Absorption and scattering from the core level into `flavour`, by default the first other one."""
+        return Xray(self, flavour)
+
     def prepare(self, *results: Result) -> None:
         """Compute the PSFs of several results now and together, which is quicker than one after the other."""
         if not all(isinstance(result, Result) and result._solution is self for result in results):
@@ -115,6 +122,13 @@ class Solution:
 
     def _check_broadening(self, broadening: Broadening, points: int) -> None:
         """For a solver to override: warn if the user's broadening is too narrow for its PSFs of `points` operators."""
+
+    def _check_lifetime(self, Gamma: float, incident: float) -> None:
+        """For a solver to override: warn if its PSFs cannot resolve the width Gamma at this incident frequency."""
+
+    def _displaced_charge(self) -> float | None:
+        """For a solver of continuous baths to override: the electrons that a core hole draws in."""
+        return None
 
     @cached_property
     def _rules(self) -> SelectionRules:

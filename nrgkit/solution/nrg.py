@@ -1,30 +1,41 @@
 """`solve`, and what an NRG solution offers beyond an exact one."""
 
 import warnings
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nrgkit.bath.base import finite_array
 from nrgkit.errors import AccuracyWarning, InputError, non_negative
+from nrgkit.estimators.conductance import conductance
+from nrgkit.estimators.fermi_liquid import SETTLED, FermiLiquid, Plateau, fermi_liquid, find_plateau
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Operator
+from nrgkit.model.operators import SPINS, Operator
 from nrgkit.model.symmetries import detect
 from nrgkit.nrg.flow import Iteration, flow
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB, check_shells_fit
-from nrgkit.nrg.settings import Settings, working_temperature
+from nrgkit.nrg.settings import COLDEST, Settings, energy_range, working_temperature
+from nrgkit.nrg.thermodynamics import Thermodynamics, displaced_charge, thermodynamics
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
+from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.resolution import check_broadening, natural_broadening
 
 ESTIMATOR_BYTES = 2 * GIB  # where the estimator's PSFs take more, a vertex is amputated unless the user insists
+FIXED_POINT_DEPTHS = (1e-7, 1e-12, 1e-18)  # of the bandwidth: the chains tried in search of a Fermi liquid
 
 
 class NrgSolution(Solution):
-    """`settings` are those in force, and `symmetry` says in words what was used."""
+    """`settings` are those in force, and `symmetry` says in words what was used.
+
+    `threshold` is the energy that a hole in the core level costs at least, and None without a core level.
+    """
 
     _spectra: NrgSpectra
 
@@ -32,15 +43,66 @@ class NrgSolution(Solution):
         problem = spectra.problem
         super().__init__(problem.model, spectra, partial(natural_broadening, problem), spectra.workers)
         self.settings, self.symmetry = problem.settings, str(problem.symmetry)
-
-    @property
-    def threshold(self) -> float | None:
-        """The energy that a hole in the core level costs at least; None without a core level."""
-        return None if self.model.core is None else float(np.mean([s.threshold for s in self._spectra.summaries]))
+        thresholds = [summary.threshold for summary in spectra.summaries]
+        self.threshold = None if self.model.core is None else float(np.mean(thresholds))
 
     def flow(self, shift: int = -1) -> list[Iteration]:
         """The levels after each added site, for one of `settings.shifts`; by default z = 1."""
         return flow(self._spectra.problem.symmetry, self._spectra.summaries[shift])
+
+    def thermodynamics(self, temperatures: ArrayLike | None = None) -> Thermodynamics:
+        """The impurity's entropy, specific heat and susceptibility, by default from T to the bandwidth.
+
+        Temperatures below T take a longer chain, which is diagonalized now.
+        """
+        if temperatures is None:
+            return thermodynamics(self._spectra.problem, self._spectra.summaries, None)
+        T = finite_array("the temperatures", temperatures)
+        if not T.size or T.min() < COLDEST * energy_range(self.model):
+            raise InputError(f"temperatures must be given, positive, and above {COLDEST:g} of the bandwidth")
+        spectra = self._down_to(float(T.min()))
+        return thermodynamics(spectra.problem, spectra.summaries, T)
+
+    def fermi_liquid(self, spin: str = "up") -> FermiLiquid:
+        """The quasiparticles of the ground state of one orbital, whatever T is. `spin` matters only in a field."""
+        spin = one_of("spin", "dn" if spin == "down" else spin, SPINS)
+        return fermi_liquid(*self._plateau, spin)
+
+    def conductance(self, broadening: Broadening | None = None) -> float:
+        """The linear conductance at T in e^2 / h, if every continuous bath is two leads with equal couplings."""
+        return conductance(self.model, self._spectra.problem.T, lambda w: self.green().retarded(w, broadening))
+
+    @cached_property
+    def _plateau(self) -> tuple[Problem, Plateau | None]:
+        """From this run if its flow has settled, and otherwise from longer chains."""
+        for depth in (np.inf, *FIXED_POINT_DEPTHS):
+            spectra = self._down_to(depth * energy_range(self.model))
+            plateau = find_plateau(spectra.problem, spectra.summaries)
+            if plateau and (plateau.drift < SETTLED or SETTLED**2 * plateau.widths.min() > spectra.problem.T):
+                break
+        return spectra.problem, plateau
+
+    def _down_to(self, T: float) -> NrgSpectra:
+        if self._spectra.problem.T <= T:
+            return self._spectra
+        problem = replace(self._spectra.problem, T=T)
+        check_shells_fit(problem)
+        spectra = NrgSpectra(problem, T, self._spectra.workers)
+        spectra.diagonalize()
+        return spectra
+
+    def _displaced_charge(self) -> float | None:
+        problem = self._spectra.problem
+        return displaced_charge(problem, self._spectra.summaries, self.T or 100 * problem.T)  # short of the chain's end
+
+    def _check_lifetime(self, Gamma: float, incident: float) -> None:
+        if Gamma < (resolved := self.settings.spacing * max(incident, self._spectra.problem.T)):
+            warnings.warn(
+                f"Gamma = {Gamma:g} is below {resolved:.2g}, the spacing of the PSFs' energy grid at the highest "
+                "incident frequency: raise Gamma or the accuracy, or lower that frequency",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
     def _check_broadening(self, broadening: Broadening, points: int) -> None:
         check_broadening(self._spectra.problem, broadening, points)

@@ -1,0 +1,96 @@
+"""The results of [xray] and [thermodynamics], as groups of the result file and rows of its summary."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from nrgkit.cli.requests import LOWEST_FREQUENCY, real_grid
+from nrgkit.errors import InputError
+from nrgkit.estimators.fermi_liquid import quasiparticle_baths
+from nrgkit.io.result_tree import Described, Tree
+from nrgkit.io.run import physics as sections
+from nrgkit.io.run.requests import Broadening
+from nrgkit.io.run_file import RunFile
+from nrgkit.kernels import broadening as shapes
+from nrgkit.nrg.settings import energy_range
+from nrgkit.solution.base import Solution
+from nrgkit.solution.nrg import NrgSolution, solve
+
+Rows = list[tuple[str, str]]
+Group = tuple[str, Tree, Rows]
+XRAY_POINTS = 161  # twenty a decade
+
+
+def datasets(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
+    groups = [*_xray(run.xray, solution)] if run.xray else []
+    if run.thermodynamics:
+        if not isinstance(solution, NrgSolution):  # so small a model is not truncated, and stays exact
+            solution = solve(solution.model, solution.T)
+        groups += _thermodynamics(run.thermodynamics, solution, has_leads=not run.dmft)
+        groups += _fermi_liquid(solution)
+    return {name: tree for name, tree, _ in groups}, [row for *_, rows in groups for row in rows]
+
+
+def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
+    model, xray, broadening = solution.model, solution.xray(section.flavour), _built(section.broadening)
+    used = broadening or solution.default_broadening(2)
+    if section.omega:
+        omega = np.array(section.omega)
+    elif solution.T or all(bath.is_discrete for bath in model.baths.values()):
+        omega = real_grid(model, solution.T, used)
+    else:
+        omega = energy_range(model) * np.geomspace(LOWEST_FREQUENCY, 10, XRAY_POINTS)
+    chi, phase_shift = Described(xray.chi(omega, broadening), {"broadening": repr(used)}), xray.phase_shift
+    tree: Tree = {"omega": omega, "chi": chi, "threshold": xray.threshold, "phase_shift": phase_shift}
+    if vertex := section.vertex:
+        transfer, nu, nu2 = np.ix_(vertex.omega, vertex.nu, vertex.nu2)
+        F = xray.vertex(transfer, nu, nu2, _built(vertex.broadening))
+        tree["vertex"] = {"omega": vertex.omega, "nu": vertex.nu, "nu2": vertex.nu2, "F": F}
+    if rixs := section.rixs:
+        incident, loss = np.ix_(rixs.incident, rixs.loss)
+        intensity = xray.rixs(incident, loss, rixs.Gamma, _built(rixs.broadening), emitter=rixs.emitter)
+        tree["rixs"] = {"incident": rixs.incident, "loss": rixs.loss, "Gamma": rixs.Gamma, "intensity": intensity}
+    yield "xray", tree, _rows({"x-ray threshold": xray.threshold, "phase shift": phase_shift})
+
+
+def _thermodynamics(section: sections.Thermodynamics, solution: NrgSolution, has_leads: bool) -> Iterator[Group]:
+    result = solution.thermodynamics(section.temperatures)
+    has_leads &= any(not bath.is_discrete for bath in solution.model.baths.values())
+    conductance = solution.conductance() if has_leads else None
+    tree = {name.lstrip("_"): value for name, value in asdict(result).items()} | {"conductance": conductance}
+    numbers = {
+        f"entropy at T = {result.T.min():.3g}": result.entropy[result.T.argmin()],
+        "Kondo temperature (T chi = 0.0701)": result.kondo_temperature,
+        "conductance in e^2/h": conductance,
+    }
+    rows = _rows(numbers)
+    if result._susceptibility is None:
+        rows.append(("impurity susceptibility", "none: no component of the total spin is conserved"))
+    yield "thermodynamics", tree, rows
+
+
+def _fermi_liquid(solution: NrgSolution) -> Iterator[Group]:
+    """For the models that can have one. In a field the spin down gets a subgroup."""
+    try:
+        quasiparticle_baths(solution.model)
+    except InputError:
+        return
+    try:
+        up, dn = solution.fermi_liquid("up"), solution.fermi_liquid("dn")
+    except InputError as reason:
+        yield "fermi_liquid", {"failure": str(reason)}, [("Fermi liquid", str(reason))]
+        return
+    polarized = abs(up.level - dn.level) + abs(up.width - dn.width) > 1e-4 * up.width
+    tree = asdict(up) | {"dn": {"Z": dn.Z, "level": dn.level, "width": dn.width} if polarized else None}
+    weights = {"Z, spin up": up.Z, "Z, spin down": dn.Z} if polarized else {"Z": up.Z}
+    numbers = weights | {"quasiparticle interaction": up.interaction, "Wilson ratio": up.wilson_ratio}
+    yield "fermi_liquid", tree, _rows(numbers)
+
+
+def _built(section: Broadening | None) -> shapes.Broadening | None:
+    return section.build() if section else None
+
+
+def _rows(numbers: dict[str, float | None]) -> Rows:
+    return [(label, f"{value:.5g}") for label, value in numbers.items() if value is not None]

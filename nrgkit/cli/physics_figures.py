@@ -1,0 +1,89 @@
+"""Figures of the groups xray and thermodynamics."""
+
+from collections.abc import Callable
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nrgkit.cli.figures.style import GUIDE, panels
+
+MOST_CURVES = 6
+
+
+def xray_figure(group: h5py.Group) -> Figure:
+    extras = [(draw, group[name]) for name, draw in (("vertex", _vertex), ("rixs", _rixs)) if name in group]
+    figure, ((absorption, *others),) = panels(1, 1 + len(extras))
+    omega, rate = group["omega"][()], -group["chi"][()].imag
+    _curve(absorption, omega, rate)
+    if _frequency_axis(absorption, omega) and rate.max() > 0:
+        absorption.set(yscale="log", ylim=(max(rate.min() / 2, 1e-4 * rate.max()), 2 * rate.max()))
+    title = rf"absorption, $\delta = {group['phase_shift'][()]:.4f}$" if "phase_shift" in group else "absorption"
+    absorption.set(xlabel=r"$\omega - \omega_\mathrm{th}$", ylabel=r"$-\mathrm{Im}\,\chi$", title=title)
+    for axes, (draw, subgroup) in zip(others, extras):
+        draw(axes, subgroup)
+    return figure
+
+
+def thermodynamics_figure(group: h5py.Group) -> Figure:
+    T = group["T"][()]
+    curves = {
+        r"$S_\mathrm{imp} / \ln 2$": group["entropy"][()] / np.log(2),
+        r"$C_\mathrm{imp}$": group["specific_heat"][()],
+    }
+    if "susceptibility" in group:
+        curves[r"$T \chi_\mathrm{imp}$"] = T * group["susceptibility"][()]
+    figure, (row,) = panels(1, len(curves))
+    for axes, (label, values) in zip(row, curves.items()):
+        _curve(axes, T, values)
+        axes.set(xscale="log", xlabel="$T$", ylabel=label)
+        axes.axhline(0, **GUIDE)
+        if "kondo_temperature" in group:
+            axes.axvline(T_K := group["kondo_temperature"][()], **GUIDE, label=f"$T_K$ = {T_K:.3g}")
+    if "kondo_temperature" in group:
+        row[0].legend()
+    return figure
+
+
+def _vertex(axes: Axes, group: h5py.Group) -> None:
+    omega, nu, nu2, F = (group[name][()] for name in ("omega", "nu", "nu2", "F"))
+    pairs = list(np.ndindex(F.shape[1:]))
+    for i, j in pairs[:: -(-len(pairs) // MOST_CURVES)]:
+        (line,) = _curve(axes, omega, -F[:, i, j].real, label=rf"$\nu, \nu' = {nu[i]:.3g}, {nu2[j]:.3g}$")
+        _curve(axes, omega, -F[:, i, j].imag, color=line.get_color(), linestyle="--")
+    _frequency_axis(axes, omega)
+    axes.set(xlabel=r"$\omega - \omega_\mathrm{th}$", ylabel="$-F$", title="vertex: real, imaginary (dashed)")
+    axes.legend()
+
+
+def _rixs(axes: Axes, group: h5py.Group) -> None:
+    incident, loss, intensity = (group[name][()] for name in ("incident", "loss", "intensity"))
+    step = -(-len(incident) // MOST_CURVES)
+    for energy, values in zip(incident[::step], intensity[::step]):
+        _curve(axes, loss, values, label=rf"$\omega_\mathrm{{in}} = {energy:.3g}$")
+    _frequency_axis(axes, loss)
+    axes.set(xlabel="energy loss", ylabel="intensity", title=rf"RIXS, $\Gamma = {group['Gamma'][()]:g}$")
+    axes.legend()
+
+
+def _curve(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> list:
+    order = np.argsort(x)
+    return axes.plot(x[order], y[order], marker="o" if len(x) < 12 else None, **style)
+
+
+def _frequency_axis(axes: Axes, omega: np.ndarray) -> bool:
+    """Choose the scale that suits the grid; True if it is logarithmic."""
+    sizes = np.abs(omega[omega != 0])
+    if not sizes.size or np.median(sizes) > sizes.max() / 10:
+        return False
+    if omega.min() > 0:
+        axes.set_xscale("log")
+        return True
+    axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(sizes.min())))
+    axes.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+    return False
+
+
+FIGURES: dict[str, Callable[[h5py.Group], Figure]] = {"xray": xray_figure, "thermodynamics": thermodynamics_figure}

@@ -1,0 +1,45 @@
+"""The Wilson chains without the impurity, whose many-body states follow from their one-particle levels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from nrgkit.model.operators import Flavour
+from nrgkit.nrg.iteration import Problem
+
+ROUNDING = 1e-13  # of a level, relative to itself
+
+
+@dataclass(frozen=True, eq=False)
+class FreeShell:
+    levels: dict[Flavour, np.ndarray]
+    offset: float  # ground-state energy above that of the last shell
+
+
+def free_shells(problem: Problem, z: float) -> list[FreeShell]:
+    """The sites that each NRG shell holds. The local orbital of a conduction band counts as a site."""
+    chains, baths = problem.chains(z), problem.model.baths
+    levels = [{f: np.array([chain.shift] if baths[f].holds_flavour else []) for f, chain in chains.items()}]
+    shifts = []
+    for link in problem.links(chains):
+        longer, shift = {}, 0.0
+        for flavour, level in link.levels.items():
+            chain, first = chains[flavour], 0 if baths[flavour].holds_flavour else 1
+            energies, hoppings = np.r_[chain.shift, chain.energies[: link.depth]], chain.hoppings[: link.depth]
+            # Bisection keeps the relative accuracy of the smallest levels.
+            longer[flavour] = eigvalsh_tridiagonal(
+                energies[first:], hoppings[first:], lapack_driver="stebz", tol=np.finfo(float).tiny
+            )
+            shift += (level - _growth(levels[-1][flavour], longer[flavour])) / 2  # E_0 = sum (e - |e|) / 2
+        levels.append(levels[-1] | longer)
+        shifts.append(shift)
+    offsets = -np.cumsum([0.0, *shifts[::-1]])[::-1]
+    return [FreeShell(*pair) for pair in zip(levels, offsets)]
+
+
+def _growth(before: np.ndarray, after: np.ndarray) -> float:
+    """The change of sum |e| by one more site. Far higher levels do not move, and their rounding must not count."""
+    old, new = np.sort(np.abs(before)), np.sort(np.abs(after))
+    changes = new[1:] - old
+    return float(new[0] + changes[np.abs(changes) > ROUNDING * old].sum())
