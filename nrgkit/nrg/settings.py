@@ -53,7 +53,7 @@ class Settings:
             raise InputError(f"accuracy must be one of {', '.join(map(repr, PRESETS))}, not {accuracy!r}")
         if symmetry not in SYMMETRY_CHOICES:
             raise InputError(f"symmetry must be one of {', '.join(map(repr, SYMMETRY_CHOICES))}, not {symmetry!r}")
-        settings = replace(PRESETS[accuracy], symmetry=symmetry)
+        settings = replace(_preset(model, accuracy), symmetry=symmetry)
         if Lambda is not None:
             if not MIN_LAMBDA <= finite("Lambda", Lambda) <= MAX_LAMBDA:
                 raise InputError(f"Lambda must be greater than 1 (from {MIN_LAMBDA} to {MAX_LAMBDA:g}), not {Lambda}")

@@ -1,0 +1,67 @@
+"""Error estimates from a second, cheaper run.
+
+The companion run is coarser in everything that limits accuracy at once: half the z-shifts, half the kept states, a
+wider grid, and with them a wider default broadening. Each step is chosen to make its error a few times larger, so the
+two results differ by a few times the error of the better one. The companion costs about a tenth as much.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nrgkit.errors import InputError
+from nrgkit.model.model import Model
+from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
+from nrgkit.solution.base import Solution
+from nrgkit.solution.nrg import NrgSolution, pose, solve_with
+
+DIFFERENCE_OVER_ERROR = 2.5  # runs/benchmarks/error_bars.py tests this against exact diagonalization
+ROUNDING = 1e-12
+FURTHER_STEPS = 2  # refinements beyond the best preset
+
+
+def companion(solution: Solution) -> Solution | None:
+    """The cheaper run; None for an exact solution."""
+    if not isinstance(solution, NrgSolution):
+        return None
+    settings = solution.settings
+    coarser = replace(settings, spacing=settings.spacing * 3 ** (1 / settings.order), nz=max(1, settings.nz // 2))
+    if settings.nz == 1:
+        coarser = replace(coarser, Lambda=settings.Lambda**1.25)
+    if any(summary.truncates for summary in solution._spectra.summaries):
+        coarser = _with_kept(coarser, 0.5)
+    return solve_with(solution.model, solution.T, coarser, solution._spectra.workers)
+
+
+def estimate(solution: Solution, values: np.ndarray, companion_values: np.ndarray) -> float:
+    """The likely largest absolute error of `values`, over their largest absolute value."""
+    if not isinstance(solution, NrgSolution) or not np.any(values):
+        return 0.0
+    difference = np.abs(np.subtract(values, companion_values)).max() / np.abs(values).max()
+    return max(float(difference) / DIFFERENCE_OVER_ERROR, ROUNDING)
+
+
+def refinements(model: Model, T: float, settings: Settings) -> Iterator[Settings]:
+    """Ever better settings after these, as long as their shells fit in memory."""
+    names = list(PRESETS)
+    presets = [
+        Settings.choose(model, T, accuracy=name, symmetry=settings.symmetry)
+        for name in names[names.index(settings.accuracy) + 1 :]
+    ]
+    ladder = [settings, *presets]
+    for _ in range(FURTHER_STEPS):
+        best = ladder[-1]
+        nz = best.nz if all(bath.is_discrete for bath in model.baths.values()) else min(round(1.5 * best.nz), MAX_NZ)
+        ladder.append(_with_kept(replace(best, nz=nz, spacing=0.85 * best.spacing), 1.5))
+    for candidate in ladder[1:]:
+        try:
+            pose(model, T, candidate)
+        except InputError:
+            return
+        yield candidate
+
+
+def _with_kept(settings: Settings, factor: float) -> Settings:
+    keep = settings.keep and max(1, round(factor * settings.keep))
+    return replace(settings, states=round(factor * settings.states), keep=keep)
