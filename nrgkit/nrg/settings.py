@@ -74,6 +74,23 @@ PRESETS = {
 }
 
 
+# (Lambda, states) by the number of flavours with a bath. Each flavour multiplies the states below a given energy, which
+# a larger Lambda offsets; two flavours take the values above.
+CHAINS = {
+    "draft": {1: (3.0, 40), 3: (6.0, 700), 4: (9.0, 2000), 6: (16.0, 4000)},
+    "normal": {1: (2.5, 80), 3: (5.0, 1500), 4: (7.0, 5000), 6: (12.0, 10000)},
+    "high": {1: (2.0, 160), 3: (4.0, 4000), 4: (5.0, 12000), 6: (9.0, 25000)},
+}
+
+
+def _preset(model: Model, accuracy: str) -> Settings:
+    preset, coupled = PRESETS[accuracy], len(model.baths)
+    Lambda, states = CHAINS[accuracy].get(coupled if coupled < 5 else 6, (preset.Lambda, preset.states))
+    # What has no bath of its own, such as a local spin, multiplies the low-lying states too.
+    spectators = min(model.space.size / 2**coupled, 16)
+    return replace(preset, Lambda=Lambda, states=round(states * spectators**0.5))
+
+
 def energy_range(model: Model) -> float:
     """The widest band, or for an atom its largest term."""
     return max((bath.bandwidth for bath in model.baths.values()), default=0.0) or model.energy_scale or 1.0
