@@ -25,6 +25,7 @@ from nrgkit.nrg.conserved import Conserved, total_charge, total_spin
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.summary import ChainSummary, ShellSummary
 
+LOW_ENERGY = 0.2  # of the quasiparticle's own scale
 SETTLED = 1e-3  # a drift above this is worth a longer chain
 DOUBTFUL = 1e-2
 NO_FIXED_POINT = 0.1
@@ -79,11 +80,10 @@ def quasiparticle_baths(model: Model) -> dict[Flavour, Bath]:
             "Fermi-liquid parameters need one orbital whose two spins have baths, or one spin 1/2 on one "
             "conduction band; for other models use thermodynamics() or the slope of the self-energy"
         )
-    if any(
-        bath.is_discrete or -bath.hybridization(0.0).imag < 1e-12 * bath.weight / bath.bandwidth
-        for bath in baths.values()
-    ):
-        raise InputError("a Fermi liquid needs a continuous bath with weight at the Fermi level, but gamma(0) is zero")
+    if not all(map(_is_metallic, baths.values())):
+        raise InputError(
+            "a Fermi liquid needs a continuous bath whose weight at the Fermi level is finite and not zero"
+        )
     return baths
 
 
@@ -129,6 +129,13 @@ def fermi_liquid(problem: Problem, plateau: Plateau | None, spin: str) -> FermiL
     )
 
 
+def _is_metallic(bath: Bath) -> bool:
+    if bath.is_discrete or not bath.weight:
+        return False
+    nearer, near = -bath.hybridization(1j * bath.bandwidth * np.array([1e-28, 1e-22])).imag
+    return bool(abs(nearer - near) < 1e-3 * near)
+
+
 def _estimates(
     problem: Problem, z: float, summary: ChainSummary, baths: dict[Flavour, Bath], charge: Conserved, spin: Conserved
 ) -> Iterator[tuple[int, Plateau]]:
@@ -148,8 +155,11 @@ def _estimates(
             signs = np.array([1, -1])
             binding = np.array([[gaps[a, b] - gaps[a, 0] - gaps[0, b] for b in signs] for a in signs])
             interaction = signs @ binding @ signs / (up.sum() * dn.sum())
-        if np.isfinite([*Z, *levels, interaction]).all() and (Z > 0).all():
-            yield sites, Plateau(Z, levels, -Z * at_fermi_level.imag, interaction)
+            widths = -Z * at_fermi_level.imag
+            # The free orbital at high energies is a plateau too, but not the one of the ground state.
+            is_low = np.abs(E).max() < LOW_ENERGY * np.hypot(levels, widths).min()
+        if is_low and np.isfinite([*Z, *levels, interaction]).all() and (Z > 0).all():
+            yield sites, Plateau(Z, levels, widths, interaction)
 
 
 def _gaps(shell: ShellSummary, charge: Conserved, spin: Conserved) -> dict[tuple[int, int], float] | None:

@@ -22,16 +22,20 @@ from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import Formalism, two_point
 from nrgkit.kernels.factors import Cuts, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Legs, Order, partitions, sign
+from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.model.operators import Flavour, Operator, c, commutator
 from nrgkit.psf.container import Spectra
+
+IN_CACHE = 512  # points that are dressed at once
 
 
 @dataclass(frozen=True)
 class Line:
-    """An amputated leg: d or d+ of a flavour."""
+    """An amputated leg: d or d+ of a flavour. The estimator too divides a `divided` leg out, and never merges it."""
 
     flavour: Flavour
     creates: bool
+    divided: bool = False
 
     @property
     def operator(self) -> Operator:
@@ -67,12 +71,13 @@ class Amputated:
         self._dressings: list[Legs] = []
         for line in lines:
             d = tuple(Line(flavour, line.creates).operator for flavour in rules.block(line.flavour))
-            choices = (line.derivative(interaction), *d) if estimator else d
+            choices = (line.derivative(interaction), *d) if estimator and not line.divided else d
             widths = (1, self._count - 1)
             self._dressings.append(Legs(spectra, (choices, tuple(op.dag() for op in d)), (True, True), widths, False))
         everything = tuple(range(self._count))
         divisions: Iterable[list[Order]] = partitions(everything) if estimator else [[(i,) for i in everything]]
-        diagrams = (self._diagram(groups, interaction, probe) for groups in divisions)
+        alone = {(i,) for i, line in enumerate(lines) if line.divided}
+        diagrams = (self._diagram(groups, interaction, probe) for groups in divisions if alone.issubset(groups))
         self.diagrams = [diagram for diagram in diagrams if diagram]
 
     def products(self, diagrams: Sequence[Diagram]) -> list[tuple[Operator, ...]]:
@@ -97,24 +102,21 @@ class Amputated:
         self, diagram: Diagram, formalism: Formalism, w: np.ndarray, dressings: dict[int, np.ndarray]
     ) -> np.ndarray:
         """One diagram as [k1, .., kl, point]. With the points last, the small matrices act on long rows."""
-        groups, count, size, points = diagram.groups, len(diagram.groups), formalism.branches, w.shape[1]
-        if count == 1:  # the correlator of one operator is its mean on both branches
-            values = diagram.legs.means(0) * np.sqrt(size) * np.eye(size)[-1]
+        groups, size, points = diagram.groups, formalism.branches, w.shape[1]
+        sums = np.array([w[list(group)].sum(0) for group in groups])
+        matrices = []  # turn each group's (choice, k) into the indices of its legs
+        for group in groups:
+            junction = _junction(size, len(group), group[-1] < len(self._lines))[..., None]
+            matrix = dressings[group[0]] if self._is_dressed(group) else junction
+            matrices.append(np.broadcast_to(matrix, (*matrix.shape[:2], points)))
+        if len(groups) == 1:  # the correlator of one operator is its mean on both branches
+            values = _transformed((diagram.legs.means(0) * np.sqrt(size) * np.eye(size)[-1])[:, None], matrices)
+        elif isinstance(formalism, Matsubara):
+            values = formalism.dressed(diagram.legs, sums, [matrix[0].T for matrix in matrices])
         else:
-            values = formalism.evaluate(diagram.legs, np.array([w[list(group)].sum(0) for group in groups]))
-            values = values.reshape(points, *diagram.legs.shape, *[size] * count)
-            values = values.transpose(*(axis for i in range(count) for axis in (1 + i, 1 + count + i)), 0)
-        done = 1
-        for group in groups:  # turn the group's (choice, k) into the indices of its legs
-            if self._is_dressed(group):
-                matrix = dressings[group[0]]
-            else:
-                matrix = _junction(size, len(group), group[-1] < len(self._lines))[..., None]
-            values = values.reshape(done, matrix.shape[1], -1, points)
-            result = np.zeros((done, len(matrix), *values.shape[2:]), complex)
-            for row, column in zip(*np.nonzero(matrix.any(-1))):
-                result[:, row] += matrix[row, column] * values[:, column]
-            values, done = result, done * len(matrix)
+            values = formalism.evaluate(diagram.legs, sums).reshape(points, *diagram.legs.shape, *[size] * len(groups))
+            paired = (axis for i in range(len(groups)) for axis in (1 + i, 1 + len(groups) + i))
+            values = _transformed(values.transpose(*paired, 0), matrices)
         return diagram.sign * values.reshape(*[size] * self._count, points).transpose(*np.argsort(sum(groups, ())), -1)
 
     def _diagram(self, groups: list[Order], interaction: Operator, probe: Operator | None) -> Diagram | None:
@@ -131,7 +133,7 @@ class Amputated:
         # A dressed leg is orthogonal to every d, by the definition of Sigma.
         orthogonal = (
             len(groups) == 2
-            and any(map(self._is_dressed, groups))
+            and any(self._is_dressed(group) and not self._lines[group[0]].divided for group in groups)
             and any(
                 _is_linear(operators[0]) for group, operators in zip(groups, choices) if not self._is_dressed(group)
             )
@@ -157,13 +159,30 @@ class Amputated:
         size, cut = formalism.branches, distinct_sums(w[None])
         legs, line = self._dressings[leg], self._lines[leg]
         matrices = two_point(formalism, legs, cut.values)
-        if self._estimator:
+        if self._estimator and not line.divided:
             sigma = matrices[:, :size] @ np.linalg.inv(matrices[:, size:])
             rows = np.concatenate([np.broadcast_to(np.eye(size), (len(sigma), size, size)), -sigma], 2)[:, ::-1]
         else:
             start = size * legs.choices[0].index(line.operator)
             rows = (-1 if line.creates else 1) * np.linalg.inv(matrices)[:, start : start + size]
         return np.moveaxis(rows, 0, -1), cut.index
+
+
+def _transformed(values: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """The Kronecker product of the matrices [row, column, point] times values[.., point], as [rows, point]."""
+    entries = [np.argwhere(matrix.any(-1)).tolist() for matrix in matrices]
+    parts = []
+    for start in range(0, values.shape[-1], IN_CACHE):
+        some = slice(start, start + IN_CACHE)
+        part, done = np.ascontiguousarray(values[..., some]), 1
+        for matrix, nonzero in zip(matrices, entries):
+            source = part.reshape(done, matrix.shape[1], -1, part.shape[-1])
+            part = np.zeros((done, len(matrix), *source.shape[2:]), complex)
+            for row, column in nonzero:
+                part[:, row] += matrix[row, column, some] * source[:, column]
+            done *= len(matrix)
+        parts.append(part.reshape(done, -1))
+    return np.concatenate(parts, -1)
 
 
 def _is_linear(operator: Operator) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.errors import InputError, positive
+from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.scattering import KramersHeisenberg
@@ -18,6 +19,7 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, as_flavour, c, c_dag
 from nrgkit.solution.frequencies import in_chunks, real_points
 from nrgkit.solution.result import Result
+from nrgkit.solution.vertex import Vertex
 
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
@@ -49,21 +51,14 @@ class Xray:
         return self._solution.correlator(absorb.dag(), absorb).time_ordered(omega, broadening=broadening)
 
     def vertex(
-        self,
-        omega: ArrayLike,
-        nu: ArrayLike,
-        nu2: ArrayLike,
-        broadening: Broadening | None = None,
-        *,
-        method: str | None = None,
+        self, omega: ArrayLike, nu: ArrayLike, nu2: ArrayLike, broadening: Broadening | None = None
     ) -> np.ndarray:
         """The time-ordered vertex of (p+, c, c+, p) at the frequencies (nu, omega - nu, nu' - omega, -nu').
 
         In the Mahan model its bare value is -U, and it tends to -U + U^2 chi(omega) at large nu and nu'.
         """
         omega, nu, nu2 = real_points([omega, nu, nu2], 3)
-        vertex = self._solution.vertex(self.flavour, self._core, self._core, self.flavour, method)
-        return vertex.time_ordered(-omega, omega - nu, omega - nu2, broadening)
+        return self._vertex().time_ordered(-omega, omega - nu, omega - nu2, broadening)
 
     def rixs(
         self,
@@ -83,6 +78,23 @@ class Xray:
         emitter = self.flavour if emitter is None else valence_flavour(self._solution.model, emitter)
         scattering = _Scattering(self._solution, self._transition(self.flavour), self._transition(emitter))
         return scattering.evaluate(real_points([incident, loss], 2), positive("Gamma", Gamma), broadening)
+
+    def _vertex(self) -> Vertex:
+        """Of (c, p+, p, c+), with the estimator on the legs c alone.
+
+        Dividing those out fails at large frequencies. Dressing the legs p fails at small ones, where their self-energy
+        is the threshold, which differs between the z-shifts.
+        """
+        solution, valence, core = self._solution, self.flavour, self._core
+        solution._refuse_pairing("vertex")
+        lines = [
+            Line(valence, False),
+            Line(core, True, divided=True),
+            Line(core, False, divided=True),
+            Line(valence, True),
+        ]
+        whole = Amputated(solution._spectra, solution.model.interaction, solution._rules, lines, None, True)
+        return Vertex(solution, 4, [(1, whole, whole.diagrams)], "estimator")
 
     def _transition(self, flavour: Flavour) -> Operator:
         return c_dag(flavour) * c(self._core)
