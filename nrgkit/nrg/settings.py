@@ -63,14 +63,15 @@ class Settings:
         if keep is not None:
             settings = replace(settings, keep=integer("keep", keep, 1, MAX_KEEP))
         if all(bath.is_discrete for bath in model.baths.values()):
-            settings = replace(settings, nz=1)
+            # Nothing is discretized, so the grid is the largest error, and no z-average hides it.
+            settings = replace(settings, nz=1, spacing=0.8 * settings.spacing)
         return settings
 
 
 PRESETS = {
     "draft": Settings("draft", 4.0, 2, 200, 0.6, 4, 1e-7, 1.0),
-    "normal": Settings("normal", 4.0, 4, 500, 0.35, 6, 1e-9, 0.3),
-    "high": Settings("high", 3.0, 6, 1000, 0.3, 6, 1e-10, 0.3),
+    "normal": Settings("normal", 4.0, 4, 500, 0.4, 6, 1e-8, 0.3),
+    "high": Settings("high", 3.0, 6, 1000, 0.33, 6, 1e-9, 0.3),
 }
 
 

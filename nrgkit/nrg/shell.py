@@ -45,14 +45,14 @@ class Shell:
     def discards(self) -> bool:
         return self.kept != self.sizes
 
+    def row_weights(self, q: Irrep) -> np.ndarray:
+        """The largest element in each row of the density matrix."""
+        return np.concatenate([np.abs(self.rho_kept[q]).max(1, initial=0), self.rho_discarded[q]])
+
     def weighty_rows(self, negligible: float) -> Sizes:
-        """For each block, how many of its lowest multiplets hold every density-matrix element that is not negligible."""
-        rows = {}
-        for q, weights in self.rho_discarded.items():
-            largest = np.concatenate([np.abs(self.rho_kept[q]).max(1, initial=0), weights])
-            if count := int(np.flatnonzero(largest > negligible).max(initial=-1)) + 1:
-                rows[q] = count
-        return rows
+        """For each block, how many of its lowest multiplets hold all that is not negligible in the density matrix."""
+        last = {q: int(np.flatnonzero(self.row_weights(q) > negligible).max(initial=-1)) for q in self.sizes}
+        return {q: index + 1 for q, index in last.items() if index >= 0}
 
     def weigh(self, q: Irrep, stack: np.ndarray) -> np.ndarray:
         """rho times a stack that holds the lowest rows of block q."""

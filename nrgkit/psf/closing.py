@@ -3,7 +3,8 @@
     M[e1, e2, e3] = sum over (1, 3) of L~[e1] conj(L[e3]) at e2 = E_3 - E_1,    L~ = rho L / 2 + env(A) B
 
 The other half of the PSF is the reflection of M, which is added once at the end. Pairs (1, 3) of all blocks are sorted
-into buckets by their nodes of e2, which turns the sum into a few large matrix products.
+into buckets by their nodes of e2, which turns the sum into a few large matrix products. Their cost grows
+with the number of nodes that a peak is spread over, so the many states 1 of little weight get only two.
 """
 
 from collections.abc import Iterator
@@ -26,24 +27,34 @@ Contribution = tuple[Irreps, tuple[slice | int, ...], np.ndarray]
 class _Buckets:
     """Sums left[s] conj(right[t]) over pairs of states, resolved in their energy difference."""
 
-    def __init__(self, grid: Grid, middle: range, left: range, right: range, width: int, dtype: np.dtype) -> None:
-        self.grid, self.middle, self.left, self.right, self.width = grid, middle, left, right, width
-        cells = len(middle) - grid.order + 1
-        self.filled = np.zeros(cells, np.int64)
+    def __init__(self, middle: range, left: range, right: range, width: int, dtype: np.dtype) -> None:
+        self.middle, self.left, self.right, self.width = middle, left, right, width
         self.sums = np.zeros((len(middle), len(right) * width, len(left) * width), dtype)
-        stacks = (np.empty((cells, BUCKET, len(band) * width), dtype) for band in (left, right))
-        self.arrays = (*stacks, np.empty((cells, BUCKET, grid.order)), self.filled, self.sums)
+        self._arrays: dict[Grid, tuple[np.ndarray, ...]] = {}
 
     def add(
-        self, left: np.ndarray, right: np.ndarray, weights: np.ndarray, rows: np.ndarray, columns: np.ndarray
+        self,
+        grid: Grid,
+        left: np.ndarray,
+        right: np.ndarray,
+        weights: np.ndarray,
+        rows: np.ndarray,
+        columns: np.ndarray,
     ) -> None:
+        """`grid` sets over how many nodes these pairs are spread."""
+        if grid not in self._arrays:
+            cells = len(self.middle) - grid.order + 1
+            stacks = (np.empty((cells, BUCKET, size), self.sums.dtype) for size in self.sums.shape[:0:-1])
+            self._arrays[grid] = (*stacks, np.empty((cells, BUCKET, grid.order)), np.zeros(cells, np.int64))
         left, right = (stack.reshape(len(rows), -1, len(columns)) for stack in (left, right))
-        loops.fill_buckets(left, right, weights, rows, columns, *self.grid.stencil, self.middle.start, *self.arrays)
+        arrays = *self._arrays[grid], self.sums
+        loops.fill_buckets(left, right, weights, rows, columns, *grid.stencil, self.middle.start, *arrays)
 
     def total(self) -> np.ndarray:
         """[left pair, right pair, e1, e2, e3]"""
-        for cell in np.flatnonzero(self.filled):
-            loops.empty_bucket(cell, *self.arrays)
+        for arrays in self._arrays.values():
+            for cell in np.flatnonzero(arrays[-1]):
+                loops.empty_bucket(cell, *arrays, self.sums)
         shape = len(self.middle), len(self.right), self.width, len(self.left), self.width
         return self.sums.reshape(shape).transpose(4, 2, 3, 0, 1)
 
@@ -59,7 +70,7 @@ def close(step: Step, composites: Operators) -> Iterator[tuple[Irrep, Contributi
         for channel, composite in cropped.items():
             if (channel, left) not in buckets:
                 width = plan.width(channel)
-                buckets[channel, left] = _Buckets(step.grid, bands.slices, left, bands.plain, width, shell.dtype)
+                buckets[channel, left] = _Buckets(bands.slices, left, bands.plain, width, shell.dtype)
             _fill(buckets[channel, left], strip, composite)
     for (channel, left), filled in buckets.items():
         total, spans = filled.total(), plan.pairs[channel]
@@ -81,7 +92,10 @@ def _on_weighty_nodes(step: Step, composite: BlockOperator) -> BlockOperator:
 
 def _fill(buckets: _Buckets, strip: Strip, composite: BlockOperator) -> None:
     shell, bands, channel = strip.step.shell, strip.step.bands, composite.irrep
-    multiplicity = shell.group.dim(strip.q)
+    multiplicity, height = shell.group.dim(strip.q), len(strip.energies)
+    heavy = min(max(strip.step.heavy_rows.get(strip.q, 0) - strip.rows.start, 0), height)
+    parts = [(strip.step.grid, slice(0, heavy))] * (heavy > 0)
+    parts += [(strip.step.grid.linear, slice(heavy, height))] * (heavy < height)
     for u in shell.group.columns(channel, strip.q):
         if u not in shell.sizes or (columns := slice(strip.first_column(u), shell.sizes[u])).start == columns.stop:
             continue
@@ -93,4 +107,7 @@ def _fill(buckets: _Buckets, strip: Strip, composite: BlockOperator) -> None:
             weights = np.full(len(plain), float(multiplicity))
         else:
             weighted, weights = plain, strip.discarded_weights * (multiplicity / 2)
-        buckets.add(weighted, plain, weights, strip.energies, shell.energies[u][columns])
+        for grid, rows in parts:
+            buckets.add(
+                grid, weighted[rows], plain[rows], weights[rows], strip.energies[rows], shell.energies[u][columns]
+            )

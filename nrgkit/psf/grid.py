@@ -5,7 +5,7 @@ exp(+-2x), ... exactly, where x = arsinh(e / e0). The error of a smooth kernel i
 in x; but the total weight, the first moment and the 1/e tail of a kernel come out exact.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import asinh, ceil
 
@@ -45,6 +45,11 @@ class Grid:
         polynomials[-1, 1::2] -= polynomials[:, 1::2].sum(0)  # the weights add up to one, to the last digit
         polynomials[-1, -1] += 0.5
         return mapping, polynomials.copy()
+
+    @cached_property
+    def linear(self) -> "Grid":
+        """The same nodes, with each peak spread over two."""
+        return replace(self, order=2)
 
     def band(self, lowest: float, highest: float) -> range:
         """The nodes that peaks between these energies touch."""

@@ -21,7 +21,7 @@ from nrgkit.psf.grid import hull, within
 from nrgkit.psf.plan import Irreps, channels
 from nrgkit.psf.sweeps import Step, Strip
 from nrgkit.psf.two_point import Operators
-from nrgkit.symmetry.blocks import accumulate, from_left, from_right
+from nrgkit.symmetry.blocks import BlockOperator, accumulate, from_left, from_right
 from nrgkit.symmetry.group import Group, Irrep
 from nrgkit.symmetry.recoupling import lift_terms, product_terms
 
@@ -132,8 +132,38 @@ def nested(legs: Legs, composites: Operators) -> Iterator[tuple[Irrep, Contribut
 
 
 def _inner_traces(legs: Legs, a: Irrep, d: Irrep, composites: Operators) -> dict[Irrep, np.ndarray]:
-    """For each inner channel, [(e1, A), (e, pair), (e3, D')]."""
-    group, traces = legs.step.shell.group, {}  # type: ignore[var-annotated]
+    """For each inner channel, [(e1, A), (e, pair), (e3, D')], in the cheaper order of contraction."""
+    legs_size = sum(block.shape[0] * block.shape[3] for block in legs[a][0].values())
+    sizes = {k: sum(block.shape[0] * block.shape[2] for block in x.blocks.values()) for k, x in composites.items()}
+    few_rows = {k: x for k, x in composites.items() if 1.5 * legs_size < sizes[k]}
+    traces = _legs_first(legs, a, d, {k: x for k, x in composites.items() if k not in few_rows})
+    for composite in few_rows.values():
+        _add_composite_first(traces, legs, a, d, composite)
+    return traces
+
+
+def _add_composite_first(traces: dict[Irrep, np.ndarray], legs: Legs, a: Irrep, d: Irrep, inner: BlockOperator) -> None:
+    """Above the temperature only a few states 1 have weight, so their sum is best left for last."""
+    group, k, plain = legs.step.shell.group, inner.irrep, legs[d][1]
+    for (t, p), left in legs[a][0].items():
+        factors = {
+            o: group.dim(t) * factor
+            for o in group.columns(k, p)
+            if (t, o) in plain and (p, o) in inner.blocks
+            if (factor := dict(product_terms(group, a, k, d, t, o)).get(p))
+        }
+        if factors:
+            middle = np.concatenate([inner.blocks[p, o] for o in factors], 2)
+            right = np.concatenate([factor * plain[t, o] for o, factor in factors.items()], 3)
+            right = right.reshape(len(right), -1, right.shape[3]).transpose(0, 2, 1)
+            half = (middle.reshape(-1, middle.shape[2]) @ right).reshape(len(left) * len(middle), -1)
+            trace = left.transpose(1, 2, 0, 3).reshape(-1, len(half)) @ half
+            accumulate(traces, k, trace.reshape(len(trace), middle.shape[1], -1))
+
+
+def _legs_first(legs: Legs, a: Irrep, d: Irrep, composites: Operators) -> dict[Irrep, np.ndarray]:
+    group = legs.step.shell.group
+    traces: dict[Irrep, np.ndarray] = {}
     for p, o in {key: None for composite in composites.values() for key in composite.blocks}:
         inner = [k for k, composite in composites.items() if (p, o) in composite.blocks]
         shared = [t for t in group.fuse(a, p) if (t, p) in legs[a][0] and (t, o) in legs[d][1]]

@@ -26,6 +26,7 @@ from nrgkit.symmetry.blocks import BlockOperator, from_right
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
+LIGHT = 3e-3  # weight that may be spread linearly, which misplaces it by about one percent
 STRIP_ELEMENTS = 2**21  # a half product is formed in pieces of about this size
 
 
@@ -89,6 +90,15 @@ class Step:
         self.shell, self.bands = self.sweeps.shells[self.index], self.sweeps.bands[self.index]
         self.plan, self.grid, self.rows = self.sweeps.plan, self.sweeps.grid, self.sweeps.rows[self.index]
         self.environment = self.sweeps.environments[self.index]
+
+    @cached_property
+    def heavy_rows(self) -> Sizes:
+        """The rows that leave a total weight below LIGHT, up to a threshold that treats degenerate ones alike."""
+        shell = self.shell
+        weights = np.concatenate([shell.row_weights(q) for q in shell.sizes])
+        dims = np.repeat(list(map(shell.group.dim, shell.sizes)), list(shell.sizes.values()))
+        thresholds = (LIGHT / 2**k for k in range(64))
+        return shell.weighty_rows(next(x for x in thresholds if (weights * dims)[weights <= x].sum() <= LIGHT))
 
     def operator(self, k: Irrep, all_rows: bool) -> BlockOperator:
         """A family in this shell's basis; without `all_rows`, it may hold only the rows with weight."""
