@@ -1,14 +1,23 @@
 """Evaluating the requests, with an estimate of each one's error, at settings that meet the tolerance."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from rich.console import Console
 
+from nrgkit.cli.display import note
+from nrgkit.cli.plan import settings_text
 from nrgkit.cli.requests import Request, requests_of
+from nrgkit.cli.status import collected_warnings
+from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.io.run_file import RunFile
 from nrgkit.solution.base import Solution
+from nrgkit.solution.nrg import NrgSolution, solve_with
+from nrgkit.solution.uncertainty import companion, estimate, refinements
+
+BEST_GAIN = 30  # no refinement lowers an error by more; a tolerance beyond that is not worth hours of trying
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,14 +26,56 @@ class Answer:
     values: np.ndarray
     attributes: dict[str, Any]
 
+    @property
+    def error(self) -> float:
+        return self.attributes["error"]
 
-def answer(run: RunFile, solution: Solution, console: Console) -> list[Answer]:
-    requests = requests_of(run, solution)
-    results, arrays = _evaluate(requests, solution)
-    return [
-        Answer(request, values, request.attributes | request.measure(result, values))
-        for request, result, values in zip(requests, results, arrays)
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    solution: Solution
+    answers: list[Answer]
+    doubts: list[str]
+
+
+def answer(run: RunFile, solution: Solution, console: Console) -> tuple[Attempt, str | None]:
+    """The last attempt, and why it misses the tolerance if it does."""
+    attempt, tolerance = _attempt(run, solution), run.nrg.tolerance
+    if tolerance is None or not isinstance(solution, NrgSolution):
+        return attempt, None
+    if not attempt.answers:
+        message = "[nrg] tolerance has no effect: only [green], [vertex] and [correlators] have error estimates"
+        warnings.warn(message, AccuracyWarning, stacklevel=1)
+        return attempt, None
+    ladder = list(refinements(solution.model, solution.T, solution.settings))
+    workers = solution._spectra.workers
+    while (worst := max(attempt.answers, key=lambda each: each.error)).error > tolerance:
+        state = f"the estimated error of {worst.request.path} is {worst.error:.2g}, above the tolerance {tolerance:g}"
+        if worst.error > tolerance * BEST_GAIN ** len(ladder):
+            reason = "which no refinement would reach" if ladder else "and the refinements are used up"
+            return attempt, f"{state}, {reason}: raise [nrg] tolerance, or set Lambda, nz and keep"
+        settings = ladder.pop(0)
+        note(console, f"{state}; going on with {settings_text(settings)}")
+        try:
+            attempt = _attempt(run, solve_with(solution.model, solution.T, settings, workers))
+        except InputError as refusal:
+            return attempt, f"{state}, and to refine further, {refusal}"
+    return attempt, None
+
+
+def _attempt(run: RunFile, solution: Solution) -> Attempt:
+    with collected_warnings() as doubts:
+        requests = requests_of(run, solution)
+        results, arrays = _evaluate(requests, solution)
+        measured = [request.measure(result, values) for request, result, values in zip(requests, results, arrays)]
+    with collected_warnings():  # the companion is crude on purpose
+        cheaper = companion(solution) if requests else None
+        others = _evaluate(requests, cheaper)[1] if cheaper else arrays
+    answers = [
+        Answer(request, values, request.attributes | more | {"error": estimate(solution, values, other)})
+        for request, values, other, more in zip(requests, arrays, others, measured)
     ]
+    return Attempt(solution, answers, doubts)
 
 
 def _evaluate(requests: list[Request], solution: Solution) -> tuple[list[Any], list[np.ndarray]]:

@@ -29,7 +29,7 @@ def describe_setup(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
     tree: Tree = {
         "model": {
             "kind": run.model.kind,
-            "parameters": dict(run.model.named_values()),
+            "parameters": _parameters(run),
             "hamiltonian": repr(model.hamiltonian),
             "flavours": np.array([flavour_name(flavour, model.flavours) for flavour in model.flavours], str),
         },
@@ -67,6 +67,14 @@ def describe_answers(answers: list[Answer]) -> tuple[Tree, Rows]:
         facts += [f"{text} {attributes[key]:.2g}" for key, text in CHECKS.items() if key in attributes]
         rows.append((request.path, "; ".join(facts)))
     return tree, rows
+
+
+def _parameters(run: RunFile) -> dict[str, float]:
+    """The single numbers of the model, and of its bath if it has only one."""
+    model = {key: value[0] for key, value in run.model if isinstance(value, tuple) and len(value) == 1}
+    bath = dict(run.bath[0]) if len(run.bath) == 1 else {}
+    found = {key: value for key, value in model.items() if isinstance(value, float)} | run.model.named_values()
+    return found | {key: value for key, value in bath.items() if isinstance(value, float) and key not in found}
 
 
 def _flow(solution: NrgSolution) -> Tree | None:

@@ -70,7 +70,7 @@ def _by_length(name: str, top: h5py.Group) -> Iterator[tuple[str, Columns]]:
             for index in np.ndindex(values.shape[1:]):
                 columns["_".join([leaf, *map(str, index)])] = values[:, *index]
     named: set[str] = set()
-    for (place, _), columns in tables.items():
+    for (place, _), columns in sorted(tables.items(), key=lambda table: -len(table[1])):
         yield f"{place}_{next(iter(columns))}" if place in named else place, columns
         named.add(place)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from rich.console import Console
 
+from nrgkit.cli import dmft, physics
 from nrgkit.cli.answers import answer
 from nrgkit.cli.contents import describe_answers, describe_observables, describe_setup
 from nrgkit.cli.display import duration
@@ -27,11 +28,18 @@ def compute_point(run: RunFile, workers: Workers, folder: Path, path: Path, cons
     start = time.monotonic()
     workers = Workers(workers.comm, threads=workers.threads, checkpoint=folder, progress=workers.progress)
     with collected_warnings() as doubts:
-        solution = _solve(run, workers)
-        advice: list[str] = []
-        parts = [describe_setup(run, solution), describe_observables(run, solution)]
-        parts.append(describe_answers(answer(run, solution, console)))
-    doubts = list(dict.fromkeys(doubt for found in workers.gather(lambda: doubts) for doubt in found))
+        loop = dmft.converge(run, workers, folder, console) if run.dmft else None
+        attempt, missed = answer(run, loop.solution if loop else _solve(run, workers), console)
+        solution = attempt.solution
+        parts = [
+            describe_setup(run, solution),
+            ({"dmft": loop.datasets}, loop.summary) if loop else ({}, []),
+            describe_observables(run, solution),
+            physics.datasets(run, solution),
+            describe_answers(attempt.answers),
+        ]
+    advice = [text for text in (loop and loop.advice, missed) if text]
+    doubts = list(dict.fromkeys(doubt for found in workers.gather(lambda: doubts + attempt.doubts) for doubt in found))
     rows = [row for _, rows in parts for row in rows]
     rows.append(("time", f"{duration(time.monotonic() - start)} on {workers.size} core{'s' * (workers.size > 1)}"))
     report = {"summary": np.array(rows, str), "warnings": np.array(doubts, str), "not_converged": np.array(advice, str)}

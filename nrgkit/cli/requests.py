@@ -1,12 +1,10 @@
 """The frequency-dependent results that a run file asks for, in a form that any solution of its model can answer."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +15,9 @@ from nrgkit.io.run_file import BAND_MODELS, RunFile
 from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import energy_range
-
-if TYPE_CHECKING:
-    from nrgkit.solution.base import Solution
-    from nrgkit.solution.vertex import Vertex
+from nrgkit.solution.base import Solution
+from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.vertex import Vertex
 
 DEFAULT_MATSUBARA = 64
 GRID_SPACING = 0.02  # h of the automatic frequencies e0 sinh(h j); the trapezoidal rule is then good to 1e-4
@@ -113,8 +110,13 @@ def _components(section: sections.VertexRequest, solution: Solution) -> Iterator
     components: list[Legs] = list(dict.fromkeys(section.components or default_components(model)))
     method = section.method
     if method is None:
-        products = (x for legs in components for x in methodcaller("vertex", *legs, "estimator")(solution)._products())
-        method = solution._default_vertex_method(list(dict.fromkeys(products)))
+        estimators = [methodcaller("vertex", *legs, "estimator")(solution) for legs in components]
+        products = list(dict.fromkeys(operators for vertex in estimators for operators in vertex._products()))
+        if isinstance(solution, NrgSolution):  # all ranks must meet the operators in one order
+            solution._spectra.four_point_bytes(
+                list(dict.fromkeys(x for each in products if len(each) == 4 for x in each))
+            )
+        method = solution._default_vertex_method(products)
     for legs in components:
         attributes = {"legs": [model.flavours.index(leg) for leg in legs], "method": method}
         yield legs, component_name(legs, model), methodcaller("vertex", *legs, method), attributes
@@ -124,7 +126,7 @@ def _measure_vertex(legs: Legs, keldysh: tuple | None, vertex: Vertex, values: n
     """The bare value, and for the arguments of a Keldysh vertex how far it can be trusted."""
     solution = vertex._solution
     bare = methodcaller("vertex", *legs, "estimator")(solution).part("bare").keldysh(0, 0, 0)[1, 0, 0, 0] * 2
-    found = {"bare": np.real_if_close(bare)}
+    found: dict[str, Any] = {"bare": np.real_if_close(bare)}
     if keldysh:
         found["broadening_sensitivity"] = vertex.broadening_sensitivity(*keldysh, values=values)
         if solution._is_real:
@@ -136,7 +138,7 @@ def _correlators(run: RunFile, solution: Solution) -> Iterator[Request]:
     for name, section in run.correlators.items():
         operators = [run.operator(text) for text in section.operators]
         grids = [np.array(axis) for axis in section.axes()]
-        attributes = {"operators": list(section.operators), "formalism": section.formalism}
+        attributes: dict[str, Any] = {"operators": list(section.operators), "formalism": section.formalism}
         attributes["connected"] = int(section.connected)
         options = {}
         if section.formalism != "matsubara":

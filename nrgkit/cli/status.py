@@ -63,5 +63,5 @@ def collected_warnings() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", AccuracyWarning)
-        warnings.showwarning = receive  # type: ignore[assignment]
+        warnings.showwarning = receive
         yield doubts

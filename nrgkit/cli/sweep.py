@@ -61,7 +61,8 @@ def _is_finished(path: Path) -> bool:
 
 
 def _gather(run: RunFile, outcomes: Sequence[Path | Exception], path: Path) -> None:
-    statuses, scalars = [], []
+    statuses: list[str] = []
+    scalars: list[dict[str, float]] = []
     with new_result(path, run.text) as result:
         groups = subgroup(result, "points")
         for i, outcome in enumerate(outcomes):

@@ -12,9 +12,10 @@ import numpy as np
 
 from nrgkit.cli.components import Legs, rearranged, relabelled, relabellings
 from nrgkit.io.exchange import TwoParticle
+from nrgkit.model.operators import Flavour
 from nrgkit.solution.base import Solution
 
-CACHED_VERTICES = 256  # all components among four flavours that mix
+CACHE_BYTES = 2**30  # for components of the vertex, which enter several of G4
 
 
 def two_particle(
@@ -24,12 +25,14 @@ def two_particle(
     flavours, swaps = solution.model.flavours, relabellings(solution.model)
     at_hand = {legs for indices in stored for legs in rearranged(tuple(flavours[i] for i in indices))}
     blocks = [solution._rules.block(flavour) for flavour in flavours]
-    has_mixing = any(len(block) > 1 for block in blocks)
 
-    @lru_cache(CACHED_VERTICES if has_mixing else 0)
-    def F(legs: Legs) -> np.ndarray:
-        a, b, c, d = min(relabelled(legs, swaps) & at_hand, default=legs)
+    @lru_cache(CACHE_BYTES // (16 * max(1, (2 * bosonic + 1) * (2 * fermionic) ** 2)))
+    def evaluated(a: Flavour, b: Flavour, c: Flavour, d: Flavour) -> np.ndarray:
         return solution.vertex(a, b, c, d, method).matsubara(*np.ix_(function.m, function.n, function.n))
+
+    def F(legs: Legs) -> np.ndarray:
+        equal = relabelled(legs, swaps)
+        return evaluated(*min(equal & at_hand or equal))
 
     def G4(a: int, b: int, c: int, d: int, m: np.ndarray, n: np.ndarray, n2: np.ndarray) -> np.ndarray:
         G1, G2, G3, G4 = (G[index + reach] for index in (n, n + m, n2 + m, n2))

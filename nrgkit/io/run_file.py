@@ -34,6 +34,7 @@ from nrgkit.nrg.settings import Settings
 BAND_MODELS = ("kondo", "mahan")  # they bring a conduction band of their own
 SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray")
 MAX_EXACT_STATES = 64
+MAX_EXACT_VALUES = 2**15  # of a vertex; each costs far more than it does from binned PSFs
 MAX_NRG_OPERATORS = 4
 MODELS_CHECKED = 200  # per swept key
 RESULT_NAME = re.compile(r"\w[\w+\-. ]{0,99}")
@@ -74,11 +75,14 @@ class RunFile(Section):
         return not self.bath and not self.dmft and self.model.kind not in BAND_MODELS
 
     def is_exact(self, model: Model) -> bool:
-        """Whether to diagonalize its model in full: an atom, or a small one with finite baths unless `keep` is set."""
-        if self.dmft or not all(bath.is_discrete for bath in model.baths.values()):
+        """Whether to diagonalize its model in full: an atom, or a small one with finite baths if that is quick."""
+        if self.is_atom:
+            return True
+        if self.dmft or self.nrg.keep or not all(bath.is_discrete for bath in model.baths.values()):
             return False
         levels = sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
-        return self.is_atom or (self.nrg.keep is None and model.space.size * 2**levels <= MAX_EXACT_STATES)
+        largest = max((math.prod(box.shape) for _, box in self.vertex or () if box), default=0)
+        return model.space.size * 2**levels <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES
 
     def tables(self) -> list[Path]:
         """The files of baths and lattices that it reads."""
@@ -124,6 +128,13 @@ class RunFile(Section):
         with about("[model]"):
             return self.model.build(baths)
 
+    def model_with_baths(self) -> Model:
+        """For checks and estimates: in DMFT the bath of the free Bethe lattice stands in for those to come."""
+        model = self.build_model()
+        if not self.dmft:
+            return model
+        return Model(model.hamiltonian, Semicircle(self.dmft.D / 2, self.dmft.D), core=model.core)
+
     @classmethod
     def _complete(cls, table: dict[str, Any]) -> dict[str, Any]:
         kind = match(lookup(table.get("model"), "kind"), BAND_MODELS)
@@ -159,7 +170,7 @@ class RunFile(Section):
 
     def _check_physics(self) -> None:
         """All checks that need the model or other files."""
-        model = self.build_model()
+        model = self.model_with_baths()
         if self.dmft:
             for key, words in (("lattice", ["bethe"]), ("start", ["metal", "insulator"])):
                 if (name := getattr(self.dmft, key)) not in words and not self.path(name).is_file():
@@ -168,13 +179,15 @@ class RunFile(Section):
             if self.dmft.lattice != "bethe":
                 with about("[dmft] lattice:"):
                     self.density_of_states()
-            model = Model(model.hamiltonian, Semicircle(self.dmft.D / 2, self.dmft.D), core=model.core)
         with about("[nrg]"):
             Settings.choose(model, self.nrg.T, **self.nrg.options())
             if self.nrg.symmetry == "spin":
                 detect(model, self.nrg.symmetry)
         if self.xray and model.core is None:
             raise InputError('[xray] needs a core level: use kind = "mahan", or a custom model with core')
+        if self.xray:
+            with about("[xray]"):
+                self.xray.check(model)
         for name, text in self.observables.items():
             with about(f"[observables] {name}:"):
                 model.space.check_contains(self.operator(text))

@@ -4,6 +4,7 @@ Every rank runs the same program, makes the same calls in the same order, and ge
 """
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -13,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nrgkit.errors import integer
+from nrgkit.errors import AccuracyWarning, integer
 from nrgkit.parallel.checkpoint import Checkpoint, Key
 from nrgkit.parallel.progress import Advance, Progress, Silent
 from nrgkit.parallel.ranks import Alarm, Ranks
@@ -94,6 +95,9 @@ class Workers:
         keys = {task.key for task in tasks}
         if len(keys) < len(tasks) or not all(array.flags.c_contiguous for array in totals.values()):
             raise ValueError("tasks need distinct keys, and totals must be contiguous")
+        if len(set(ranks.gather(lambda: fingerprint))) > 1:
+            message = f"the ranks disagree on the input of the {label}: give all the same files, program and processor"
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
         checkpoint = Checkpoint(self.checkpoint, fingerprint, keys, totals) if self.checkpoint else None
         held: list[set[Key]] = checkpoint.restore(ranks) if checkpoint else [set()] * ranks.size
         missing = keys.difference(*held)

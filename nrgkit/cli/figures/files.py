@@ -7,6 +7,7 @@ import h5py
 from matplotlib.figure import Figure
 from rich.console import Console
 
+from nrgkit.cli import dmft_figures, physics_figures
 from nrgkit.cli.display import note
 from nrgkit.cli.figures import correlators, flow, green, sweep, vertex
 from nrgkit.cli.figures.style import styled
@@ -20,6 +21,8 @@ DRAWINGS: dict[str, Drawing] = {
     "vertex/matsubara": vertex.matsubara,
     "vertex/keldysh": vertex.keldysh,
     "correlators": correlators.draw,
+    "dmft": dmft_figures.draw,
+    **physics_figures.FIGURES,
     "flow": flow.draw,
     "sweep": sweep.draw,
 }

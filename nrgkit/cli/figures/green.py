@@ -10,17 +10,24 @@ from nrgkit.cli.figures.style import GUIDE, panels
 
 SHOWN_HEIGHT = 0.01  # of the spectral function's maximum: the linear axis ends where it has fallen to this
 MOST_MARKERS = 100
+SYMBOLS = {"G": "G", "Sigma": r"\Sigma"}
 
 
 def matsubara(group: h5py.Group) -> Figure:
+    """A real part gets no panel if it is constant, as at particle-hole symmetry."""
     nu = (2 * group["n"][()] + 1) * np.pi * run_of(group)["settings/T"][()]
-    names = [name for name in ("G", "Sigma") if name in group]
-    figure, axes = panels(1, len(names))
-    for panel, name in zip(axes[0], names):
-        _both_parts(panel, nu, _diagonal(group, name), marker="o" if len(nu) <= MOST_MARKERS else "", markersize=3)
-        panel.set(xlabel=r"$\nu_n$", ylabel=r"$G(i\nu_n)$" if name == "G" else r"$\Sigma(i\nu_n)$")
-        panel.set_xlim(left=0)
-    figure.suptitle(title(group))
+    functions = {name: _diagonal(group, name) for name in SYMBOLS if name in group}
+    curves = [curve for function in functions.values() for curve in function.values()]
+    has_real_part = any(np.ptp(curve.real) > NOISE * np.abs(curve).max() for curve in curves)
+    figure, axes = panels(1 + has_real_part, len(functions))
+    for row, (part, take) in zip(axes, (("Im", np.imag), ("Re", np.real))):
+        for panel, (name, function) in zip(row, functions.items()):
+            for label, values in function.items():
+                panel.plot(nu, take(values), label=label, marker="o" if len(nu) <= MOST_MARKERS else "")
+            panel.set(xlabel=r"$\nu_n$", ylabel=rf"{part} ${SYMBOLS[name]}(i\nu_n)$", xlim=(0, None))
+            if len(function) > 1:
+                panel.legend()
+    figure.suptitle(title(group), wrap=True)
     return figure
 
 
@@ -60,10 +67,9 @@ def _diagonal(group: h5py.Group, name: str) -> dict[str, np.ndarray]:
     return {" ".join(labels) if len(sets) > 1 else "": values[a] for a, labels in sets.items()}
 
 
-def _both_parts(axes: Axes, x: np.ndarray, curves: dict[str, np.ndarray], **style: object) -> None:
-    axes.axhline(0, **GUIDE)  # type: ignore[arg-type]
+def _both_parts(axes: Axes, x: np.ndarray, curves: dict[str, np.ndarray]) -> None:
+    axes.axhline(0, **GUIDE)
     for i, (label, values) in enumerate(curves.items()):
-        dashed = {"color": f"C{i}", "linestyle": "--"} if len(curves) > 1 else {"color": "C1"}
-        axes.plot(x, values.real, label=f"Re {label}", **dashed)  # type: ignore[arg-type]
-        axes.plot(x, values.imag, label=f"Im {label}", color=f"C{i}", **style)  # type: ignore[arg-type]
+        axes.plot(x, values.real, "--", label=f"Re {label}", color=f"C{i if len(curves) > 1 else 1}")
+        axes.plot(x, values.imag, label=f"Im {label}", color=f"C{i}")
     axes.legend(ncols=1 + (len(curves) > 2))

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from nrgkit.cli.figures.style import DIVERGING
 from nrgkit.io.result_tree import read_tree
 
-NOISE = 1e-6  # of the largest value: a part or a difference below this is not drawn
+NOISE = 1e-4  # of the largest value: a part or a difference below this is not drawn
 PLANE = (3.7, 3.05)  # inches, with the colour bar
 SYMBOLS = {"eps": r"\epsilon", "gamma": r"\gamma", "Lambda": r"\Lambda", "Up": "U'", "nz": "n_z"}
 ARROWS = {"up": r"\uparrow", "dn": r"\downarrow"}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any colour vision tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GUIDE = {"color": "0.55", "linewidth": 0.9, "linestyle": ":"}  # for lines that mark a limit or a reference value
+GUIDE: dict = {"color": "0.55", "linewidth": 0.9, "linestyle": ":"}  # for lines that mark a reference value
 DIVERGING = "RdBu_r"
 PANEL = (4.4, 3.4)  # inches
 
@@ -20,7 +20,7 @@ def styled() -> Iterator[None]:
     settings = {
         "font.size": 12,
         "axes.titlesize": 12,
-        "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+        "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
         "axes.formatter.use_mathtext": True,
         "axes.formatter.limits": (-3, 4),
         "axes.formatter.useoffset": False,

@@ -1,8 +1,11 @@
 """Planes of the vertex over nu and nu', with the bare vertex subtracted."""
 
+from collections.abc import Iterator
+
 import h5py
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from nrgkit.cli.figures.parts import NOISE, PLANE, flavour_labels, plane, run_of, spread, title, visible_parts
 from nrgkit.cli.figures.style import panels
@@ -38,22 +41,29 @@ def matsubara(group: h5py.Group) -> dict[str, Figure]:
 
 
 def keldysh(group: h5py.Group) -> dict[str, Figure]:
-    """For each component and omega, Re and Im at one choice of Keldysh indices for each number of 2s."""
+    """For each component and omega, Re and Im at one Keldysh index for each number of 2s, unless they vanish."""
     omega, nu = group["omega"][()], group["nu"][()]
     figures = {}
     for name, dataset in list(_components(group).items())[:MOST_KELDYSH_COMPONENTS]:
         for i in spread(len(omega), MOST_TRANSFERS):
-            figure, axes = panels(2, len(KELDYSH_INDICES), PLANE, share=True)
-            box = dataset[i]
-            for column, indices in zip(axes.T, KELDYSH_INDICES):
-                k = [int(index) - 1 for index in indices]
-                values = box[:, :, *k] - dataset.attrs["bare"] / 2 * (sum(k) % 2)
-                for panel, part, shown in zip(column, ("Re", "Im"), (values.real, values.imag)):
-                    plane(panel, nu, nu, shown, floor=max(np.abs(values).max() / 10, NOISE * np.abs(box).max()))
-                    panel.set_title(f"{part}, $k$ = {indices}" + " (retarded)" * (sum(k) == 3))
+            planes = list(_keldysh_planes(dataset[i], dataset.attrs["bare"]))
+            rows = 1 + (len(planes) > MOST_COLUMNS)
+            figure, axes = panels(rows, -(-len(planes) // rows), PLANE, share=True)
+            for panel, (label, values) in zip(axes.flat, planes):
+                plane(panel, nu, nu, values)
+                panel.set_title(label)
+            for panel in axes.flat[len(planes) :]:
+                panel.set_visible(False)
             heading = rf"{_label(group, dataset)} at $\omega$ = {omega[i]:g}.  {title(group)}"
             figures[f"{name}_{i}" if len(omega) > 1 else name] = _finished(figure, axes, heading)
     return figures
+
+
+def _keldysh_planes(box: np.ndarray, bare: complex) -> Iterator[tuple[str, np.ndarray]]:
+    for indices in KELDYSH_INDICES:
+        k = [int(index) - 1 for index in indices]
+        for part, values in visible_parts(box[..., k[0], k[1], k[2], k[3]] - bare / 2 * (sum(k) % 2)).items():
+            yield f"{part}, $k$ = {indices}" + " (retarded)" * (sum(k) == 3), values
 
 
 def _components(group: h5py.Group) -> dict[str, h5py.Dataset]:
@@ -72,6 +82,8 @@ def _letters(name: str) -> str:
 
 
 def _finished(figure: Figure, axes: np.ndarray, heading: str) -> Figure:
+    for axis in (axes[0, 0].xaxis, axes[0, 0].yaxis) if axes[0, 0].get_xscale() == "linear" else ():
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     for panel in axes[-1]:
         panel.set_xlabel(r"$\nu$")
     for panel in axes[:, 0]:

@@ -104,9 +104,13 @@ class MatsubaraVertex(VertexRequest):
     n: Annotated[int, whole(1, MAX_BOX)] = 8
     """Both fermionic indices run from -n to n - 1."""
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.m), 2 * self.n, 2 * self.n
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_box(len(self.m), 2 * self.n, 2 * self.n)
+        check_box(*self.shape)
         return self
 
 
@@ -120,9 +124,13 @@ class KeldyshVertex(VertexRequest):
     broadening: Broadening | None = None
     """By default it follows from Lambda, nz and T."""
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.omega), len(self.nu), len(self.nu), 16
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_box(len(self.omega), len(self.nu), len(self.nu), 16)
+        check_box(*self.shape)
         return self
 
 

@@ -1,0 +1,31 @@
+import h5py
+import numpy as np
+
+import nrgkit as nk
+from tests.cli.commands import ATOM, IMPURITY, nrgkit, run
+
+
+def worst_error(path):
+    with h5py.File(path) as file:
+        return max(file["green/matsubara"][name].attrs["error"] for name in ("G", "Sigma"))
+
+
+def test_a_tolerance_refines_until_it_is_met(tmp_path):
+    rough = worst_error(run(tmp_path, IMPURITY))
+    path = run(tmp_path, f"{IMPURITY}tolerance = {rough / 2}")
+    assert worst_error(path) <= rough / 2
+    assert nk.load(path).settings.accuracy != "draft"
+
+
+def test_a_tolerance_out_of_reach_gives_status_3_and_results(tmp_path):
+    path = run(tmp_path, f"{IMPURITY}tolerance = 1e-14", status=3)
+    assert worst_error(path) > 1e-14
+    assert "not converged: the estimated error of green/matsubara" in nrgkit("info", path).stdout
+
+
+def test_a_small_finite_model_is_solved_exactly_unless_keep_is_set(tmp_path):
+    text = '[bath]\nkind = "levels"\nenergies = [0.2]\ncouplings = [0.3]' + ATOM
+    assert worst_error(run(tmp_path, text)) == 0
+    exact = nk.load(tmp_path / "run.h5").green().matsubara(range(4))
+    assert worst_error(run(tmp_path, text + "keep = 100")) > 0
+    np.testing.assert_allclose(nk.load(tmp_path / "run.h5").green().matsubara(range(4)), exact, atol=1e-6)

@@ -1,0 +1,82 @@
+from itertools import product
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import nrgkit as nk
+from nrgkit.cli.two_particle import two_particle
+from nrgkit.psf import nrg as nrg_psfs
+from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run
+from tests.io.samples import sample
+
+
+def export(path, *options):
+    outcome = nrgkit("export", path, *options, "--debug")
+    assert outcome.exit_code == 0, outcome.stderr
+
+
+def test_green_function_and_vertex_add_up_to_the_two_particle_function():
+    hop = (0.3 + 0.4j) * nk.c_dag("up") * nk.c("dn")
+    solution = nk.solve_exact(nk.Model(nk.anderson(1.0, -0.3, B=0.5).hamiltonian + hop + hop.dag()), T=0.4)
+    function, flavours = two_particle(solution, [], None, 1, 2), solution.model.flavours
+    m, n, n2 = np.ix_(function.m, function.n, function.n)
+    for legs in product(range(2), repeat=4):
+        operators = [(nk.c_dag if i % 2 else nk.c)(flavours[leg]) for i, leg in enumerate(legs)]
+        direct = solution.correlator(*operators).matsubara(n, -n - m - 1, n2 + m)
+        assert_allclose(function.box(*legs), direct, atol=1e-10)
+
+
+@pytest.mark.physics
+def test_the_triqs_export_of_a_run_reproduces_pomerol(tmp_path):
+    reference = sample("triqs_G2_exact.h5")
+    text = """
+        model = { kind = "anderson", U = 2, eps = -1 }
+        bath = { kind = "levels", energies = [-1, 1], couplings = [0.5, 0.5] }
+        nrg = { T = 0.1 }
+    """
+    export(run(tmp_path, text), "--format", "triqs", "--bosonic", 4, "--fermionic", 5)
+    with h5py.File(tmp_path / "run_triqs.h5") as ours, h5py.File(reference) as theirs:
+        for block in ("up_up", "up_dn", "dn_dn"):
+            expected = theirs[f"G2_iw_inu_inup_ph_AABB/{block}/data"][()]
+            assert_allclose(ours[f"G2_iw_ph/{block}/data"], expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("symmetry", ["auto", "abelian"])
+def test_a_stored_vertex_is_exported_without_nrg(symmetry, tmp_path, monkeypatch):
+    path = run(tmp_path, f'{IMPURITY}symmetry = "{symmetry}"{VERTEX}[green]\nreal = true')
+    monkeypatch.delattr(nrg_psfs, "solve_chain")
+    export(path, "--format", "w2dynamics", "--bosonic", 2, "--fermionic", 3)
+    export(path, "--format", "triqs", "--output", tmp_path / "t.h5")
+    with h5py.File(tmp_path / "run_w2dynamics.h5") as file:
+        components = file["worm-last/ineq-001/g4iw-worm"]
+        assert list(components) == ["00001", "00004", "00007", "00010", "00013", "00016"]
+        assert components["00016/value"].shape == (6, 6, 5)
+    with h5py.File(tmp_path / "t.h5") as file, h5py.File(path) as result:
+        assert_allclose(file["G_w/dn/data"][:, 0, 0, 1], result["green/real/G"][:, 1, 1].imag)
+
+
+def test_columns_hold_the_stored_numbers_under_their_names(tmp_path):
+    path = run(tmp_path, ATOM + VERTEX + "[vertex.keldysh]\nnu = [-0.2, 0.1]")
+    export(path)
+
+    def table(name):
+        return np.genfromtxt(tmp_path / f"run_columns/{name}.dat", names=True)
+
+    with h5py.File(path) as file:
+        assert_allclose(table("green_matsubara_Sigma")["Im_Sigma_dn_dn"], file["green/matsubara/Sigma"][:, 1, 1].imag)
+        row = table("vertex_matsubara_updn")[19]
+        assert tuple(row)[:4] == pytest.approx((1, -2, 1, file["vertex/matsubara/updn"][1, 0, 3].real))
+        row = table("vertex_keldysh_updn")[1]
+        expected = -0.2, 0.1, file["vertex/keldysh/updn"][0, 0, 1, 0, 1, 1, 1].imag
+        assert (row["nu"], row["nu2"], row["Im_F1222"]) == pytest.approx(expected)
+        assert table("observables")["density"] == pytest.approx(file["observables/density"][()])
+
+
+@pytest.mark.parametrize("options", [["--output", "run.h5"], ["--fermionic", 10**6], ["--block-order", "AB"]])
+def test_a_bad_export_is_refused(options, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    earlier = run(tmp_path, ATOM).read_bytes()
+    assert nrgkit("export", "run.h5", "--format", "triqs", *options).exit_code == 2
+    assert (tmp_path / "run.h5").read_bytes() == earlier

@@ -1,0 +1,85 @@
+import h5py
+import numpy as np
+import pytest
+
+import nrgkit as nk
+from nrgkit.cli import point
+from nrgkit.io.run_file import parse_run_file
+from tests.cli.commands import ATOM, VERTEX, nrgkit, run, write
+
+SWEEP = ATOM.replace("U = 1.0", "U = [0.5, 1.0, 2.0]") + VERTEX
+
+
+@pytest.fixture
+def solver(monkeypatch):
+    """Notes each U that is solved, and fails for those in `broken`."""
+
+    def solve(model, T):
+        solve.calls.append(U := max(map(abs, model.interaction.terms.values())))
+        if U in solve.broken:
+            raise np.linalg.LinAlgError("no convergence")
+        return nk.solve_exact(model, T)
+
+    solve.calls, solve.broken = [], []
+    monkeypatch.setattr(point, "solve_exact", solve)
+    return solve
+
+
+def test_each_point_equals_its_own_run(tmp_path):
+    outcome = nrgkit("run", write(tmp_path, SWEEP.replace("T = 0.1", "T = [0.1, 0.2]")))
+    assert outcome.exit_code == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"run.toml", "run.h5", "run_sweep.png"}
+    alone = nk.solve_exact(nk.anderson(U=1.0, eps=-0.3), T=0.2)
+    F = alone.vertex("up", "up", "dn", "dn").matsubara(0, 0, 0)
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert (file["sweep/parameters/U"][3], file["sweep/parameters/T"][3]) == (1.0, 0.2)
+        assert file["points/3/vertex/matsubara/updn"][0, 2, 2] == pytest.approx(F)
+        assert file["sweep/values/F_updn"][3] == pytest.approx(F.real)
+    assert f"{F.real:.6g}" in outcome.stderr
+    assert nk.load(tmp_path / "run.h5", 3).model.hamiltonian == alone.model.hamiltonian
+    with pytest.raises(nk.InputError, match="choose a point from 0 to 5"):
+        nk.load(tmp_path / "run.h5")
+    assert nrgkit("export", tmp_path / "run.h5").exit_code == 0
+    table = np.genfromtxt(tmp_path / "run_columns/sweep.dat", names=True)
+    assert table["F_updn"][3] == pytest.approx(F.real)
+
+
+def test_a_failed_point_loses_no_other_and_is_alone_repeated(tmp_path, solver):
+    solver.broken = [1.0]
+    path = run(tmp_path, SWEEP, status=1)
+    assert "failed: LinAlgError: no convergence" in nrgkit("info", path).stdout
+    assert nk.load(path, 2).T == 0.1
+    with pytest.raises(nk.InputError, match="no convergence"):
+        nk.load(path, 1)
+    solver.broken, solver.calls = [], []
+    with h5py.File(run(tmp_path, SWEEP)) as file:
+        assert np.isfinite(file["sweep/values/density"]).all()
+    assert solver.calls == [1.0]
+
+
+def test_points_of_other_inputs_and_damaged_points_are_not_reused(tmp_path, solver):
+    solver.broken = [1.0]
+    run(tmp_path, SWEEP, status=1)
+    solver.calls = []
+    run(tmp_path, SWEEP.replace("n = 2", "n = 1"), status=1)
+    assert solver.calls == [0.5, 1.0, 2.0]
+    for piece in tmp_path.glob("run.h5.checkpoint/*.h5"):
+        piece.write_bytes(piece.read_bytes()[:-100])
+    solver.broken, solver.calls = [], []
+    run(tmp_path, SWEEP)
+    assert solver.calls == [0.5, 1.0, 2.0]
+
+
+def test_a_changed_table_changes_the_fingerprint(tmp_path):
+    prints = set()
+    for height in (0.1, 0.2, 0.1):
+        write(tmp_path, f"-1 {height}\n1 {height}\n", "bath.dat")
+        prints.add(point.fingerprint(parse_run_file(ATOM + '[bath]\nkind = "table"\nfile = "bath.dat"', tmp_path)))
+    assert len(prints) == 2
+
+
+def test_if_all_points_fail_the_earlier_result_stays(tmp_path, solver):
+    solver.broken = [0.5, 1.0, 2.0]
+    earlier = write(tmp_path, "earlier", "run.h5")
+    run(tmp_path, SWEEP, status=1)
+    assert earlier.read_text() == "earlier"
