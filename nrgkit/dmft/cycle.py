@@ -19,8 +19,11 @@ from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution, solve_with
 
 TAILS = 3  # the mesh reaches this many times the highest excitation, to hold its broadened tail
-COMPRESSIBILITY = 0.05  # added to the lattice's, over its scale, so that mu stays where it is inside a gap
-NEEL_SEED = 0.8
+COMPRESSIBILITY = 0.05  # added to the lattice's, over its scale, so that mu takes finite steps inside a gap
+LOWEST_SLOPE = 3e-4  # of the scale: at lower frequencies the slope of Sigma is lost in truncation errors
+GAPPED = 1e-3  # A(0) times the scale, below which the lattice is an insulator
+DENSITY_NOISE = 5e-4  # the solver's error in an insulator's density, which no change of mu can remove
+NEEL_SEED = 0.8  # the polarization of the first bath
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +36,17 @@ class Medium:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """What a medium leads to. G and Sigma are [frequency, flavour], and densities count per orbital."""
+    """What a medium leads to. G and Sigma are [omega, flavour], and densities count per orbital."""
 
     solution: NrgSolution
     medium: Medium
     G: np.ndarray
     Sigma: np.ndarray
-    G_matsubara: np.ndarray
-    Sigma_matsubara: np.ndarray
     density: float
     lattice_density: float
+    missing_density: float
+    A0: float
+    Z: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,7 @@ class Cycle:
     @cached_property
     def mesh(self) -> Mesh:
         lattice, scale = self.lattice, self.lattice._scale
-        highest = TAILS * (lattice._bath.bandwidth + self._highest_excitation())
+        highest = TAILS * (lattice._bath.bandwidth + self._highest_excitation() + 3 * self.T)
         return Mesh.covering(highest, lattice._edges, self.T or ZERO_TEMPERATURE * scale, scale)
 
     def local(self, mu: float) -> Model:
@@ -108,16 +112,20 @@ class Cycle:
         zeta, zeta_matsubara = mesh.omega[:, None] - levels - Sigma, 1j * mesh.nu[:, None] - levels - Sigma_matsubara
         G, G_matsubara = lattice._green(zeta, self.neel), lattice._green(zeta_matsubara, self.neel)
         density = 2 * float(np.mean([solution.expectation(n(flavour)).real for flavour in model.flavours]))
-        shift = 0.0
-        if self.density is not None:
+        A0 = float(np.interp(0, mesh.omega, -G.imag.mean(1) / np.pi))
+        shift, missing = 0.0, 0.0 if self.density is None else self.density - density
+        if A0 * mesh.scale < GAPPED and abs(missing) < DENSITY_NOISE:
+            missing = 0.0
+        if missing:
             # The lattice follows Sigma, whose density differs a little from the mean that the target is meant for.
-            offset = self._density(1 / (zeta_matsubara - model.hybridization(1j * mesh.nu))) - density
-            shift = self._shift_for(zeta_matsubara, self.density + offset, COMPRESSIBILITY)
+            from_Sigma = self._density(1 / (zeta_matsubara - model.hybridization(1j * mesh.nu)))
+            shift = self._shift_for(zeta_matsubara, from_Sigma + missing, COMPRESSIBILITY)
         gamma = (-lattice._hybridization(zeta + shift, self.neel).imag).clip(0)
         gamma = mesh.anchored(gamma, lattice._hybridization(zeta_matsubara + shift, self.neel))
         following = self.admissible(gamma, medium.mu + shift)
-        lattice_density = self._density(G_matsubara)
-        return Response(solution, following, G, Sigma, G_matsubara, Sigma_matsubara, density, lattice_density)
+        low = mesh.nu.searchsorted(LOWEST_SLOPE * mesh.scale)
+        Z = float(np.mean(1 / (1 - Sigma_matsubara[low].imag / mesh.nu[low])))
+        return Response(solution, following, G, Sigma, density, self._density(G_matsubara), missing, A0, Z)
 
     def _density(self, G: np.ndarray) -> float:
         return 2 * float(self.mesh.occupation(G).mean())

@@ -184,22 +184,14 @@ def _advanced(cycle: Cycle, state: State, response: Response, mixing: str | floa
     x, y = (np.array([cycle.coordinates(medium) for medium in media]) for media in (inputs, outputs))
     # Linear mixing, too, is judged by the extrapolated distance: slow progress is not convergence.
     weights = anderson_weights(x, y)
-    distance = np.abs(weights @ y - x[-1]).max()
+    distance = float(np.abs(weights @ y - x[-1]).max())
     media = outputs
     if not isinstance(mixing, str):
         weights, media = np.array([1 - mixing, mixing]), (state.medium, response.medium)
     mu = state.medium.mu + float(weights @ [medium.mu - state.medium.mu for medium in media])
     mixed = cycle.admissible(np.tensordot(weights, [medium.gamma for medium in media], 1), mu)
-    missing = 0.0 if cycle.density is None else abs(response.density - cycle.density)
-    step = Step(
-        iteration=len(state.history) + 1,
-        change=max(float(np.abs(y[-1] - x[-1]).max()), missing),
-        distance=float(distance),
-        mu=state.medium.mu,
-        density=response.density,
-        A0=float(np.interp(0, cycle.mesh.omega, -response.G.imag.mean(1) / np.pi)),
-        Z=float(np.mean(1 / (1 - response.Sigma_matsubara[0].imag / cycle.mesh.nu[0]))),
-    )
+    change = max(float(np.abs(y[-1] - x[-1]).max()), abs(response.missing_density))
+    step = Step(len(state.history) + 1, change, distance, state.medium.mu, response.density, response.A0, response.Z)
     return State(mixed, (*state.history, step), inputs, outputs)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 DEPTH = 6  # iterations that are remembered
 DAMPING = 1e-3  # relative size of the directions that count as noise
-LONGEST = 0.15  # the farthest extrapolation in any coordinate
-STRETCH = 30  # and in units of the plain step
+LONGEST = 0.15  # the farthest extrapolation in any coordinate, unless the plain step is longer
+STRETCH = 30  # and the farthest in units of the plain step
 
 
 def anderson_weights(inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
@@ -28,7 +28,8 @@ def anderson_weights(inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         change = -_least_squares(differences @ residuals, residuals[-1]) @ differences
         extrapolation = change @ outputs
         if np.linalg.eigvals(jacobian).real.max() < 1 and (extrapolation + residuals[-1]) @ residuals[-1] > 0:
-            allowed = min(LONGEST, STRETCH * np.abs(residuals[-1]).max())
+            step = np.abs(residuals[-1]).max()
+            allowed = np.clip(LONGEST, step, STRETCH * step)
             return plain + change * allowed / max(np.abs(extrapolation).max(), allowed)
     return plain
 

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Step:
-    """One line of the convergence table. `A0` = A(0) and `Z` = 1 / (1 - Im Sigma(i pi T) / pi T) are flavour means.
+    """One line of the convergence table. `A0` = A(0) and `Z` = 1 / (1 - Im Sigma(i nu) / nu) are flavour means.
 
     `change` is how far the lattice's bath is from the impurity's, and `distance` how far the mixer would go next.
     """
