@@ -18,8 +18,9 @@ from math import factorial
 import numpy as np
 
 from nrgkit.kernels.broadening import blocks
+from nrgkit.kernels.contraction import times
 from nrgkit.kernels.factors import Tree, distinct_sums
-from nrgkit.kernels.grid import Grid, times
+from nrgkit.kernels.grid import Grid
 
 NEGLIGIBLE = 1e-14  # of 1 - f
 CANCELS = 0.01  # |e| / T below which R(e) - R(0) is not formed as a difference

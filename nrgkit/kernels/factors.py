@@ -11,6 +11,8 @@ import numpy as np
 
 from nrgkit.kernels.broadening import blocks
 
+TABLE = 50  # entries per key up to which a table finds distinct keys sooner than sorting does
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -18,6 +20,11 @@ class Cut:
 
     values: np.ndarray
     index: np.ndarray
+
+    @cached_property
+    def representatives(self) -> np.ndarray:
+        """One point for each value."""
+        return _one_of_each(self.index, len(self.values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +96,7 @@ def distinct_sums(terms: np.ndarray) -> Cut:
 
 def distinct_integers(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
     """`np.unique` with its inverse for keys in [0, bound), without sorting where a table is quicker."""
-    if bound > 50 * len(keys):
+    if bound > TABLE * len(keys):
         return np.unique(keys, return_inverse=True)
     seen = np.zeros(bound, bool)
     seen[keys] = True
@@ -97,6 +104,16 @@ def distinct_integers(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndar
     position = np.empty(bound, np.int32)
     position[values] = np.arange(len(values))
     return values, position[keys].astype(int)
+
+
+def count_pairs(a: Cut, b: Cut) -> int:
+    """How many distinct pairs of values the points have."""
+    keys, bound = a.index * len(b.values) + b.index, len(a.values) * len(b.values)
+    if bound > TABLE * len(keys):
+        return len(np.unique(keys))
+    seen = np.zeros(bound, bool)
+    seen[keys] = True
+    return int(np.count_nonzero(seen))
 
 
 class Tree:
@@ -126,6 +143,10 @@ class Tree:
 def distinct_points(cuts: Sequence[Cut], points: int) -> tuple[np.ndarray, np.ndarray]:
     """One point for each distinct tuple of the cuts' values, and for every point the position of its own among them."""
     leaves = Tree(cuts, points).leaves
-    representatives = np.empty(leaves.max() + 1, int)
-    representatives[leaves] = np.arange(points)
-    return representatives, leaves
+    return _one_of_each(leaves, leaves.max() + 1), leaves
+
+
+def _one_of_each(labels: np.ndarray, count: int) -> np.ndarray:
+    positions = np.empty(count, int)
+    positions[labels] = np.arange(len(labels))
+    return positions

@@ -4,18 +4,24 @@ Where a W_i vanishes, peaks on a grid take the smooth kernel of `anomalous`. Exa
 rounding, which allows a way that keeps the product form: add eps to every i w but the last. The imaginary-time integral
 is an entire function of eps. It is the regular kernel times exp(eps/T) for each operator that follows the last leg, and
 its value at eps = 0 is its mean over a circle.
+
+A vertex contracts the alternatives of each leg with a vector that depends on the leg's frequency. The first and the
+last factor of a kernel depend on one leg's frequency too, so they take those vectors in before the points multiply.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from math import prod
 from typing import ClassVar
 
 import numpy as np
 
 from nrgkit.kernels.anomalous import general_kernel, shifted_term, static_factor
-from nrgkit.kernels.factors import Cut, Cuts, Factor, distinct_points, distinct_sums
+from nrgkit.kernels.contraction import contract
+from nrgkit.kernels.factors import Cut, Cuts, Factor, Kernel, distinct_points, distinct_sums
 from nrgkit.kernels.grid import Grid
-from nrgkit.kernels.legs import Legs, Lehmann
+from nrgkit.kernels.legs import Columns, Legs, Lehmann, Order
 
 
 @dataclass(frozen=True)
@@ -36,33 +42,54 @@ class Matsubara:
                 term = np.full((len(points), 1), coefficient * (-1 / self.T) ** (len(groups) - 1))
                 for group in groups:
                     part = self._exact(legs.select(group), w[list(group)][:, points])
-                    term = (term[:, :, None] * part[:, None]).reshape(len(points), -1)
+                    term = _outer([term, part])
                 total[np.ix_(points, legs.columns(sum(groups, ())))] += term
         return total[..., None]
 
-    def _on_grids(self, legs: Legs, w: np.ndarray) -> np.ndarray:
-        total = np.zeros((w.shape[1], prod(legs.shape)), complex)
+    def dressed(self, legs: Legs, w: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
+        """The correlator [point], each leg contracted with `vectors[leg][point, choice]`, a function of w[leg]."""
+        if isinstance(legs.spectra, Lehmann) or legs.fermionic != (True,) * 4:
+            return np.einsum("pc,pc->p", self.evaluate(legs, w)[..., 0], _outer(vectors))
+        total = np.zeros(w.shape[1], complex)
+        for order, sign, kernel, grid, columns in self._terms(legs, w):
+            inner = _with_outer_legs(legs, order, kernel, grid, columns, vectors)
+            values = np.einsum("pc,pc->p", inner, _outer([vectors[leg] for leg in order[1:3]]))
+            (static,) = np.nonzero((kernel[1].cut.values == 0)[kernel[1].cut.index])
+            if len(static):
+                sums = np.array([w[order[0], static], -w[order[3], static]])
+                weights = _outer([vector[static] for vector in vectors])[:, columns]
+                values[static] += np.einsum("pc,pc->p", shifted_term(grid, 1, sums, self.T), weights)
+            total += sign * values
+        return total
+
+    def _terms(self, legs: Legs, w: np.ndarray) -> Iterator[tuple[Order, int, Kernel, Grid, Columns]]:
+        """The PSFs of each order, with their sign and their product kernel."""
         cuts = Cuts(w)
         factors: dict[frozenset[int], Factor] = {}
         for order, sign in legs.orders():
             sides = [frozenset(order[:i]) for i in range(1, len(legs))]
             kernel = tuple(factors.setdefault(side, Factor(cuts[side], self._factor)) for side in sides)
-            sums = np.array([factor.cut.values[factor.cut.index] for factor in kernel])
-            patterns = 2 ** np.arange(len(sums)) @ (sums == 0)
             for grid, columns in legs.parts(order):
                 assert isinstance(grid, Grid)
-                (values,) = grid.apply([kernel])
-                for pattern in np.unique(patterns[patterns > 0]).tolist() if len(legs) > 2 else ():
-                    (points,) = np.nonzero(patterns == pattern)
-                    if pattern.bit_count() == 1 and len(legs) <= 4:
-                        axis = pattern.bit_length() - 1
-                        values[points] += shifted_term(grid, axis, np.delete(sums[:, points], axis, 0), self.T)
-                    else:
-                        values[points] = general_kernel(grid, sums[:, points], self.T)
-                if sign > 0:
-                    total[:, columns] += values
+                yield order, sign, kernel, grid, columns
+
+    def _on_grids(self, legs: Legs, w: np.ndarray) -> np.ndarray:
+        total = np.zeros((w.shape[1], prod(legs.shape)), complex)
+        for _, sign, kernel, grid, columns in self._terms(legs, w):
+            sums = np.array([factor.cut.values[factor.cut.index] for factor in kernel])
+            patterns = 2 ** np.arange(len(sums)) @ (sums == 0)
+            (values,) = grid.apply([kernel])
+            for pattern in np.unique(patterns[patterns > 0]).tolist() if len(legs) > 2 else ():
+                (points,) = np.nonzero(patterns == pattern)
+                if pattern.bit_count() == 1 and len(legs) <= 4:
+                    axis = pattern.bit_length() - 1
+                    values[points] += shifted_term(grid, axis, np.delete(sums[:, points], axis, 0), self.T)
                 else:
-                    total[:, columns] -= values
+                    values[points] = general_kernel(grid, sums[:, points], self.T)
+            if sign > 0:
+                total[:, columns] += values
+            else:
+                total[:, columns] -= values
         return total
 
     def _factor(self, multiples: np.ndarray, energies: np.ndarray) -> np.ndarray:
@@ -102,6 +129,27 @@ class Matsubara:
             for part, columns in legs.parts(order):
                 total[:, columns] += phase * part.apply([tuple(factors[side] for side in sides)])[0]
         return (np.add.reduceat(total, starts) / repeats[:, None])[index]
+
+
+def _with_outer_legs(
+    legs: Legs, order: Order, kernel: Kernel, grid: Grid, columns: Columns, vectors: Sequence[np.ndarray]
+) -> np.ndarray:
+    """[point, choices of the two inner legs]. An outer axis runs over the pairs (choice of its leg, node)."""
+    matrices = [grid.matrix(factor, axis) for axis, factor in enumerate(kernel)]
+    nodes = [matrix.shape[1] for matrix in matrices]
+    for end in (0, -1):
+        matrices[end] = _outer([vectors[order[end]][kernel[end].cut.representatives], matrices[end]])
+    weights = np.zeros((prod(legs.shape), *nodes), grid.weights.dtype)
+    weights[columns] = grid.trimmed().weights
+    a, b, c, d = order
+    weights = weights.reshape(*legs.shape, *nodes).transpose(b, c, a, 4, 5, d, 6)
+    weights = weights.reshape(-1, *(matrix.shape[1] for matrix in matrices))
+    return contract([factor.cut for factor in kernel], [matrices], weights)[0]
+
+
+def _outer(vectors: Sequence[np.ndarray]) -> np.ndarray:
+    """The Kronecker product of the vectors [point, :] at each point."""
+    return reduce(lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(left), -1), vectors)
 
 
 def _resolvent(z: np.ndarray, energies: np.ndarray) -> np.ndarray:

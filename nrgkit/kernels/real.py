@@ -21,6 +21,7 @@ from nrgkit.kernels.factors import Cuts, Factor, Kernel
 from nrgkit.kernels.legs import Legs, Order
 
 ROTATION = np.array([[1, -1], [1, 1]]) / np.sqrt(2)  # [Keldysh index, branch]; the forward branch comes first
+IN_CACHE = 2048  # numbers of each Keldysh component that are formed at once
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,10 @@ class Keldysh:
             reduce(np.kron, np.array([[i != latest, -1 if i in before else 1] for i in range(count)]))
             for latest, before in roles
         ]
-        total = 2 ** (1 - count / 2) * np.transpose(signs) @ sums.reshape(len(roles), -1).view(float)
-        return np.moveaxis(total.view(complex).reshape(-1, *sums.shape[1:]), 0, -1)
+        mixing, flat = 2 ** (1 - count / 2) * np.transpose(signs), sums.reshape(len(roles), -1).view(float)
+        for start in range(0, flat.shape[1], IN_CACHE):  # in place: there are at least as many roles as components
+            flat[: 2**count, start : start + IN_CACHE] = mixing @ flat[:, start : start + IN_CACHE]
+        return np.moveaxis(sums[: 2**count], 0, -1)
 
 
 def to_contour(keldysh: np.ndarray, legs: int) -> np.ndarray:

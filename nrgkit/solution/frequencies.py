@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import InputError
 from nrgkit.parallel import Workers
 
-CHUNK_BYTES = 384 * 2**20  # working memory of one chunk
+CHUNK_BYTES = 512 * 2**20  # working memory of one chunk
 FEWEST_POINTS = 4096  # a smaller chunk would spend its time on fetching the PSFs
 LARGEST_INDEX = 2**48
 

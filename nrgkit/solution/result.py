@@ -58,7 +58,7 @@ class Result(ABC):
         if w.size:
             self._solution.prepare(self)
         keldysh = formalism.branches > 1
-        arrays = (self._points + 2) * 2 ** (self._points - 1) + 8 if keldysh else 4
+        arrays = self._points * 2 ** (self._points - 1) + 2 * self._points if keldysh else 4
         columns = max((prod(each.shape) for each in legs), default=1)
         factors = 0 if isinstance(formalism, Matsubara) else 2048  # where no two points share a partial sum
         components = (2,) * self._points if keldysh else ()

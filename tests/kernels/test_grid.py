@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nrgkit.kernels import grid
+from nrgkit.kernels import contraction, grid
 from nrgkit.kernels.factors import Factor, distinct_sums
 from tests.references import error
 
@@ -18,7 +18,7 @@ def frequencies(layout, rng):
 @pytest.mark.parametrize("unit", [1, 1 + 2j])
 @pytest.mark.parametrize("layout", ["box", "holes", "scattered"])
 def test_staged_contraction_equals_the_plain_sum(layout, unit, block, monkeypatch):
-    monkeypatch.setattr(grid, "BLOCK", block)
+    monkeypatch.setattr(contraction, "BLOCK", block)
     rng = np.random.default_rng(1)
     sums, energies = frequencies(layout, rng), tuple(rng.normal(size=size) for size in (4, 6, 5))
     weights = unit * rng.normal(size=(3, 4, 6, 5))
