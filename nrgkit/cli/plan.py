@@ -1,5 +1,7 @@
 """What is known about a run before any work: whether it can be done, and what it will cost."""
 
+from functools import partial
+
 import numpy as np
 from rich.console import Console
 
@@ -12,7 +14,8 @@ from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
-from nrgkit.solution.nrg import NrgSolution, pose
+from nrgkit.solution.nrg import pose
+from nrgkit.solution.resolution import natural_broadening
 
 POINTS_PLANNED = 16  # of a sweep; they stand for all
 
@@ -48,6 +51,5 @@ def _plan(run: RunFile) -> None:
         dmft.check(run)
     model, T = run.model_with_baths(), run.nrg.T
     problem = pose(model, T, Settings.choose(model, T, **run.nrg.options()))
-    unsolved = NrgSolution(NrgSpectra(problem, T, Workers(threads=1)))
-    blank = Solution(model, unsolved._spectra, unsolved.default_broadening)
+    blank = Solution(model, NrgSpectra(problem, T, Workers(threads=1)), partial(natural_broadening, problem))
     requests_of(run, blank)

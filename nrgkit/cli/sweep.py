@@ -99,7 +99,10 @@ def _scalars(file: h5py.File) -> dict[str, float]:
         found["Im_Sigma_0"] = file["green/matsubara/Sigma"][0, 0, 0].imag
     if vertex := file.get("vertex/matsubara"):
         m, n = np.abs(read_tree(vertex["m"])).argmin(), len(vertex["n"]) // 2
-        found |= {f"F_{name}": node[m, n, n].real for name, node in vertex.items() if "legs" in node.attrs}
+        for name in (name for name in vertex if "legs" in vertex[name].attrs):
+            a, b, c, d = vertex[name].attrs["legs"]
+            # With two equal legs, Pauli's principle makes it vanish at nu' = nu.
+            found[f"F_{name}"] = vertex[name][m, n, n - int(a == c or b == d)].real
     groups = [file[name] for name in ("green", "vertex", "correlators") if name in file]
     if errors := [node.attrs["error"] for group in groups for node in datasets_in(group) if "error" in node.attrs]:
         found["largest_error"] = max(errors)

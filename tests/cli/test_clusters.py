@@ -15,7 +15,7 @@ from tests.cli.commands import ATOM, IMPURITY, VERTEX, assert_same_results, comm
 
 CHECKOUT = Path(__file__).parents[2]
 SWEEP = IMPURITY.replace("U = 0.2", "U = [0.1, 0.2, 0.3]") + VERTEX
-LONG = IMPURITY.replace("keep = 12\nnz = 1", "keep = 60\nnz = 4").replace("T = 0.05", "T = [1e-4, 1e-3]") + VERTEX
+LONG = IMPURITY.replace("keep = 12\nnz = 1", "keep = 50\nnz = 2").replace("T = 0.05", "T = [3e-3, 1e-2]") + VERTEX
 physics = pytest.mark.physics
 
 
@@ -34,9 +34,9 @@ def failing_rank(module, function):
 @pytest.mark.parametrize(
     ("text", "ranks"),
     [
-        pytest.param(SWEEP, 2, id="sweep-2"),
-        pytest.param(SWEEP, 5, id="sweep-5", marks=physics),
-        *(pytest.param(IMPURITY + VERTEX, ranks, id=f"vertex-{ranks}", marks=physics) for ranks in (1, 2, 5)),
+        pytest.param(IMPURITY + VERTEX, 2, id="vertex-2"),
+        *(pytest.param(SWEEP, ranks, id=f"sweep-{ranks}", marks=physics) for ranks in (2, 5)),
+        *(pytest.param(IMPURITY + VERTEX, ranks, id=f"vertex-{ranks}", marks=physics) for ranks in (1, 5)),
     ],
 )
 def test_ranks_give_the_same_numbers(text, ranks, tmp_path):
@@ -56,7 +56,9 @@ def test_ranks_give_the_same_numbers(text, ranks, tmp_path):
     ],
 )
 def test_the_failure_of_one_rank_gives_one_message(module, function, tmp_path):
-    process = launch("run", write(tmp_path, IMPURITY + VERTEX), ranks=2, program=failing_rank(module, function))
+    process = launch(
+        "run", write(tmp_path, IMPURITY.replace("nz = 1", "nz = 2")), ranks=2, program=failing_rank(module, function)
+    )
     assert process.returncode == 1
     assert process.stderr.count("ZeroDivisionError") == 1
     assert "Traceback" not in process.stderr

@@ -43,7 +43,7 @@ def test_the_triqs_export_of_a_run_reproduces_pomerol(tmp_path):
             assert_allclose(ours[f"G2_iw_ph/{block}/data"], expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("symmetry", ["auto", "abelian"])
+@pytest.mark.parametrize("symmetry", [pytest.param("auto", marks=pytest.mark.physics), "abelian"])
 def test_a_stored_vertex_is_exported_without_nrg(symmetry, tmp_path, monkeypatch):
     path = run(tmp_path, f'{IMPURITY}symmetry = "{symmetry}"{VERTEX}[green]\nreal = true')
     monkeypatch.delattr(nrg_psfs, "solve_chain")

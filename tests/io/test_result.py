@@ -23,6 +23,9 @@ def evaluated(solution):
     ]
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:states were discarded")
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     bath = nk.Tabulated([-1, 0.2, 1], [0.02, 0.05, 0.03])

@@ -48,7 +48,7 @@ def real(group: h5py.Group) -> Figure:
             panel.legend()
     total = sum(spectra.values())
     reach = 1.2 * np.abs(omega[total >= SHOWN_HEIGHT * np.max(total)]).max(initial=0)
-    if is_logarithmic and reach:
+    if reach:
         axes[0].set_xlim(max(-reach, omega[0]), min(reach, omega[-1]))
     if "Sigma" in group:
         _both_parts(axes[-1], omega, {label: sigma[order] for label, sigma in _diagonal(group, "Sigma").items()})
@@ -69,7 +69,7 @@ def _diagonal(group: h5py.Group, name: str) -> dict[str, np.ndarray]:
 
 def _both_parts(axes: Axes, x: np.ndarray, curves: dict[str, np.ndarray]) -> None:
     axes.axhline(0, **GUIDE)
-    for i, (label, values) in enumerate(curves.items()):
-        axes.plot(x, values.real, "--", label=f"Re {label}", color=f"C{i if len(curves) > 1 else 1}")
-        axes.plot(x, values.imag, label=f"Im {label}", color=f"C{i}")
-    axes.legend(ncols=1 + (len(curves) > 2))
+    for i, values in enumerate(curves.values()):
+        axes.plot(x, values.real, "--", label=None if i else "Re", color=f"C{i}")
+        axes.plot(x, values.imag, label=None if i else "Im", color=f"C{i}")
+    axes.legend()

@@ -29,7 +29,8 @@ def title(group: h5py.Group) -> str:
     kind, parameters = read_tree(run["model/kind"]), read_tree(run["model/parameters"])
     values = {name: value for name, value in list(parameters.items())[:7] if value} | {"T": run["settings/T"][()]}
     name = "DMFT" if "dmft" in run else f"{kind.capitalize()} model"
-    return ", ".join([name, *(f"{symbol(name)} = {value:.4g}" for name, value in values.items())])
+    text = ", ".join([name, *(f"{symbol(key)} = {value:.4g}" for key, value in values.items())])
+    return text.replace(" -", " \N{MINUS SIGN}")
 
 
 def flavour_labels(group: h5py.Group) -> list[str]:
@@ -53,7 +54,7 @@ def linear_range(x: np.ndarray) -> float | None:
     steps = np.diff(np.unique(x))
     if len(steps) < 4 or steps.max() < 10 * np.median(steps):
         return None
-    return float(10 ** np.ceil(np.log10(np.abs(x[x != 0]).min())))
+    return float(np.abs(x[x != 0]).min())
 
 
 def frequency_axis(axes: Axes, which: str, x: np.ndarray) -> None:
@@ -62,7 +63,7 @@ def frequency_axis(axes: Axes, which: str, x: np.ndarray) -> None:
     if x.min() > 0:
         getattr(axes, f"set_{which}scale")("log")
         return
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear)
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=0.3)
     decades = 10.0 ** np.arange(np.floor(np.log10(np.abs(x).max())), np.log10(linear) + 0.5, -1)
     ticks = decades[:: max(1, -(-len(decades) // 2))]
     getattr(axes, f"set_{which}ticks")([t for t in (*-ticks, 0, *ticks) if x.min() <= t <= x.max()])

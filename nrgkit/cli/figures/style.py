@@ -20,6 +20,7 @@ def styled() -> Iterator[None]:
     settings = {
         "font.size": 12,
         "axes.titlesize": 12,
+        "figure.titlesize": 12,
         "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
         "axes.formatter.use_mathtext": True,
         "axes.formatter.limits": (-3, 4),

@@ -14,7 +14,7 @@ MOST_LEGEND_ENTRIES = 12
 CONSTANT = 1e-7  # relative spread below which a quantity gets no panel
 LABELS = {
     "F_updn": r"$F_{\uparrow\downarrow}$ at $\nu = \nu' = \pi T$",
-    "F_upup": r"$F_{\uparrow\uparrow}$ at $\nu = \nu' = \pi T$",
+    "F_upup": r"$F_{\uparrow\uparrow}$ at $\nu = -\nu' = \pi T$",
     "Im_Sigma_0": r"Im $\Sigma(i\pi T)$",
 }
 

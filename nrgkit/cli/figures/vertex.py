@@ -26,12 +26,10 @@ def matsubara(group: h5py.Group) -> dict[str, Figure]:
     ]
     floor = NOISE * max(np.abs(part).max() for _, part in rows)
     pages = {}
-    for page, start in enumerate(range(0, len(rows), MOST_ROWS), start=1):
-        shown = rows[start : start + MOST_ROWS]
-        if len(columns) == 1:
-            figure, axes = panels(1, len(shown), PLANE, share=True)
-        else:
-            figure, axes = panels(len(shown), len(columns), PLANE, share=True)
+    per_page = MOST_ROWS if len(columns) > 1 else 2 * MOST_COLUMNS
+    for page, start in enumerate(range(0, len(rows), per_page), start=1):
+        shown = rows[start : start + per_page]
+        figure, axes = panels(len(shown), len(columns), PLANE, share=True) if len(columns) > 1 else _block(len(shown))
         planes = ((label, m[i], values) for label, part in shown for i, values in zip(columns, part))
         for panel, (label, index, values) in zip(axes.flat, planes):
             plane(panel, nu, nu, values, floor)
@@ -47,16 +45,22 @@ def keldysh(group: h5py.Group) -> dict[str, Figure]:
     for name, dataset in list(_components(group).items())[:MOST_KELDYSH_COMPONENTS]:
         for i in spread(len(omega), MOST_TRANSFERS):
             planes = list(_keldysh_planes(dataset[i], dataset.attrs["bare"]))
-            rows = 1 + (len(planes) > MOST_COLUMNS)
-            figure, axes = panels(rows, -(-len(planes) // rows), PLANE, share=True)
+            figure, axes = _block(len(planes))
             for panel, (label, values) in zip(axes.flat, planes):
                 plane(panel, nu, nu, values)
                 panel.set_title(label)
-            for panel in axes.flat[len(planes) :]:
-                panel.set_visible(False)
             heading = rf"{_label(group, dataset)} at $\omega$ = {omega[i]:g}.  {title(group)}"
             figures[f"{name}_{i}" if len(omega) > 1 else name] = _finished(figure, axes, heading)
     return figures
+
+
+def _block(count: int) -> tuple[Figure, np.ndarray]:
+    """So many planes in one or two rows."""
+    rows = 1 + (count > MOST_COLUMNS)
+    figure, axes = panels(rows, -(-count // rows), PLANE if count > 1 else (1.5 * PLANE[0], 1.3 * PLANE[1]), share=True)
+    for panel in axes.flat[count:]:
+        panel.set_visible(False)
+    return figure, axes
 
 
 def _keldysh_planes(box: np.ndarray, bare: complex) -> Iterator[tuple[str, np.ndarray]]:
