@@ -55,7 +55,9 @@ def _vertex(axes: Axes, group: h5py.Group) -> None:
         _curve(axes, omega, -F[:, i, j].imag, color=line.get_color(), linestyle="--")
     _frequency_axis(axes, omega)
     axes.set(xlabel=r"$\omega - \omega_\mathrm{th}$", ylabel="$-F$", title="vertex: real, imaginary (dashed)")
-    axes.legend()
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.12 * min(len(pairs), MOST_CURVES) * (high - low))  # room for the legend
+    axes.legend(loc="upper right")
 
 
 def _rixs(axes: Axes, group: h5py.Group) -> None:
@@ -82,7 +84,7 @@ def _frequency_axis(axes: Axes, omega: np.ndarray) -> bool:
         axes.set_xscale("log")
         return True
     axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(sizes.min())))
-    axes.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+    axes.xaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
     return False
 
 
