@@ -70,14 +70,14 @@ def _iterate(problem: Problem, chains: dict[Flavour, Chain]) -> Iterator[tuple[S
     blocks = problem.impurity.reduce_scalar(model.space.matrix(local))
     layout = {q: {(q, 0): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
-    shell, hole_shift = _solve(problem, (group.trivial,), layout, iter(blocks.items()), first, last=not links)
+    shell, hole_shift = _solve(problem, (group.trivial,), layout, iter(blocks.items()), first, links)
     ends = {channel: _lifted(shell, end) for channel, end in problem.impurity_fermions.items()}
     yield shell, hole_shift
     for i, link in enumerate(links):
         site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
         layout = _layout(shell, site)
         hamiltonians = _hamiltonians(shell, site, layout, link, ends[link.channel], problem.dtype)
-        shell, hole_shift = _solve(problem, site.irreps, layout, hamiltonians, link, last=i == len(links) - 1)
+        shell, hole_shift = _solve(problem, site.irreps, layout, hamiltonians, link, links[i + 1 :])
         ends = {
             channel: _site_fermions(shell, site) if channel == link.channel else _lifted(shell, ends[channel])
             for channel in {later.channel for later in links[i + 1 :]}
@@ -91,7 +91,7 @@ def _solve(
     layout: dict[Irrep, Layout],
     hamiltonians: Iterator[tuple[Irrep, np.ndarray]],
     link: Link,
-    last: bool,
+    later: list[Link],
 ) -> tuple[Shell, float]:
     """The shell, and the shift of the hole sector's ground state."""
     group, energies, vectors = problem.symmetry.group, {}, {}
@@ -102,7 +102,9 @@ def _solve(
         for hole in set(map(problem.has_hole, energies))
     }
     energies = {q: e - ground[problem.has_hole(q)] for q, e in energies.items()}
-    cut = -np.inf if last else cutoff(group, energies, problem.settings) if link.truncate else np.inf
+    cut = np.inf if later else -np.inf
+    if later and link.truncate:
+        cut = cutoff(group, energies, problem.settings, later[0].scale)
     kept = {q: int(np.searchsorted(e, cut)) for q, e in energies.items()}
     shell = Shell(group, site, layout, energies, vectors, kept, ground[False], link.scale)
     return shell, ground.get(True, ground[False])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import log
 
 from nrgkit.errors import InputError, finite, integer, non_negative
 from nrgkit.model.model import Model
@@ -57,7 +58,10 @@ class Settings:
         if Lambda is not None:
             if not MIN_LAMBDA <= finite("Lambda", Lambda) <= MAX_LAMBDA:
                 raise InputError(f"Lambda must be greater than 1 (from {MIN_LAMBDA} to {MAX_LAMBDA:g}), not {Lambda}")
-            settings = replace(settings, Lambda=float(Lambda))
+            crowding = (
+                max(1.0, min(log(settings.Lambda) / log(Lambda), 3.0)) ** 1.5
+            )  # of the levels at a smaller Lambda
+            settings = replace(settings, Lambda=float(Lambda), states=round(crowding * settings.states))
         if nz is not None:
             settings = replace(settings, nz=integer("nz", nz, 1, MAX_NZ))
         if keep is not None:

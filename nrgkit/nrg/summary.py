@@ -1,6 +1,7 @@
 """What is left of a z-shift without its eigenvectors: small enough for every rank and for the result file."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,6 +33,17 @@ class ChainSummary:
     @property
     def truncates(self) -> bool:
         return any(shell.kept != shell.sizes for shell in self.shells[:-1])
+
+    @property
+    def lowest_cut(self) -> float:
+        """The lowest discarded energy of any shell, in units of the hopping that follows it."""
+        ratios = (
+            e[shell.kept[q]] / following.scale
+            for shell, following in pairwise(self.shells)
+            for q, e in shell.energies.items()
+            if shell.kept[q] < len(e)
+        )
+        return float(min(ratios, default=np.inf))
 
     @property
     def widest_spectrum(self) -> float:

@@ -7,15 +7,20 @@ from nrgkit.symmetry.group import Group, Irrep
 
 WINDOW = 1.1  # the cut may keep this factor more than was asked for, to fall into a wide gap
 DEGENERATE = 1e-6  # relative to the energy of the cut
+SAFE_CUT = 4.5  # in units of the next hopping; below about 4, errors reach several percent
+MOST = 2  # times the preset's number of states may be kept to reach it
 
 
-def cutoff(group: Group, energies: dict[Irrep, np.ndarray], settings: Settings) -> float:
+def cutoff(group: Group, energies: dict[Irrep, np.ndarray], settings: Settings, next_hopping: float) -> float:
     """The middle of the widest gap shortly above the wanted count. It never splits a degenerate level."""
     spectrum = np.concatenate(list(energies.values()))
     counts = np.concatenate([np.full(len(e), 1 if settings.keep else group.dim(q)) for q, e in energies.items()])
+    wanted = settings.keep or settings.states
+    if not settings.keep:  # a still free impurity multiplies the low levels, so the first shells may need more
+        wanted = np.clip(counts[spectrum < SAFE_CUT * next_hopping].sum(), wanted, MOST * wanted)
     order = np.argsort(spectrum, kind="stable")
     spectrum, below = spectrum[order], np.cumsum(counts[order])[:-1]
-    wanted, gaps = settings.keep or settings.states, np.diff(spectrum)
+    gaps = np.diff(spectrum)
     (allowed,) = np.nonzero((below >= wanted) & (gaps > DEGENERATE * spectrum[1:] + 1e-12 * spectrum[-1]))
     if not len(allowed):
         return np.inf

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from functools import cached_property
@@ -9,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from nrgkit.errors import InputError
+from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.operators import Operator
 from nrgkit.nrg.density import SolvedChain, solve_chain
 from nrgkit.nrg.iteration import Problem
@@ -28,6 +29,7 @@ from nrgkit.symmetry.tensors import TensorBasis
 from nrgkit.version import __version__
 
 FINE_SPACING = 0.03  # of the grid of two-point PSFs
+DOUBTFUL_CUT = 3.5  # see nrg.truncation.SAFE_CUT
 DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
 
 
@@ -54,6 +56,13 @@ class NrgSpectra:
         self.summaries = self.workers.map(
             "diagonalization", lambda z: summarize(self.chain(z), settings.negligible), range(settings.nz)
         )
+        if (cut := min(summary.lowest_cut for summary in self.summaries)) < DOUBTFUL_CUT:
+            warnings.warn(
+                f"states were discarded at only {cut:.2g} times the next hopping, which can cause errors of several "
+                "percent or more: raise keep, Lambda or the accuracy",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
     @cached_property
     def grids(self) -> Pairings:
@@ -103,12 +112,8 @@ class NrgSpectra:
             return self._expanded[operator]
 
     def _centred(self, operators: Sequence[Expanded]) -> np.ndarray | None:
-        try:
-            if len(operators) <= 4:
-                return self.invariants.combine(operators)
-        except KeyError:
-            pass
-        self._compute([operators])
+        if len(operators) > 4 or self.invariants.missing(operators):
+            self._compute([operators])
         return self.invariants.combine(operators)
 
     def _with_disconnected(
