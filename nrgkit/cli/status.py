@@ -43,7 +43,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory: lower keep or accuracy, ask for fewer frequencies, or put fewer ranks on a node"
     if isinstance(error, OSError):
-        return " ".join(str(error).split())
+        return error.strerror if error.strerror and not error.filename else " ".join(str(error).split())
     return f"{type(error).__name__}: {error} (--debug shows where)"
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 
 from nrgkit.errors import InputError, integer
+from nrgkit.io.result_disk import new_hdf5
 from nrgkit.io.result_tree import datasets_in, digest, read_tree, write_tree
 from nrgkit.parallel import Workers, atomic_write
 from nrgkit.version import __version__
@@ -64,10 +65,7 @@ def check_writable(path: Path) -> None:
 @contextmanager
 def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
     """A result file that replaces `path` only once it is complete."""
-    with (
-        atomic_write(Path(path)) as temporary,
-        h5py.File(temporary, "w", libver=HDF5_VERSIONS, locking=False) as file,
-    ):
+    with atomic_write(Path(path)) as temporary, new_hdf5(temporary, libver=HDF5_VERSIONS) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, nrgkit_version=__version__, run_file=run_file)
         yield file
 
