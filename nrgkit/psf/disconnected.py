@@ -85,10 +85,8 @@ class Pairings:
         return total
 
 
-def with_identities(
-    grid: Grid, psf: np.ndarray, present: list[bool]
-) -> tuple[tuple[np.ndarray | int, ...], np.ndarray]:
-    """Index and values that place the PSF of some operators in that of a longer product whose others are 1."""
-    axes = np.indices(psf.shape, sparse=True)
+def identities_inserted(grid: Grid, present: tuple[bool, ...]) -> tuple[np.ndarray | int, ...]:
+    """Where the PSF of the `present` operators lies in that of a longer product whose other operators are 1."""
     passed = list(accumulate(map(int, present)))
-    return tuple(axes[count - 1] if 0 < count < passed[-1] else grid.below for count in passed[:-1]), psf
+    axes = np.indices((grid.size,) * max(passed[-1] - 1, 0), sparse=True)
+    return tuple(axes[count - 1] if 0 < count < passed[-1] else grid.below for count in passed[:-1])

@@ -9,14 +9,15 @@ Keys list the left tensors, then the tensors that enter as adjoints, from the ou
 Every tensor has its mean subtracted, so the first two are connected as they stand.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from itertools import product
 
 import numpy as np
 
 from nrgkit.psf.plan import Irreps, channels
+from nrgkit.symmetry.blocks import from_left
 from nrgkit.symmetry.group import Group
 from nrgkit.symmetry.tensors import Expansion, TensorBasis
 
@@ -32,6 +33,7 @@ class Expanded:
     means: np.ndarray  # for each z
     is_fermionic: bool
 
+    @cached_property
     def dag(self) -> "Expanded":
         return Expanded(self.adjoint, self.plain, self.means.conj(), self.is_fermionic)
 
@@ -57,6 +59,7 @@ def reflected(key: Key) -> Key:
 class Invariants:
     basis: TensorBasis
     stored: dict[Key, np.ndarray] = field(default_factory=dict)  # of two reflected four-point keys, only the smaller
+    _known_terms: dict[tuple[Expanded, ...], list[tuple[Key, np.ndarray]]] = field(default_factory=dict)
 
     def missing(self, operators: Sequence[Expanded]) -> set[Key]:
         keys = (key for key, _ in self._terms(operators))
@@ -67,7 +70,7 @@ class Invariants:
         if len(operators) == 2:
             return _sum([x[0] * self.stored[key] for key, x in self._terms(operators)])
         if len(operators) == 3:
-            halves = self._terms(operators), self._terms([operator.dag() for operator in reversed(operators)])
+            halves = self._terms(operators), self._terms([operator.dag for operator in reversed(operators)])
             direct, mirrored = ([x[0] * self.stored[key] for key, x in half] for half in halves)
             return _sum(direct + [term.transpose(0, 2, 1).conj() for term in mirrored])
         direct, mirrored = [], []
@@ -76,11 +79,16 @@ class Invariants:
                 direct.append((x, self.stored[key]))
             else:
                 mirrored.append((x.conj(), self.stored[reflected(key)]))
-        plain, flipped = (_sum(np.tensordot(x, cubes, 1) for x, cubes in terms) for terms in (direct, mirrored))
+        plain, flipped = (_sum(from_left(x[None], cubes)[0] for x, cubes in terms) for terms in (direct, mirrored))
         return _sum(term for term in (plain, None if flipped is None else flipped.T.conj()) if term is not None)
 
-    def _terms(self, operators: Sequence[Expanded]) -> Iterator[tuple[Key, np.ndarray]]:
+    def _terms(self, operators: Sequence[Expanded]) -> list[tuple[Key, np.ndarray]]:
         """The keys that an operator product needs, each with the coefficient of every channel."""
+        if (key := tuple(operators)) not in self._known_terms:
+            self._known_terms[key] = list(self._find_terms(operators))
+        return self._known_terms[key]
+
+    def _find_terms(self, operators: Sequence[Expanded]) -> Iterator[tuple[Key, np.ndarray]]:
         half = (len(operators) + 1) // 2
         slots = [operator.plain for operator in operators[:half]]
         slots += [{i: x.conj() for i, x in operator.adjoint.items()} for operator in reversed(operators[half:])]
@@ -92,7 +100,7 @@ class Invariants:
                     yield key, coefficients
 
 
-def _sum(terms: "Iterator[np.ndarray] | list[np.ndarray]") -> np.ndarray | None:
+def _sum(terms: Iterable[np.ndarray]) -> np.ndarray | None:
     total = None
     for term in terms:
         total = term if total is None else total + term

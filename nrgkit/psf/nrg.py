@@ -18,7 +18,7 @@ from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.summary import ChainSummary, summarize
 from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
-from nrgkit.psf.disconnected import Pairings, with_identities
+from nrgkit.psf.disconnected import Pairings, identities_inserted
 from nrgkit.psf.grid import Grid
 from nrgkit.psf.invariants import Expanded, Invariants, reflected
 from nrgkit.psf.multipoint import Traces
@@ -124,10 +124,11 @@ class NrgSpectra:
         for present in product((False, True), repeat=len(operators)):
             rest = [operator for operator, here in zip(operators, present) if here]
             factors = np.prod([operator.means for operator, here in zip(operators, present) if not here], 0)
-            if len(rest) not in (1, len(operators)) and factors.any():
-                if (psf := self._centred(rest) if rest else np.ones(len(factors))) is not None:
-                    psf = self.grids.on_coarse(psf) if len(rest) == 2 else psf
-                    parts.append(with_identities(grid, np.tensordot(factors, psf, 1) / len(factors), list(present)))
+            if len(rest) in (1, len(operators)) or not factors.any():
+                continue
+            if (psf := self._centred(rest) if rest else np.ones(len(factors))) is not None:
+                psf = self.grids.on_coarse(psf) if len(rest) == 2 else psf
+                parts.append((identities_inserted(grid, present), np.tensordot(factors, psf, 1) / len(factors)))
         if len(operators) == 4:
             a, b, c, d = operators
             for pairing, sign, pairs in (

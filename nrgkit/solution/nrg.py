@@ -27,7 +27,9 @@ from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.resolution import check_broadening, natural_broadening
 
-ESTIMATOR_BYTES = 2 * GIB  # where the estimator's PSFs take more, a vertex is amputated unless the user insists
+# Where the estimator's PSFs take more, a vertex is amputated unless the user insists. The estimator's merit is that it
+# forgives truncation, so without truncation an eighth of this is the limit.
+ESTIMATOR_BYTES = 2 * GIB
 FIXED_POINT_DEPTHS = (1e-7, 1e-12, 1e-18)  # of the bandwidth: the chains tried in search of a Fermi liquid
 
 
@@ -109,12 +111,13 @@ class NrgSolution(Solution):
 
     def _default_vertex_method(self, products: list[tuple[Operator, ...]]) -> str:
         legs = {operator for operators in products if len(operators) == 4 for operator in operators}
-        if self._spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES:
+        truncates = any(summary.truncates for summary in self._spectra.summaries)
+        if self._spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES / (1 if truncates else 8):
             return "estimator"
-        if any(summary.truncates for summary in self._spectra.summaries):
+        if truncates:
             warnings.warn(
                 f"the estimator's PSFs would take more than {ESTIMATOR_BYTES // GIB} GiB, so this vertex is amputated, "
-                'which is less accurate at high frequencies; method="estimator" insists',
+                'which is less accurate, above all at low T and at high frequencies; method="estimator" insists',
                 AccuracyWarning,
                 stacklevel=4,
             )

@@ -20,6 +20,9 @@ class Factor:
 
     name = "U(1)"
 
+    def __repr__(self) -> str:
+        return self.name
+
     def dim(self, a: int) -> int:
         return 1
 
