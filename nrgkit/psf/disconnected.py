@@ -61,7 +61,7 @@ class Pairings:
         norms = np.einsum("kabdc,kabdc->k", coupling, coupling)
 
         def contraction(left: int, right: int) -> tuple[np.ndarray, np.ndarray] | None:
-            """Components and PSF of two slots of the key. Slots 2 and 3 hold adjoints, as the right of a pair should."""
+            """Components and PSF of two slots. Slots 2 and 3 hold adjoints, as the right one of a pair should."""
             ends, matrices = [], []
             for slot, flip in ((left, left >= 2), (right, right < 2)):
                 tensor = basis[key[slot]]

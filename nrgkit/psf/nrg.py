@@ -94,6 +94,11 @@ class NrgSpectra:
             weights = self._with_disconnected(grid, expanded, weights)
         return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
 
+    def plan(self, products: Iterable[tuple[Operator, ...]]) -> Plan:
+        """The multipoint traces that `prepare` would compute."""
+        missing = (self.invariants.missing([self._expand(x) for x in each]) for each in products if len(each) > 2)
+        return Plan.covering(self.invariants.basis, set().union(*missing))
+
     def four_point_bytes(self, operators: Sequence[Operator]) -> int:
         """The memory of all four-point PSFs among these operators."""
         tensors = {index for operator in operators for index in self._expand(operator).plain}
