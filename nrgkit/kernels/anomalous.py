@@ -18,7 +18,7 @@ from math import factorial
 import numpy as np
 
 from nrgkit.kernels.broadening import blocks
-from nrgkit.kernels.contraction import times
+from nrgkit.kernels.contraction import multiply, times
 from nrgkit.kernels.factors import Tree, distinct_sums
 from nrgkit.kernels.grid import Grid
 
@@ -69,14 +69,14 @@ def shifted_term(grid: Grid, axis: int, sums: np.ndarray, T: float) -> np.ndarra
     tree = Tree(cuts, sums.shape[1])
     starts = tree.first_children[1]
     result = np.empty((starts[-1], weights.shape[-1]), complex)
+    stacked = weights.reshape(*weights.shape[:2], -1).swapaxes(1, 2)
     for some in blocks(firsts, weights[:, 0].size):
-        left = times(factor(0, some).transpose(1, 0, 2), weights.reshape(*weights.shape[:2], -1))
-        offset = starts[some[0]]
-        partners, where = np.unique(tree.choices[1][offset : starts[some[-1] + 1]], return_inverse=True)
-        right = factor(1, partners).reshape(len(partners), -1)
-        for half, low, high in zip(left.transpose(1, 0, 2), starts[some], starts[some + 1]):
-            needed = right if high - low == len(right) else right[where[low - offset : high - offset]]
-            result[low:high] = needed @ half.reshape(right.shape[1], -1)
+        left = times(stacked, factor(0, some).transpose(1, 2, 0)).reshape(-1, weights.shape[-1], len(some))
+        children = slice(starts[some[0]], starts[some[-1] + 1])
+        partners, where = np.unique(tree.choices[1][children], return_inverse=True)
+        right = factor(1, partners).reshape(len(partners), 1, -1)
+        halves = np.ascontiguousarray(left.transpose(2, 0, 1))
+        result[children] = multiply(right, where, halves, tree.parents[1][children] - some[0])[:, 0]
     return result[tree.leaves]
 
 

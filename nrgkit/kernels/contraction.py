@@ -59,12 +59,11 @@ def _basis(matrices: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return np.stack(distinct, 1), which
 
 
-def _mix(mixing: np.ndarray, products: np.ndarray) -> Sequence[np.ndarray]:
-    """From products[point, b, column] to [point, column] for each row of `mixing`."""
-    if mixing.shape[1] == 1:
-        return [products[:, 0]] * len(mixing)
-    flat = products.transpose(1, 0, 2).reshape(mixing.shape[1], -1).T
-    return [times(flat, row[:, None]).reshape(len(products), -1) for row in mixing]
+def _mix(mixing: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """From products[point, b, column] to [row of `mixing`, point, column]."""
+    if mixing.size == 1:
+        return products.swapaxes(0, 1)
+    return times(products.swapaxes(1, 2), mixing.T).transpose(2, 0, 1)
 
 
 def _descend(
@@ -87,7 +86,7 @@ def _descend(
         if only_children:  # too little work per node to pay for moving b first
             yield slice(low, high), times(basis.take(choices, 0)[:, None], needed).swapaxes(1, 2)
             continue
-        product = _multiply(basis, choices, needed.reshape(*needed.shape[:2], -1), parents - parents[0])
+        product = multiply(basis, choices, needed.reshape(*needed.shape[:2], -1), parents - parents[0])
         if level + 1 == len(bases):
             yield slice(low, high), product
         else:
@@ -107,7 +106,7 @@ def _cheapest_order(cuts: Sequence[Cut], sizes: tuple[int, ...]) -> tuple[int, .
     return (*first, *(axis for axis in range(len(cuts)) if axis not in first))
 
 
-def _multiply(basis: np.ndarray, choices: np.ndarray, matrices: np.ndarray, parents: np.ndarray) -> np.ndarray:
+def multiply(basis: np.ndarray, choices: np.ndarray, matrices: np.ndarray, parents: np.ndarray) -> np.ndarray:
     """`basis[choices[j]] @ matrices[parents[j]]` for sorted parents, in as few products as pays."""
     values, depth, inner = basis.shape
     shape = (-1, depth, matrices.shape[2])
