@@ -11,7 +11,7 @@ from nrgkit.bath.cauchy import cauchy_transform
 from nrgkit.bath.continuum import Continuum
 from nrgkit.errors import InputError
 
-_TAIL = 0.01  # a tail holds less than this share of the weight per unit of ln|w|
+_TAIL = 0.3  # a tail holds less than this share of the weight per unit of ln|w|
 _FAINT = 1e-4  # a level is faint if it holds less than this share of the weight from its interval inwards
 _WINDOW = 1 / 8  # a wider window is smoother, but biases the z-average as its square
 

@@ -12,7 +12,7 @@ from nrgkit.dmft.cycle import Cycle
 from nrgkit.dmft.lattice import Bethe, TabulatedLattice
 from nrgkit.dmft.loop import PHASES, Control, checked_cycle, iterate
 from nrgkit.dmft.result import DmftResult
-from nrgkit.dmft.state import Step, columns
+from nrgkit.dmft.state import SavedBath, Step, columns
 from nrgkit.errors import InputError
 from nrgkit.io.run_file import RunFile
 from nrgkit.parallel import Workers
@@ -49,7 +49,10 @@ def check(run: RunFile) -> tuple[Cycle, str | Path]:
         check_one_orbital(cycle.model)
         if cycle.T == 0:
             raise InputError("[dmft] susceptibility needs Matsubara frequencies, but [nrg] T is 0")
-    return cycle, section.start if section.start in PHASES else run.path(section.start)
+    if section.start in PHASES:
+        return cycle, section.start
+    SavedBath.read(path := run.path(section.start)).medium_for(cycle)
+    return cycle, path
 
 
 def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> Outcome:

@@ -1,5 +1,6 @@
 """One DMFT iteration, bath -> impurity -> Sigma -> lattice -> bath, and the baths to start from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +8,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from nrgkit.bath import Tabulated
-from nrgkit.dmft.equivalence import Equivalence
+from nrgkit.dmft.equivalence import Equivalence, swapped
 from nrgkit.dmft.lattice import Lattice
 from nrgkit.dmft.mesh import Mesh
 from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.model.model import Model
-from nrgkit.model.operators import n, total
+from nrgkit.model.operators import SPINS, n, total
 from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
 from nrgkit.parallel import Workers
 from nrgkit.solution.exact import solve_exact
@@ -23,6 +24,7 @@ COMPRESSIBILITY = 0.05  # added to the lattice's, over its scale, so that mu tak
 LOWEST_SLOPE = 3e-4  # of the scale: at lower frequencies the slope of Sigma is lost in truncation errors
 GAPPED = 1e-3  # A(0) times the scale, below which the lattice is an insulator
 DENSITY_NOISE = 5e-4  # the solver's error in an insulator's density, which no change of mu can remove
+WEAK_ORDER = 0.03  # a smaller difference between the spins counts relative to its size
 NEEL_SEED = 0.8  # the polarization of the first bath
 
 
@@ -79,9 +81,16 @@ class Cycle:
         weights = np.array([np.trapezoid(column, self.mesh.omega) for column in gamma.T.copy()]) / np.pi
         return Medium(gamma * (self.lattice._bath.weight / weights), mu)
 
-    def coordinates(self, medium: Medium) -> np.ndarray:
-        """The space in which media are compared."""
-        return np.r_[self.mesh.coordinates(medium.gamma).ravel(), medium.mu / self.mesh.scale]
+    def coordinates(self, media: Sequence[Medium]) -> np.ndarray:
+        """[medium, ...]: the space in which media are compared.
+
+        A small difference between the spins is magnified, so that the response to a weak field converges too.
+        """
+        baths, flavours = np.array([self.mesh.coordinates(medium.gamma) for medium in media]), self.model.flavours
+        partners = [swapped(flavours, "name", *SPINS)[flavour] for flavour in flavours]
+        odd = (baths - baths[..., [flavours.index(f) if f in flavours else i for i, f in enumerate(partners)]]) / 2
+        baths += odd * (WEAK_ORDER / np.clip(np.abs(odd[-1]).max(), WEAK_ORDER / 1000, WEAK_ORDER) - 1)
+        return np.c_[baths.reshape(len(media), -1), [medium.mu / self.mesh.scale for medium in media]]
 
     def first_medium(self, phase: str) -> Medium:
         """The bath of the non-interacting lattice for "metal", or of a lattice of isolated atoms for "insulator"."""

@@ -27,11 +27,13 @@ class Equivalence:
     @staticmethod
     def of(model: Model, symmetric_lattice: bool, neel: bool) -> "Equivalence":
         flavours = model.flavours
-        renamings = [_swap(flavours, "orbital", *pair) for pair in combinations({f.orbital for f in flavours}, 2)]
-        renamings += [_swap(flavours, "name", *pair) for pair in combinations({f.name for f in flavours} - {*SPINS}, 2)]
+        renamings = [swapped(flavours, "orbital", *pair) for pair in combinations({f.orbital for f in flavours}, 2)]
+        renamings += [
+            swapped(flavours, "name", *pair) for pair in combinations({f.name for f in flavours} - {*SPINS}, 2)
+        ]
         valid = [new for new in renamings if {*new.values()} == {*flavours} and _keeps(model, _renamed(new))]
         if not neel and has_spin_flip(model):
-            valid.append(_swap(flavours, "name", *SPINS))
+            valid.append(swapped(flavours, "name", *SPINS))
         links = np.array([[any(new[a] == b for new in valid) for b in flavours] for a in flavours])
         labels = connected_components(links, directed=False)[1]
         mirrored = symmetric_lattice and not neel and _keeps(model, lambda creates, f: c(f) if creates else c_dag(f))
@@ -46,11 +48,11 @@ class Equivalence:
 
 def has_spin_flip(model: Model) -> bool:
     """Whether turning all spins over leaves the Hamiltonian as it is."""
-    flipped = _swap(model.flavours, "name", *SPINS)
+    flipped = swapped(model.flavours, "name", *SPINS)
     return {*flipped.values()} == {*flipped} and _keeps(model, _renamed(flipped), flip_spins=True)
 
 
-def _swap(flavours: tuple[Flavour, ...], field: str, a: str | int, b: str | int) -> dict[Flavour, Flavour]:
+def swapped(flavours: tuple[Flavour, ...], field: str, a: str | int, b: str | int) -> dict[Flavour, Flavour]:
     other: dict = {a: b, b: a}
     return {f: f._replace(**{field: other.get(getattr(f, field), getattr(f, field))}) for f in flavours}
 

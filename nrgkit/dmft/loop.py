@@ -155,7 +155,9 @@ def iterate(
     while True:
         if path:
             workers.on_root(partial(_save, state, path, cycle, identity))
-        response = cycle.respond(state.medium, settings, workers)
+        with warnings.catch_warnings(record=True) as doubts:  # only those about the last bath matter
+            warnings.simplefilter("always", AccuracyWarning)
+            response = cycle.respond(state.medium, settings, workers)
         following = workers.on_root(partial(_advanced, cycle, state, response, control.mixing))
         step = following.history[-1]
         if callback:
@@ -163,6 +165,8 @@ def iterate(
         if control.is_met(step) or step.iteration >= control.max_iterations:
             break
         state = following
+    for doubt in doubts:
+        warnings.warn(doubt.message, stacklevel=3)
     solution = response.solution
     if settings != asked or cycle.T == 0:
         solution = solve_with(solution.model, cycle.T, asked, workers)
@@ -181,7 +185,7 @@ def _first_medium(cycle: Cycle, start: Start) -> Medium:
 
 def _advanced(cycle: Cycle, state: State, response: Response, mixing: str | float) -> State:
     inputs, outputs = (*state.inputs, state.medium)[-DEPTH:], (*state.outputs, response.medium)[-DEPTH:]
-    x, y = (np.array([cycle.coordinates(medium) for medium in media]) for media in (inputs, outputs))
+    x, y = np.split(cycle.coordinates(inputs + outputs), 2)
     # Linear mixing, too, is judged by the extrapolated distance: slow progress is not convergence.
     weights = anderson_weights(x, y)
     distance = float(np.abs(weights @ y - x[-1]).max())

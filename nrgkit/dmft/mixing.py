@@ -9,7 +9,7 @@ So the history is cut back until the Jacobian dy/dx within it has no eigenvalue 
 import numpy as np
 
 DEPTH = 6  # iterations that are remembered
-DAMPING = 1e-3  # relative size of the directions that count as noise
+DAMPING = 0.03  # relative size of the directions that count as noise
 LONGEST = 0.15  # the farthest extrapolation in any coordinate, unless the plain step is longer
 STRETCH = 30  # and the farthest in units of the plain step
 

@@ -18,8 +18,9 @@ def atom():
 )
 @pytest.mark.parametrize("m", [0, 1])
 def test_generalized_susceptibilities_add_up_to_the_physical_ones(atom, channel, operator, m):
-    small, large = (T**2 * nk.bethe_salpeter(atom, channel, m, size).susceptibility.sum() for size in (8, 16))
-    assert 2 * large - small == pytest.approx(atom.susceptibility(operator).matsubara(m) / 2, abs=1e-3)
+    sizes = np.array([6, 10, 14])
+    sums = [T**2 * nk.bethe_salpeter(atom, channel, m, size).susceptibility.sum() for size in sizes]
+    assert np.polyfit(1 / sizes, sums, 2)[-1] == pytest.approx(atom.susceptibility(operator).matsubara(m) / 2, abs=1e-3)
 
 
 @pytest.mark.parametrize(("channel", "bare"), [("density", U), ("magnetic", -U), ("singlet", 2 * U), ("triplet", 0)])

@@ -1,0 +1,89 @@
+"""DMFT through the command."""
+
+import signal
+
+import h5py
+import pytest
+
+from tests.cli.commands import ATOM, assert_same_results, launch, nrgkit, run, write
+
+DMFT = """
+[model]
+kind = "anderson"
+U = 2.0
+[nrg]
+T = 0.1
+accuracy = "draft"
+keep = 30
+[green]
+matsubara = 4
+[dmft]
+"""
+KILLED_IN_ITERATION_3 = """
+import os, signal
+from nrgkit.cli import main
+from nrgkit.dmft import loop
+advanced = loop._advanced
+loop._advanced = lambda *a: os.kill(os.getpid(), signal.SIGKILL) if len(a[1].history) == 2 else advanced(*a)
+main()
+"""
+
+
+def test_a_run_shows_its_table_and_keeps_its_history(tmp_path):
+    outcome = nrgkit("run", write(tmp_path, DMFT + "density = 0.9"), "--debug")
+    assert outcome.exit_code == 0 and "distance" in outcome.stderr
+    assert list(tmp_path.glob("*dmft*.png"))
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert file["observables/density"][()] == pytest.approx(0.9, abs=1e-3)
+        assert file["dmft/history/change"][-1] < 1e-4 < file["dmft/history/change"][0]
+        assert file["dmft/G"].shape == file["dmft/gamma"].shape == (len(file["dmft/omega"]), 2)
+
+
+def test_no_convergence_leaves_a_state_to_go_on_from(tmp_path):
+    outcome = nrgkit("run", write(tmp_path, DMFT + "max_iterations = 3", "first.toml"), "--no-figures")
+    assert outcome.exit_code == 3 and "Raise max_iterations" in " ".join(outcome.stderr.split())
+    with h5py.File(run(tmp_path, DMFT + 'start = "first.h5"')) as file, h5py.File(tmp_path / "first.h5") as first:
+        assert file["dmft/converged"][()] and not first["dmft/converged"][()]
+        assert file["dmft/history/change"][0] == pytest.approx(first["dmft/history/change"][-1])
+
+
+def test_refusals(tmp_path):
+    run(tmp_path, ATOM)
+    for text, cause in [
+        (DMFT + 'start = "run.h5"', "no single DMFT solution"),
+        (DMFT + "density = 0", "between 0 and 2"),
+        (DMFT + '[bath]\nkind = "flat"\ngamma = 0.1', "exclude each other"),
+        (DMFT + "susceptibility = true\nantiferromagnet = true", "no antiferromagnet"),
+        (DMFT.replace("U = 2.0", "U = 2.0\nB = 0.1") + "susceptibility = true", "no field"),
+    ]:
+        outcome = nrgkit("run", write(tmp_path, text, "bad.toml"))
+        assert outcome.exit_code == 2 and cause in " ".join(outcome.stderr.split())
+
+
+def test_a_tabulated_lattice(tmp_path):
+    write(tmp_path, "-1 0.5\n1 0.5\n", "dos.dat")
+    with h5py.File(run(tmp_path, DMFT.replace("U = 2.0", "U = 0") + 'lattice = "dos.dat"')) as file:
+        assert file["dmft/history/A0"][-1] == pytest.approx(0.5)
+
+
+def test_susceptibilities_without_interaction(tmp_path):
+    text = DMFT.replace("U = 2.0", "U = 0").replace("T = 0.1", "T = 0.02") + "susceptibility = true\nn_max = 32"
+    with h5py.File(run(tmp_path, text)) as file:
+        assert file["dmft/spin_susceptibility/uniform"][()] == pytest.approx(1 / 3.14159, rel=0.05)  # rho(0) / 2
+        assert abs(file["dmft/channels/singlet/irreducible"][()]).max() < 1e-10
+
+
+def test_a_killed_run_continues_to_the_same_solution(tmp_path):
+    whole, arguments = run(tmp_path, DMFT), ("run", tmp_path / "run.toml", "-o", tmp_path / "other.h5", "--no-figures")
+    assert launch(*arguments, program=("-c", KILLED_IN_ITERATION_3)).returncode == -signal.SIGKILL
+    assert "continues at iteration 3" in nrgkit(*arguments).stderr
+    assert_same_results(tmp_path / "other.h5", whole)
+
+
+@pytest.mark.physics
+@pytest.mark.parametrize("ranks", [1, 2, 5])
+def test_ranks_give_the_same_solution(ranks, tmp_path):
+    serial = run(tmp_path, DMFT + "density = 0.9")
+    process = launch("run", tmp_path / "run.toml", "-o", tmp_path / "ranks.h5", "--no-figures", ranks=ranks)
+    assert process.returncode == 0 and process.stderr.count("distance") == 1
+    assert_same_results(tmp_path / "ranks.h5", serial, 1e-8)
