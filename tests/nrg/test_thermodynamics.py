@@ -137,7 +137,8 @@ def test_residual_entropy(S, channels, residual):
 
 
 @pytest.mark.physics
-def test_wilson_ratio_from_susceptibility_and_specific_heat():
-    solution = nk.solve(nk.kondo(0.2), 1e-8)
-    cold = solution.thermodynamics([solution.thermodynamics().kondo_temperature / 50])
-    assert 4 * np.pi**2 / 3 * cold.susceptibility * cold.T / cold.specific_heat == pytest.approx([2], rel=0.02)
+@pytest.mark.parametrize(("quantity", "Lambda"), [("entropy", None), ("specific_heat", 3)])
+def test_wilson_ratio(quantity, Lambda):
+    """In a Fermi liquid S = C. The specific heat, a derivative, has more of the ripple of the discretization."""
+    cold = nk.solve(nk.kondo(0.2), 1e-9, Lambda=Lambda).thermodynamics(np.geomspace(2.5e-8, 1e-7, 7))
+    assert 4 * np.pi**2 / 3 * cold.susceptibility * cold.T / getattr(cold, quantity) == pytest.approx(2, rel=0.02)
