@@ -1,0 +1,67 @@
+"""Smoke runs of the benchmarks that need no outside program. Their times are never judged."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[1] / "runs" / "benchmarks"
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read their peak memory from /proc")
+
+
+def tables(name, *arguments):
+    """Each Markdown table of a quick run, as its filled cells by heading."""
+    command = [sys.executable, FOLDER / f"{name}.py", "--quick", *arguments]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=900).stdout
+    found = []
+    for text in filter(lambda text: text.startswith("|"), output.split("\n\n")):
+        header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines())
+        found.append({heading: list(filter(None, cells)) for heading, *cells in zip(header, *rows, strict=True)})
+    return found
+
+
+def numbers(table, heading):
+    return [float(cell) for cell in table[heading]]
+
+
+def test_kernels():
+    (table,) = tables("kernels")
+    box, larger_box, *planes = numbers(table, "error")
+    assert box == larger_box < 1e-2
+    assert len(planes) == 2 and max(planes) < 0.05
+    assert 0.01 < numbers(table, "peak GiB")[0] < 2
+
+
+def test_scaling():
+    multiplets, temperature, closing, hardest = tables("scaling")
+    fewer, more = numbers(multiplets, "error")
+    assert more < min(fewer, 1e-2)
+    warm, cold = numbers(temperature, "sites")
+    assert cold - warm == pytest.approx(6.6, abs=1)  # two decades at Lambda = 4
+    assert numbers(temperature, "F / Fermi liquid")[-1] == pytest.approx(1, abs=0.1)
+    assert numbers(closing, "Gflop")[0] > 0.1 and numbers(closing, "error")[0] < 1e-2
+    assert numbers(hardest, "F / Fermi liquid") == pytest.approx([1], abs=0.1)
+    assert numbers(hardest, "peak GiB")[0] < 4
+
+
+def test_ranks():
+    pytest.importorskip("mpi4py")
+    measured, model = tables("ranks")
+    assert numbers(measured, "difference")[0] < 1e-10
+    assert numbers(measured, "error")[0] < 0.05
+    assert numbers(model, "ranks") == [2, 16, 64, 256]
+    assert min(numbers(model, "tasks")) > 2
+
+
+def test_kanamori():
+    (table,) = tables("kanamori")
+    assert table["preset"] == ["normal", "draft"]
+    assert all(0 < asymmetry < 0.05 for asymmetry in numbers(table, "asymmetry"))
+
+
+@pytest.mark.parametrize("name", ["baseline", "ljubljana"])
+def test_benchmarks_of_outside_programs_ask_for_their_paths(name):
+    run = subprocess.run([sys.executable, FOLDER / f"{name}.py", "--quick"], capture_output=True, text=True)
+    assert run.returncode == 2 and "required" in run.stderr
