@@ -40,7 +40,7 @@ class Attempt:
 
 def answer(run: RunFile, solution: Solution, console: Console) -> tuple[Attempt, str | None]:
     """The last attempt, and why it misses the tolerance if it does."""
-    attempt, tolerance = _attempt(run, solution), run.nrg.tolerance
+    attempt, tolerance = _attempt(run, solution, console), run.nrg.tolerance
     if tolerance is None or not isinstance(solution, NrgSolution):
         return attempt, None
     if not attempt.answers:
@@ -57,17 +57,19 @@ def answer(run: RunFile, solution: Solution, console: Console) -> tuple[Attempt,
         settings = ladder.pop(0)
         note(console, f"{state}; going on with {settings_text(settings)}")
         try:
-            attempt = _attempt(run, solve_with(solution.model, solution.T, settings, workers))
+            attempt = _attempt(run, solve_with(solution.model, solution.T, settings, workers), console)
         except InputError as refusal:
             return attempt, f"{state}, and to refine further, {refusal}"
     return attempt, None
 
 
-def _attempt(run: RunFile, solution: Solution) -> Attempt:
+def _attempt(run: RunFile, solution: Solution, console: Console) -> Attempt:
     with collected_warnings() as doubts:
         requests = requests_of(run, solution)
         results, arrays = _evaluate(requests, solution)
         measured = [request.measure(result, values) for request, result, values in zip(requests, results, arrays)]
+    if requests and isinstance(solution, NrgSolution):
+        note(console, "estimating the errors from a second, cheaper run")
     with collected_warnings():  # the companion is crude on purpose
         cheaper = companion(solution) if requests else None
         others = _evaluate(requests, cheaper)[1] if cheaper else arrays

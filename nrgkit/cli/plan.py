@@ -1,23 +1,55 @@
-"""What is known about a run before any work: whether it can be done, and what it will cost."""
+"""What is known about a run before any work, and whether it can be done."""
 
-from functools import partial
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
-from rich.console import Console
 
 from nrgkit.cli import dmft
-from nrgkit.cli.requests import requests_of
-from nrgkit.cli.status import collected_warnings
+from nrgkit.cli.requests import Request, energy_reach, requests_of
 from nrgkit.errors import InputError
 from nrgkit.io.run_file import Point, RunFile
+from nrgkit.model.operators import Operator
+from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
+from nrgkit.psf.disconnected import Pairings
+from nrgkit.psf.grid import Grid
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
-from nrgkit.solution.nrg import pose
-from nrgkit.solution.resolution import natural_broadening
+from nrgkit.solution.exact import solve_exact
+from nrgkit.solution.nrg import NrgSolution, pose
 
-POINTS_PLANNED = 16  # of a sweep; they stand for all
+Products = list[tuple[Operator, ...]]
+
+WIDEST_SPECTRUM = 2.5  # of a shell, typically, over the energy of one particle
+COPIES = 3  # of a result that exist at once: itself, its chunks, and the companion's
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`solution` has computed nothing yet. Each request comes with the operator products whose PSFs it needs."""
+
+    run: RunFile
+    solution: Solution
+    requests: dict[Request, Products]
+
+    @property
+    def products(self) -> Products:
+        return list(dict.fromkeys(operators for products in self.requests.values() for operators in products))
+
+    @property
+    def result_bytes(self) -> float:
+        return COPIES * 16 * sum(request.points * request.width for request in self.requests)
+
+
+def plan_sample(run: RunFile, most: int) -> list[Plan]:
+    """The plans of evenly spread points, which stand for a whole sweep."""
+    points = run.points()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # those that matter come again with the work
+        return [_plan_point(points[i]) for i in np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))]
 
 
 def settings_text(settings: Settings) -> str:
@@ -25,31 +57,35 @@ def settings_text(settings: Settings) -> str:
     return f"NRG, {settings.accuracy}: Lambda = {settings.Lambda:g}, nz = {settings.nz}, {kept} kept"
 
 
-def check_feasible(run: RunFile, workers: Workers) -> None:
-    with collected_warnings():
-        workers.map("checking", _plan_point, _sample(run))
-
-
-def print_plan(run: RunFile, workers: Workers, console: Console) -> None:
-    check_feasible(run, workers)
-
-
-def _sample(run: RunFile) -> list[Point]:
-    points = run.points()
-    return [points[i] for i in np.unique(np.linspace(0, len(points) - 1, POINTS_PLANNED).round().astype(int))]
-
-
-def _plan_point(point: Point) -> None:
+def _plan_point(point: Point) -> Plan:
     try:
-        _plan(point.run)
+        return _plan(point.run)
     except InputError as error:
         raise InputError(f"{error} (at {point.label})" if point.values else str(error)) from None
 
 
-def _plan(run: RunFile) -> None:
+def _plan(run: RunFile) -> Plan:
     if run.dmft:
         dmft.check(run)
     model, T = run.model_with_baths(), run.nrg.T
-    problem = pose(model, T, Settings.choose(model, T, **run.nrg.options()))
-    blank = Solution(model, NrgSpectra(problem, T, Workers(threads=1)), partial(natural_broadening, problem))
-    requests_of(run, blank)
+    solution: Solution
+    if run.is_exact(model):
+        solution = solve_exact(model, T)
+    else:
+        solution = _unsolved(pose(model, T, Settings.choose(model, T, **run.nrg.options())), T)
+    plan = Plan(run, solution, {each: each.result(solution)._products() for each in requests_of(run, solution)})
+    require_memory(plan.result_bytes, "the results", "ask for fewer frequencies or components")
+    if isinstance(solution, NrgSolution):
+        needed = 2 * solution._spectra._bytes(solution._spectra.plan(plan.products))
+        require_memory(needed, "the four-point PSFs", 'use accuracy = "draft", a higher T, or fewer components')
+    return plan
+
+
+def _unsolved(problem: Problem, T: float) -> NrgSolution:
+    """With about the grid that the diagonalization will lead to."""
+    settings, highest = problem.settings, max(problem.T, WIDEST_SPECTRUM * energy_reach(problem.model))
+    lowest = max(-highest, problem.T * np.log(settings.negligible))
+    grid = Grid.covering(lowest, highest, 2 * problem.T, settings.spacing, settings.order)
+    spectra = NrgSpectra(problem, T, Workers(threads=1))
+    spectra.grids = Pairings(grid, grid)
+    return NrgSolution(spectra)

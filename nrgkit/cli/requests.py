@@ -42,19 +42,31 @@ class Request:
     def path(self) -> str:
         return f"{self.group}/{self.name}"
 
+    @property
+    def is_real(self) -> bool:
+        return "broadening" in self.attributes
+
+    @property
+    def width(self) -> int:
+        """Values at each point, roughly: Keldysh components or elements of a matrix."""
+        return 16 if self.is_real or self.group.startswith("green") else 1
+
 
 def requests_of(run: RunFile, solution: Solution) -> list[Request]:
     """`solution` settles what the run file leaves open, and computes nothing."""
     return [*_green(run, solution), *_vertices(run, solution), *_correlators(run, solution)]
 
 
+def energy_reach(model: Model) -> float:
+    """About the most that it costs to add or remove one particle."""
+    terms = model.hamiltonian.terms.items()
+    local = (sum(abs(value) for term, value in terms if flavour in term.creators) for flavour in model.flavours)
+    return energy_range(model) + max(local, default=0.0)
+
+
 def real_grid(model: Model, T: float, broadening: Broadening) -> np.ndarray:
     """Logarithmic down to T, except where equally wide peaks stand at all energies."""
-    terms = model.hamiltonian.terms
-    excitation = max(
-        sum(abs(value) for term, value in terms.items() if flavour in term.creators) for flavour in model.flavours
-    )
-    reach = energy_range(model) + excitation
+    reach = energy_reach(model)
     if isinstance(broadening, Lorentzian) and all(bath.is_discrete for bath in model.baths.values()):
         top = reach + 20 * broadening.gamma0
         half = int(np.clip(3 * top / broadening.gamma0, 200, MOST_LINEAR_POINTS // 2))

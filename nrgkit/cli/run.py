@@ -16,6 +16,8 @@ from nrgkit.io.run_file import RunFile, read_run_file
 from nrgkit.parallel import Workers, exclusive_lock, launcher_communicator
 from nrgkit.parallel.threads import sigterm_as_exit
 
+POINTS_CHECKED = 16  # of a sweep, for their memory; the reader has checked the values of all
+
 
 def run_command(file: Path, output: Path | None, dry_run: bool, figures: bool, debug: bool) -> int:
     is_root = True
@@ -39,14 +41,15 @@ def _run(
         run = read_run_file(file)
     path = output or file.with_suffix(".h5")
     workers.on_root(lambda: check_output(path, {file}.union(*(point.run.tables() for point in run.points()))))
-    if not dry_run:
-        workers.on_root(lambda: lock.enter_context(exclusive_lock(path)))
-    from nrgkit.cli.plan import check_feasible, print_plan
-
     if dry_run:
-        workers.on_root(lambda: print_plan(run, workers, console))
+        from nrgkit.cli.dry_run import print_forecast
+
+        workers.on_root(lambda: print_forecast(run, workers, console))
         return DONE
-    check_feasible(run, workers)
+    workers.on_root(lambda: lock.enter_context(exclusive_lock(path)))
+    from nrgkit.cli.plan import plan_sample
+
+    workers.on_root(lambda: len(plan_sample(run, POINTS_CHECKED)))
     checkpoints = path.with_name(f"{path.name}.checkpoint")
     verb = "continuing" if checkpoints.exists() else "starting"
     note(console, f"{verb} {file} on {workers.size} core{'s' * (workers.size > 1)}")

@@ -80,9 +80,13 @@ class RunFile(Section):
             return True
         if self.dmft or self.nrg.keep or not all(bath.is_discrete for bath in model.baths.values()):
             return False
-        levels = sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
         largest = max((math.prod(box.shape) for _, box in self.vertex or () if box), default=0)
-        return model.space.size * 2**levels <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES
+        return self.finite_states(model) <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES
+
+    @staticmethod
+    def finite_states(model: Model) -> int:
+        """Of the impurity together with its baths, which must all be finite."""
+        return model.space.size * 2 ** sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
 
     def tables(self) -> list[Path]:
         """The files of baths and lattices that it reads."""

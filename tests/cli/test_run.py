@@ -177,3 +177,13 @@ def test_help_and_input_errors_load_neither_numba_nor_matplotlib(arguments, stat
     assert process.returncode == status
     assert "typer" in imported
     assert not imported & {"numba", "matplotlib"}
+
+
+def test_a_dry_run_describes_the_work_and_writes_nothing(tmp_path):
+    outcome = nrgkit("run", write(tmp_path, EVERYTHING), "--dry-run")
+    rows = dict(line.split(maxsplit=1) for line in outcome.stderr.splitlines())
+    sites = len(nk.solve(nk.anderson(U=0.2, bath=nk.FlatBand(0.04, 1.0)), T=0.05, accuracy="draft", nz=1).flow())
+    assert (outcome.exit_code, [path.name for path in tmp_path.iterdir()]) == (0, ["run.toml"])
+    assert rows["symmetry"] == "SU(2) spin x SU(2) charge"
+    assert rows["chain"].startswith(f"{sites} sites")
+    assert {"time", "memory", "vertex/keldysh/updn"} <= set(rows)

@@ -1,0 +1,94 @@
+"""`nrgkit run --dry-run`: the symmetry, the chain, and estimates of time and memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from rich.console import Console
+
+from nrgkit.cli.display import Rows, duration, print_rows, size
+from nrgkit.cli.plan import Plan, Products, plan_sample, settings_text
+from nrgkit.cli.requests import Request
+from nrgkit.io.run_file import RunFile
+from nrgkit.model.symmetries import detect
+from nrgkit.parallel import Workers
+from nrgkit.solution.forecast import PROGRAM_BYTES, forecast
+from nrgkit.solution.frequencies import CHUNK_BYTES
+from nrgkit.solution.nrg import NrgSolution
+
+POINTS_FORECAST = 4  # of a sweep; each takes a second or two
+DMFT_ITERATIONS = 20  # typical away from a transition
+COMPANION = 1.2  # the factor by which the run for the error estimates adds to the PSFs' time
+OVERHEAD_SECONDS = 4.0  # to start, and to draw the figures
+
+
+@dataclass(frozen=True)
+class Rate:
+    """CPU seconds to evaluate a vertex by the estimator, fitted to the Anderson model."""
+
+    fixed: float
+    per_point: float
+
+    def seconds(self, points: int) -> float:
+        return self.fixed + points * self.per_point
+
+
+# For Matsubara and for real frequencies.
+BINNED = Rate(0.38, 2.6e-5), Rate(0.42, 1.05e-4)  # on NODES nodes; about proportional to their number
+ATOM = Rate(0.08, 8e-5), Rate(0.16, 1.1e-4)
+FINITE = Rate(0.3, 1.3e-3), Rate(0.5, 1.1e-2)  # in addition, at STATES states; about proportional to their square
+NODES, STATES, PRODUCTS = 17, 64, 384
+POINT_BYTES = 2e3, 2e4  # of working memory
+
+
+def print_forecast(run: RunFile, workers: Workers, console: Console) -> None:
+    plans, count = plan_sample(run, POINTS_FORECAST), len(run.points())
+    seconds, peaks = zip(*(_cost(plan, workers.threads) for plan in plans))
+    total = OVERHEAD_SECONDS + count * float(np.mean(seconds))
+    rows = [("sweep", f"{count} points; the first is {run.points()[0].label}")] if run.is_sweep else []
+    rows += _setup(plans[0])
+    remarks = f", if DMFT takes {DMFT_ITERATIONS} iterations" if run.dmft else ""
+    remarks += ", before any refinement" if run.nrg.tolerance else ""
+    rows.append(("time", f"about {duration(total)} on one core{remarks}"))
+    rows.append(("memory", f"about {size(max(peaks))} for each rank of {workers.threads} thread(s)"))
+    print_rows(console, rows)
+
+
+def _setup(plan: Plan) -> Rows:
+    solution = plan.solution
+    if isinstance(solution, NrgSolution):
+        problem = solution._spectra.problem
+        hoppings = [link.scale for link in problem.links(problem.chains(1.0))]
+        chain = (
+            f"{len(hoppings)} sites, with hoppings from {hoppings[0]:.3g} to {hoppings[-1]:.3g}" if hoppings else "-"
+        )
+        rows = [("symmetry", solution.symmetry), ("solver", settings_text(solution.settings)), ("chain", chain)]
+    else:
+        symmetry = detect(solution.model, plan.run.nrg.symmetry)
+        rows = [("symmetry", str(symmetry)), ("solver", "exact diagonalization")]
+    return rows + [(request.path, f"{request.points} frequencies") for request in plan.requests]
+
+
+def _cost(plan: Plan, threads: int) -> tuple[float, float]:
+    """CPU seconds and peak bytes of one point."""
+    solution, seconds, peak = plan.solution, 0.0, PROGRAM_BYTES
+    if isinstance(solution, NrgSolution):
+        problem = solution._spectra.problem
+        psfs = forecast(problem, solution.T, plan.products, threads)
+        seconds, peak = COMPANION * psfs.seconds, psfs.peak_bytes
+        if plan.run.dmft:
+            seconds += DMFT_ITERATIONS * forecast(problem, solution.T, solution.green()._products()).seconds
+    seconds += sum(_kernel_seconds(plan, request, products) for request, products in plan.requests.items())
+    working = max((each.points * POINT_BYTES[each.is_real] for each in plan.requests), default=0)
+    return seconds, peak + plan.result_bytes + min(working, threads * CHUNK_BYTES)
+
+
+def _kernel_seconds(plan: Plan, request: Request, products: Products) -> float:
+    """Beside four-point PSFs the others cost little."""
+    solution, kind = plan.solution, int(request.is_real)
+    share = (sum(len(operators) >= 4 for operators in products) + len(products) ** 0.5) / PRODUCTS
+    passes = 1 + (request.group == "vertex/keldysh")  # once more with wider peaks
+    if isinstance(solution, NrgSolution):
+        nodes = solution._spectra.grids.coarse.size / NODES
+        return (passes + 1) * share * nodes * BINNED[kind].seconds(request.points)
+    states = (plan.run.finite_states(solution.model) / STATES) ** 2
+    return passes * share * (ATOM[kind].seconds(request.points) + states * FINITE[kind].seconds(request.points))
