@@ -7,6 +7,9 @@ import nrgkit as nk
 from nrgkit import c, c_dag, n
 from nrgkit.kernels.anomalous import general_kernel, shifted_term, static_factor
 from nrgkit.kernels.grid import Grid
+from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.matsubara import Matsubara
+from nrgkit.psf.container import Peaks
 from tests.kernels import direct
 from tests.references import anderson, error, pomerol_model, vertex_error
 
@@ -85,3 +88,22 @@ def test_anomalous_kernels_agree_and_stay_finite_on_a_wide_grid():
     with np.errstate(over="raise", invalid="raise"):
         assert error(product + shifted_term(grid, 1, sums[::2], T), general_kernel(grid, sums, T)) < 1e-12
         assert np.abs(general_kernel(grid, np.zeros((3, 1), int), T)).max() < np.abs(grid.weights).sum() / T**3
+
+
+class RandomGrids:
+    """Operators are numbers, which seed their PSF. Zero is the vanishing operator."""
+
+    def psf(self, operators, connected):
+        rng = np.random.default_rng(operators)
+        energies = tuple(np.linspace(-1, 2, size) for size in (4, 7, 5))
+        return [Peaks(energies, rng.normal(size=(4, 7, 5, 2)) @ [1, 1j])]
+
+
+@pytest.mark.parametrize("choices", [((1, 2), (3, 4), (5, 6), (7, 8)), ((1, 0, 2), (3,), (4, 5), (0, 6))])
+def test_dressing_the_legs_early_equals_dressing_them_last(choices):
+    legs, kernel = Legs(RandomGrids(), choices, (True,) * 4, (1,) * 4, True), Matsubara(0.2)
+    omega, nu, nu2 = np.mgrid[0:4:2, -9:10:2, -9:10:2].reshape(3, -1)
+    w = np.array([nu, -nu - omega, nu2 + omega, -nu2])
+    vectors = [1 / (1j * w[leg, :, None] + leg - np.arange(size)) for leg, size in enumerate(legs.shape)]
+    expected = np.einsum("pabcd,pa,pb,pc,pd->p", kernel.evaluate(legs, w).reshape(-1, *legs.shape), *vectors)
+    assert error(kernel.dressed(legs, w, vectors), expected) < 1e-12
