@@ -22,7 +22,7 @@ _PUBLIC = {
     "dmft.loop": ["solve_dmft"],
     "dmft.impurity": ["solve_impurity"],
     "dmft.bethe_salpeter": ["bethe_salpeter"],
-    "io.result": ["load"],
+    "io.result": ["load", "save"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

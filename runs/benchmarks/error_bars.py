@@ -1,0 +1,84 @@
+"""Do the error estimates hold? NRG against exact diagonalization, for varied Anderson models.
+
+The answer for each model is the exact solution with a few levels fitted to Delta(i nu). Its G comes from Dyson's
+equation with the true bath, so that the fit enters through Sigma alone.
+"""
+
+from collections.abc import Iterator
+from itertools import cycle, islice
+
+import harness
+import numpy as np
+from scipy.optimize import least_squares
+
+import nrgkit as nk
+from nrgkit.bath import Bath
+from nrgkit.solution.base import Solution
+from nrgkit.solution.uncertainty import companion, estimate
+
+N = np.arange(16)
+POINTS = np.array([(0, 0, 0), (0, -1, 0), (0, 1, 0), (0, -2, 1), (1, 0, 0), (1, -1, 0), (2, -1, -1), (1, 2, -2)]).T
+
+
+def models(count: int) -> Iterator[tuple[str, float, float, float, Bath, float]]:
+    """(label, U, eps, B, bath, T): every third is at half filling, and every fifth in a field."""
+    rng = np.random.default_rng(7)
+    for i, shape in enumerate(islice(cycle(["flat", "semicircle", "power law", "sloped"]), count)):
+        gamma, U, T = rng.uniform(0.03, 0.2), rng.uniform(0.2, 1.2), 10 ** rng.uniform(-1.5, -1)
+        bath = {
+            "flat": nk.FlatBand(gamma),
+            "semicircle": nk.Semicircle(gamma),
+            "power law": nk.PowerLaw(gamma, rng.uniform(0.2, 0.8)),
+            "sloped": nk.Tabulated([-1, -0.2, 0.7], gamma * rng.uniform(0.3, 1.3, 3)),
+        }[shape]
+        eps, B = -U * (rng.uniform(0.1, 0.5) if i % 3 else 0.5), T * (i % 5 == 4)
+        yield f"{shape}, U = {U:.2f}, eps = {eps:.2f}, B = {B:.2f}, T = {T:.3f}", U, eps, B, bath, T
+
+
+def fitted(bath: Bath, T: float, count: int) -> tuple[nk.Levels, float]:
+    """The levels, and the largest relative error of their Delta."""
+    z = 1j * np.pi * T * (2 * np.unique(np.geomspace(1, 400, 60).astype(int)) - 1)
+    target = bath.hybridization(z)
+
+    def misfit(x: np.ndarray) -> np.ndarray:
+        return ((x[count:] ** 2 / (z[:, None] - x[:count])).sum(1) / target - 1).view(float)
+
+    start = np.concatenate([0.6 * np.linspace(-1, 1, count) ** 3, np.full(count, (bath.weight / count) ** 0.5)])
+    best = least_squares(misfit, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    return nk.Levels(best.x[:count], best.x[count:]), float(np.abs(best.fun).max())
+
+
+def results(solution: Solution, model: nk.Model, method: str | None = None) -> dict[str, np.ndarray]:
+    z, Sigma = 1j * np.pi * solution.T * (2 * N + 1), solution.self_energy().matsubara(N)[:, 0, 0]
+    G = 1 / (z - model.levels[0, 0] - model.hybridization(z)[:, 0] - Sigma)
+    return {"G": G, "Sigma": Sigma, "F": solution.vertex("up", "up", "dn", "dn", method).matsubara(*POINTS)}
+
+
+def main() -> None:
+    parser = harness.options(__doc__)
+    parser.add_argument("--accuracy", nargs="+", default=["draft", "normal"])
+    arguments = parser.parse_args()
+    ratios: dict[tuple[str, str], list[float]] = {}
+
+    def rows() -> Iterator[list]:
+        for label, U, eps, B, bath, T in models(1 if arguments.quick else 20):
+            model, (levels, misfit) = nk.anderson(U, eps, B, bath), fitted(bath, T, 3 if arguments.quick else 5)
+            answers = results(nk.solve_exact(nk.anderson(U, eps, B, levels), T), model, "amputation")
+            for accuracy in ["draft"] if arguments.quick else arguments.accuracy:
+                solution, cells = nk.solve(model, T, accuracy=accuracy), []
+                found, cheaper = results(solution, model), results(companion(solution), model)
+                for name, answer in answers.items():
+                    error, bar = harness.error(found[name], answer), estimate(solution, found[name], cheaper[name])
+                    ratios.setdefault((accuracy, name), []).append(bar / error)
+                    cells.append(f"{error:.1e} / {bar:.1e}")
+                yield [label, f"{misfit:.0e}", accuracy, *cells]
+
+    harness.table(["model", "misfit of Delta", "preset", "G: error / estimate", "Sigma", "F"], rows())
+    harness.table(
+        ["preset", "function", "share with error < 2 estimates", "median of estimate / error"],
+        ([*key, float(np.mean(np.array(x) > 0.5)), float(np.median(x))] for key, x in ratios.items()),
+    )
+
+
+if __name__ == "__main__":
+    main()
