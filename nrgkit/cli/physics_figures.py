@@ -83,8 +83,10 @@ def _frequency_axis(axes: Axes, omega: np.ndarray) -> bool:
     if omega.min() > 0:
         axes.set_xscale("log")
         return True
-    axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(sizes.min())))
-    axes.xaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
+    low, high = np.round(np.log10([sizes.min(), sizes.max()]))
+    axes.set_xscale("symlog", linthresh=10**low)
+    ticks = 10 ** np.array([np.ceil((low + high) / 2), high])  # more would collide around zero
+    axes.set_xticks([tick for tick in (*-ticks, 0, *ticks) if omega.min() <= tick <= omega.max()])
     return False
 
 
