@@ -43,13 +43,10 @@ class Plan:
     @staticmethod
     def covering(basis: TensorBasis, keys: set[tuple[int, ...]]) -> "Plan":
         """Every order and spin component of a four-point request shares the same pairs, so all of them are taken."""
-        group, triples, quadruples = basis.group, set(), set()
-        for irreps in {tuple(basis[index].irrep for index in key) for key in keys}:
-            if len(irreps) == 3:
-                triples |= {irreps, (irreps[2], group.dual(irreps[1]), irreps[0])}
-            else:
-                closed = {*irreps, *map(group.dual, irreps)}
-                quadruples |= {candidate for candidate in product(closed, repeat=4) if channels(group, candidate)}
+        group, requests = basis.group, {tuple(basis[index].irrep for index in key) for key in keys}
+        triples = {y for x in requests if len(x) == 3 for y in (x, (x[2], group.dual(x[1]), x[0]))}
+        alphabets = {frozenset([*x, *map(group.dual, x)]) for x in requests if len(x) == 4}
+        quadruples = {x for alphabet in alphabets for x in product(alphabet, repeat=4) if channels(group, x)}
         return Plan(basis, families_of(basis, (i for key in keys for i in key)), sorted(triples), sorted(quadruples))
 
     @property
