@@ -28,7 +28,7 @@ def channels(group: Group, irreps: Irreps) -> list[Irrep]:
 def families_of(basis: TensorBasis, tensors: Iterable[int]) -> Families:
     """Closed under the adjoint. Adjoints are neighbours in the basis, so dual families are in matching order."""
     families: Families = {}
-    for index in sorted({x for index in tensors for x in (index, basis[index].adjoint)}):
+    for index in sorted({x for i in tensors for x in (i, basis[i].adjoint)}):
         families.setdefault(basis[index].irrep, []).append(index)
     return families
 

@@ -28,7 +28,7 @@ from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.resolution import check_broadening, natural_broadening
 
 # Where the estimator's PSFs take more, a vertex is amputated unless the user insists. The estimator's merit is that it
-# forgives truncation, so without truncation an eighth of this is the limit.
+# forgives truncation, so without truncation an eighth of this is the limit for flavours that mix.
 ESTIMATOR_BYTES = 2 * GIB
 FIXED_POINT_DEPTHS = (1e-7, 1e-12, 1e-18)  # of the bandwidth: the chains tried in search of a Fermi liquid
 
@@ -112,7 +112,8 @@ class NrgSolution(Solution):
     def _default_vertex_method(self, products: list[tuple[Operator, ...]]) -> str:
         legs = {operator for operators in products if len(operators) == 4 for operator in operators}
         truncates = any(summary.truncates for summary in self._spectra.summaries)
-        if self._spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES / (1 if truncates else 8):
+        mixes = any(len(block.flavours) > 1 for block in self._blocks)
+        if self._spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES / (8 if mixes and not truncates else 1):
             return "estimator"
         if truncates:
             warnings.warn(
