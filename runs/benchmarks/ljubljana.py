@@ -16,6 +16,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from harness import ANDERSON, Timed, error, in_turns, options, program, start, table, timed
@@ -72,7 +73,9 @@ def ours(folder: Path, symmetry: str, **truncation: int | None) -> Timed:
         solution.prepare(*spectra)
         return solution, solution.expectation(nk.n("up") * nk.n("dn")), spectra
 
-    seconds, (solution, double_occupancy, spectra) = timed(job)
+    # Cut at the first gap beyond the count, as the peer does; by default up to a tenth more are kept for a wider gap.
+    with patch("nrgkit.nrg.truncation.WINDOW", 1.0):
+        seconds, (solution, double_occupancy, spectra) = timed(job)
     flow, correlators = solution.flow(), [spectrum.matsubara(INDICES) for spectrum in spectra]
     kept = np.max([(step.kept, step.degeneracies[: step.kept].sum()) for step in flow], 0)
     return Timed(seconds, Outcome(len(flow), *kept, double_occupancy, correlators))
