@@ -19,7 +19,7 @@ from nrgkit.psf.grid import Grid
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
-from nrgkit.solution.nrg import ESTIMATOR_BYTES, NrgSolution, pose
+from nrgkit.solution.nrg import NrgSolution, pose
 
 Products = list[tuple[Operator, ...]]
 
@@ -81,13 +81,6 @@ def _plan(run: RunFile) -> Plan:
     return plan
 
 
-class _Unsolved(NrgSolution):
-    def _default_vertex_method(self, products: Products) -> str:
-        """As for a chain that is truncated, which only the diagonalization would show."""
-        legs = {operator for operators in products if len(operators) == 4 for operator in operators}
-        return "estimator" if self._spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES else "amputation"
-
-
 def _unsolved(problem: Problem, T: float) -> NrgSolution:
     """With about the grid that the diagonalization will lead to."""
     settings, highest = problem.settings, max(problem.T, WIDEST_SPECTRUM * energy_reach(problem.model))
@@ -95,4 +88,4 @@ def _unsolved(problem: Problem, T: float) -> NrgSolution:
     grid = Grid.covering(lowest, highest, 2 * problem.T, settings.spacing, settings.order)
     spectra = NrgSpectra(problem, T, Workers(threads=1))
     spectra.grids = Pairings(grid, grid)
-    return _Unsolved(spectra)
+    return NrgSolution(spectra)

@@ -16,7 +16,6 @@ from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
-from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.vertex import Vertex
 
 DEFAULT_MATSUBARA = 64
@@ -124,10 +123,6 @@ def _components(section: sections.VertexRequest, solution: Solution) -> Iterator
     if method is None:
         estimators = [methodcaller("vertex", *legs, "estimator")(solution) for legs in components]
         products = list(dict.fromkeys(operators for vertex in estimators for operators in vertex._products()))
-        if isinstance(solution, NrgSolution):  # all ranks must meet the operators in one order
-            solution._spectra.four_point_bytes(
-                list(dict.fromkeys(x for each in products if len(each) == 4 for x in each))
-            )
         method = solution._default_vertex_method(products)
     for legs in components:
         attributes = {"legs": [model.flavours.index(leg) for leg in legs], "method": method}

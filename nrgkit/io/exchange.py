@@ -10,6 +10,7 @@ import numpy as np
 
 from nrgkit.errors import InputError, integer
 from nrgkit.parallel import atomic_write
+from nrgkit.parallel.hdf5 import new_hdf5
 
 MOST_BOX_POINTS = 1 << 27  # 2 GiB for one component
 
@@ -69,5 +70,5 @@ def new_archive(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """An HDF5 file that appears at ``path`` only once it is complete."""
     if os.path.isdir(path) or not os.access(os.path.dirname(os.path.abspath(path)), os.W_OK):
         raise InputError(f"cannot write {path}: it must be a file in a writable folder")
-    with atomic_write(os.fspath(path)) as temporary, h5py.File(temporary, "w") as file:
+    with atomic_write(os.fspath(path)) as temporary, new_hdf5(temporary) as file:
         yield file

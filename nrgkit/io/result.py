@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import h5py
 
 from nrgkit.errors import InputError, integer
-from nrgkit.io.result_disk import new_hdf5
 from nrgkit.io.result_tree import datasets_in, digest, read_tree, write_tree
 from nrgkit.parallel import Workers, atomic_write
+from nrgkit.parallel.hdf5 import new_hdf5
 from nrgkit.version import __version__
 
 if TYPE_CHECKING:

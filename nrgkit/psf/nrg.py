@@ -64,6 +64,11 @@ class NrgSpectra:
                 stacklevel=4,
             )
 
+    @property
+    def truncates(self) -> bool:
+        """Taken to be so until the diagonalization shows otherwise."""
+        return not self.summaries or any(summary.truncates for summary in self.summaries)
+
     @cached_property
     def grids(self) -> Pairings:
         settings, T = self.problem.settings, self.problem.T

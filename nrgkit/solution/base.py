@@ -172,6 +172,7 @@ class Solution:
         return Vertex(self, 4, [self._component(factor, legs, None, method) for factor, legs in allowed], method)
 
     def _component(self, factor: float, flavours: Sequence[Flavour], probe: Operator | None, method: str) -> Component:
-        lines = [Line(flavour, creates=i % 2 == 1) for i, flavour in enumerate(flavours)]
+        # Dressing a core leg fails at small frequencies: its self-energy there is the threshold, which varies with z.
+        lines = [Line(f, creates=i % 2 == 1, divided=f == self.model.core) for i, f in enumerate(flavours)]
         whole = Amputated(self._spectra, self.model.interaction, self._rules, lines, probe, method == "estimator")
         return factor, whole, whole.diagrams

@@ -27,7 +27,7 @@ from nrgkit.symmetry.group import Irrep
 PILOT_BYTES = 3e7  # of the pilot's eigenvectors
 PROGRAM_BYTES = 2e8  # Python, NumPy and numba
 # Fitted to runs of one and two orbitals: what each counted unit costs, in multiplications of a large matrix product.
-PRICES = {"eigenvectors": 12.0, "traces": 1.5, "products": 10.0, "blocks": 1e6, "cubes": 300.0}
+PRICES = {"eigenvectors": 22.0, "traces": 0.2, "products": 20.0, "blocks": 5.5e6, "cubes": 4000.0}
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ def _shell_counts(plan: Plan, shell: Shell, rows: Sizes, bands: Bands) -> tuple[
 
     sizes, kept = shell.sizes, shell.kept
     typical = sum(n**3 for n in sizes.values()) / sum(n**2 for n in sizes.values())
-    counts = {"eigenvectors": sum(n**3 for n in sizes.values()), "traces": 0.0, "products": 0.0, "blocks": len(sizes)}
+    counts = dict.fromkeys(PRICES, 0.0)
+    counts |= {"eigenvectors": sum(n**3 for n in sizes.values()), "blocks": len(sizes) * len(shell.site)}
     held, leg = 0.0, len(hull(bands.slices, bands.later))
     for k, members in plan.families.items() if shell.discards else ():
         counts["products"] += elements(k, rows, sizes) * len(members) * leg * typical

@@ -110,8 +110,9 @@ class NrgSolution(Solution):
         check_broadening(self._spectra.problem, broadening, points)
 
     def _default_vertex_method(self, products: list[tuple[Operator, ...]]) -> str:
-        legs = {operator for operators in products if len(operators) == 4 for operator in operators}
-        truncates = any(summary.truncates for summary in self._spectra.summaries)
+        # In a fixed order: it shapes the tensor basis, which all ranks and restarts must share.
+        legs = dict.fromkeys(operator for operators in products if len(operators) == 4 for operator in operators)
+        truncates = self._spectra.truncates
         mixes = any(len(block.flavours) > 1 for block in self._blocks)
         if self._spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES / (8 if mixes and not truncates else 1):
             return "estimator"

@@ -29,7 +29,7 @@ def companion(solution: Solution) -> Solution | None:
     coarser = replace(settings, spacing=settings.spacing * 3 ** (1 / settings.order), nz=max(1, settings.nz // 2))
     if settings.nz == 1:
         coarser = replace(coarser, Lambda=settings.Lambda**1.25)
-    if any(summary.truncates for summary in solution._spectra.summaries):
+    if solution._spectra.truncates:
         coarser = _with_kept(coarser, 0.5)
     return solve_with(solution.model, solution.T, coarser, solution._spectra.workers)
 

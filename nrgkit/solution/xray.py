@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.errors import InputError, positive
-from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.scattering import KramersHeisenberg
@@ -80,21 +79,7 @@ class Xray:
         return scattering.evaluate(real_points([incident, loss], 2), positive("Gamma", Gamma), broadening)
 
     def _vertex(self) -> Vertex:
-        """Of (c, p+, p, c+), with the estimator on the legs c alone.
-
-        Dividing those out fails at large frequencies. Dressing the legs p fails at small ones, where their self-energy
-        is the threshold, which differs between the z-shifts.
-        """
-        solution, valence, core = self._solution, self.flavour, self._core
-        solution._refuse_pairing("vertex")
-        lines = [
-            Line(valence, False),
-            Line(core, True, divided=True),
-            Line(core, False, divided=True),
-            Line(valence, True),
-        ]
-        whole = Amputated(solution._spectra, solution.model.interaction, solution._rules, lines, None, True)
-        return Vertex(solution, 4, [(1, whole, whole.diagrams)], "estimator")
+        return self._solution.vertex(self.flavour, self._core, self._core, self.flavour, "estimator")
 
     def _transition(self, flavour: Flavour) -> Operator:
         return c_dag(flavour) * c(self._core)
