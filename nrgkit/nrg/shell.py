@@ -77,14 +77,22 @@ class Shell:
 
     def lift_block(self, operator: BlockOperator, q: Irrep, r: Irrep, rows: slice, columns: slice) -> np.ndarray | None:
         """sum_s U_s^dagger A U_s, where U_s are the rows of the eigenvectors with site multiplet s."""
-        left, half = self.vectors[q][:, rows].T.conj(), None
-        for s, p, t, factor in lift_terms(self.group, self.site, operator.irrep, q, r):
-            if (block := operator.blocks.get((p, t))) is not None:
-                term = from_left(factor * left[:, self.layout[q][p, s]], block)
-                if half is None:
-                    half = np.zeros((*term.shape[:2], len(self.vectors[r])), term.dtype)
-                half[:, :, self.layout[r][t, s]] += term
-        return None if half is None else from_right(half, self.vectors[r][:, columns])
+        left, right = self.vectors[q][:, rows].T.conj(), self.vectors[r][:, columns]
+        terms = [x for x in lift_terms(self.group, self.site, operator.irrep, q, r) if x[1:3] in operator.blocks]
+        if not terms:
+            return None
+        depth = operator.blocks[terms[0][1:3]].shape[1]
+        if not left.size or not right.size:
+            return np.zeros((len(left), depth, right.shape[1]), right.dtype)
+        if len(left) > 2 * right.shape[1]:  # the shorter side first
+            half = np.zeros((left.shape[1], depth, right.shape[1]), right.dtype)
+            for s, p, t, factor in terms:
+                half[self.layout[q][p, s]] += from_right(operator.blocks[p, t], factor * right[self.layout[r][t, s]])
+            return from_left(left, half)
+        half = np.zeros((len(left), depth, len(right)), right.dtype)
+        for s, p, t, factor in terms:
+            half[:, :, self.layout[r][t, s]] += from_left(factor * left[:, self.layout[q][p, s]], operator.blocks[p, t])
+        return from_right(half, right)
 
     def lower(self, operator: BlockOperator, rows: Sizes) -> BlockOperator:
         """Trace out the newest site, which is the adjoint of `lift`; only `rows` of the result are formed."""

@@ -65,27 +65,40 @@ def spread_block(
 
 
 @compiled
-def bin_products(
+def sum_moments(
     weighted: np.ndarray,
     plain: np.ndarray,
     row_energies: np.ndarray,
     column_energies: np.ndarray,
-    kept_rows: int,
-    kept_columns: int,
-    mapping: np.ndarray,
-    polynomials: np.ndarray,
-    out: np.ndarray,
+    nodes: np.ndarray,
+    moments: np.ndarray,
 ) -> None:
-    """out[a, b, node] += weighted[row, a, column] conj(plain[row, b, column]), unless both states are kept."""
-    weights = np.empty(2 * len(polynomials))
+    """moments[a, b, cell, k] += t^k (weighted[row, a, column] conj(plain[row, b, column]) + mirror image), for a <= b.
+
+    t is the energy difference above the cell's lower node. Columns are sorted, so a cell's peaks follow each other.
+    """
+    members, count = plain.shape[1], len(column_energies)
+    offsets, ends, cells = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
     for i in range(len(plain)):
-        for j in range(kept_columns if i < kept_rows else 0, len(column_energies)):
-            first = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights)
-            for a in range(plain.shape[1]):
-                for b in range(plain.shape[1]):
-                    peak = weighted[i, a, j] * np.conj(plain[i, b, j])
-                    for k in range(len(weights)):
-                        out[a, b, first + k] += weights[k] * peak
+        last, runs = len(nodes) - 3, 0
+        cell = min(max(np.searchsorted(nodes, column_energies[0] - row_energies[i]) - 1, 1), last)
+        for j in range(count):
+            energy = min(max(column_energies[j] - row_energies[i], nodes[1]), nodes[-2])
+            while cell < last and energy > nodes[cell + 1]:
+                cell += 1
+            runs += runs == 0 or cells[runs - 1] != cell
+            offsets[j], ends[runs - 1], cells[runs - 1] = energy - nodes[cell], j + 1, cell
+        for a in range(members):
+            for b in range(a, members):
+                start = 0
+                for run in range(runs):
+                    m0 = m1 = m2 = m3 = 0 * moments[a, b, 0, 0]
+                    for j in range(start, ends[run]):
+                        peak = weighted[i, a, j] * np.conj(plain[i, b, j]) + plain[i, a, j] * np.conj(weighted[i, b, j])
+                        t = offsets[j]
+                        m0, m1, m2, m3 = m0 + peak, m1 + peak * t, m2 + peak * (t * t), m3 + peak * (t * t * t)
+                    start, total = ends[run], moments[a, b, cells[run]]
+                    total[0], total[1], total[2], total[3] = total[0] + m0, total[1] + m1, total[2] + m2, total[3] + m3
 
 
 @compiled

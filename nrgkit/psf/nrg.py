@@ -176,10 +176,9 @@ class NrgSpectra:
         families = families_of(self.invariants.basis, (index for members in families.values() for index in members))
         if not families:
             return
-        sizes = {k: len(members) for k, members in families.items()}
         results = self.workers.map(
             "two-point PSFs",
-            lambda z: two_point(self.chain(z).shells, self._stacks(families, z), sizes, grid),
+            lambda z: two_point(self.chain(z).shells, self._stacks(families, z), grid.nodes),
             range(len(self.summaries)),
         )
         for k, members in families.items():

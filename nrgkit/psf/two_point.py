@@ -1,16 +1,19 @@
-"""Two-point PSFs: (rho A . conj(B) + A . conj(rho B)) / 2 over the pairs of states that are not both kept."""
+"""Two-point PSFs: (rho A . conj(B) + A . conj(rho B)) / 2 over the pairs of states that are not both kept.
+
+Their grid is fine enough for cubic interpolation in the energy itself, which needs only four moments of each cell.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from nrgkit.nrg.shell import Shell
+from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf import loops
-from nrgkit.psf.grid import Grid
-from nrgkit.symmetry.blocks import BlockOperator
+from nrgkit.symmetry.blocks import BlockOperator, from_left
 from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.recoupling import adjoint_factor
 
-NEGLIGIBLE = 1e-15
+NEGLIGIBLE = 1e-13
 Operators = dict[Irrep, BlockOperator]
 
 
@@ -26,17 +29,66 @@ def incoming(shells: list[Shell], operators: Operators) -> Iterator[Operators]:
         operators |= {dual(k): op.adjoint(shell.group) for k, op in operators.items() if k != dual(k)}
 
 
-def two_point(
-    shells: list[Shell], operators: Operators, sizes: dict[Irrep, int], grid: Grid
-) -> dict[Irrep, np.ndarray]:
-    """For each irrep, [a, b, node] of sum_m <A_m B_m^dagger>; `sizes` are the lengths of the stacks."""
-    sums = {k: np.zeros((size, size, grid.size), shells[0].dtype) for k, size in sizes.items()}
-    for shell, previous in zip(shells, incoming(shells, operators)):
+def two_point(shells: list[Shell], operators: Operators, nodes: np.ndarray) -> dict[Irrep, np.ndarray]:
+    """For each irrep, [a, b, node] of sum_m <A_m B_m^dagger>."""
+    group = shells[0].group
+    moments = {k: np.zeros((op.depth, op.depth, len(nodes), 4), shells[0].dtype) for k, op in operators.items()}
+    operators = {k: operator for k, operator in operators.items() if k >= group.dual(k)}
+    for shell in shells:
         rows = shell.weighty_rows(NEGLIGIBLE) if shell.discards else {}
-        for k, operator in previous.items():
-            for (q, r), block in shell.lift(operator, rows, shell.sizes).blocks.items():
-                weighted = shell.weigh(q, block)
-                weighted *= shell.group.dim(q) / 2
-                energies = shell.energies[q], shell.energies[r]
-                loops.bin_products(weighted, block, *energies, shell.kept[q], shell.kept[r], *grid.stencil, sums[k])
-    return {k: half + half.transpose(1, 0, 2).conj() for k, half in sums.items()}
+        for k, operator in operators.items():
+            operators[k] = BlockOperator(k)
+            for q, r, block, adjoint in _needed_blocks(shell, operator, rows):
+                if shell.kept[q] and shell.kept[r]:
+                    operators[k].blocks[q, r] = block[: shell.kept[q], :, : shell.kept[r]].copy()
+                _add_peaks(moments[k], nodes, shell, q, r, block[: rows.get(q, 0)])
+                if adjoint is not None:
+                    _add_peaks(moments[group.dual(k)], nodes, shell, r, q, adjoint)
+    return {k: _cubic_weights(sums, nodes) for k, sums in moments.items()}
+
+
+def _needed_blocks(
+    shell: Shell, operator: BlockOperator, rows: Sizes
+) -> Iterator[tuple[Irrep, Irrep, np.ndarray, np.ndarray | None]]:
+    """The kept and weighty rows of each lifted block, and the weighty rows of its adjoint if that is another family."""
+    group, k, sizes = shell.group, operator.irrep, shell.sizes
+    for q, r in [(x, y) for x in sizes for y in group.columns(k, x) if y in sizes]:
+        height, mirrored = max(shell.kept[q], rows.get(q, 0)), rows.get(r, 0) * (k != group.dual(k))
+        width = sizes[r] if q in rows else max(shell.kept[r], mirrored)
+        if (
+            height * width + mirrored == 0
+            or (block := shell.lift_block(operator, q, r, slice(height), slice(width))) is None
+        ):
+            continue
+        adjoint = None
+        if mirrored:
+            adjoint = np.empty((mirrored, block.shape[1], sizes[q]), block.dtype)
+            adjoint[:, :, :height] = block[:, :, :mirrored].T
+            if height < sizes[q]:
+                adjoint[:, :, height:] = shell.lift_block(operator, q, r, slice(height, None), slice(mirrored)).T  # type: ignore[union-attr]
+            adjoint = np.conjugate(adjoint, out=adjoint) if np.iscomplexobj(adjoint) else adjoint
+            adjoint *= adjoint_factor(group, k, q, r)
+        yield q, r, block, adjoint
+
+
+def _add_peaks(moments: np.ndarray, nodes: np.ndarray, shell: Shell, q: Irrep, r: Irrep, block: np.ndarray) -> None:
+    kept, half_dim = min(shell.kept[q], len(block)), shell.group.dim(q) / 2
+    if kept and shell.kept[r] < shell.sizes[r]:
+        top = np.ascontiguousarray(block[:kept, :, shell.kept[r] :])
+        weighted = from_left(half_dim * shell.rho_kept[q][:kept, :kept], top)
+        loops.sum_moments(weighted, top, shell.energies[q], shell.energies[r][shell.kept[r] :], nodes, moments)
+    if len(rest := block[kept:]):
+        weighted = half_dim * shell.rho_discarded[q][: len(rest), None, None] * rest
+        loops.sum_moments(weighted, rest, shell.energies[q][kept:], shell.energies[r], nodes, moments)
+
+
+def _cubic_weights(moments: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Weights on the four nodes around each cell that have the cell's moments."""
+    cells, powers = np.arange(1, len(nodes) - 2), np.arange(4)
+    widths, around = nodes[cells + 1] - nodes[cells], cells[:, None] + powers - 1
+    vandermonde = ((nodes[around] - nodes[cells, None]) / widths[:, None])[:, None] ** powers[:, None]
+    shares = np.einsum("cjk,abck->jabc", np.linalg.inv(vandermonde), moments[:, :, cells] / widths[:, None] ** powers)
+    weights = np.zeros(moments.shape[:3], moments.dtype)
+    for share, where in zip(shares, around.T):
+        weights[:, :, where] += share
+    return weights + np.tril(weights.transpose(2, 1, 0).conj(), -1).transpose(1, 2, 0)

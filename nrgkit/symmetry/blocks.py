@@ -20,6 +20,11 @@ class BlockOperator:
     irrep: Irrep
     blocks: dict[tuple[Irrep, Irrep], np.ndarray] = field(default_factory=dict)
 
+    @property
+    def depth(self) -> int:
+        """The length of the stack."""
+        return next(iter(self.blocks.values())).shape[1]
+
     def adjoint(self, group: Group) -> BlockOperator:
         blocks = {
             (r, q): np.multiply(block.T.conj(), adjoint_factor(group, self.irrep, q, r), order="C")

@@ -85,7 +85,7 @@ class TensorBasis:
 
     def _flatten(self, operator: BlockOperator) -> np.ndarray:
         """One row per member of the stack; the dot product of rows is the trace over all states."""
-        sizes, depth = self.multiplets.sizes, next(iter(operator.blocks.values())).shape[1]
+        sizes, depth = self.multiplets.sizes, operator.depth
         pieces = []
         for q, r in self._blocks(operator.irrep):
             block = operator.blocks.get((q, r), np.zeros((sizes[q], depth, sizes[r])))
