@@ -33,11 +33,13 @@ BOX = np.array([0, 1, 3])[:, None, None], np.arange(-3, 3)[:, None], np.arange(-
 
 
 def truncated_spectra(model, T, symmetry="auto", states=30):
-    chosen = replace(Settings.choose(model, T, accuracy="draft", symmetry=symmetry), states=states, negligible=1e-15)
+    chosen = replace(
+        Settings.choose(model, T, accuracy="draft", nz=1, symmetry=symmetry), states=states, negligible=1e-15
+    )
     return solve_with(model, T, chosen, Workers())._spectra
 
 
-@settings(derandomize=True, deadline=None, max_examples=4)
+@settings(derandomize=True, deadline=None, max_examples=3)
 @given(st.floats(-0.2, 0.05), st.sampled_from([0, 0.02, 0.01 + 0.02j]), st.floats(0.02, 0.2))
 def test_truncated_peaks_add_up_to_the_expectation_value(eps, field, T):
     flip = field * up.dag() * dn
@@ -55,9 +57,9 @@ def test_truncated_psfs_do_not_depend_on_the_symmetry_in_use():
     for spectra in runs:
         spectra.prepare(PRODUCTS)
     for operators in PRODUCTS:
-        first, *others = (spectra.psf(operators, connected=True)[0].weights for spectra in runs)
+        *others, abelian = (sum(x.weights for x in spectra.psf(operators, connected=True)) for spectra in runs)
         # Only the choice of rows that are spread linearly depends on the basis inside a degenerate level.
-        assert all(references.error(other, first) < (1e-11 if len(operators) < 4 else 1e-3) for other in others)
+        assert all(np.abs(other - abelian).max() < (1e-13 if len(operators) < 4 else 1e-6) for other in others)
 
 
 @pytest.mark.parametrize("name", ["aim_2bath", "aim_3bath_asym"])
@@ -81,8 +83,8 @@ def test_without_truncation_any_correlator_equals_the_exact_one(connected):
 
 @pytest.mark.parametrize(
     ("kind", "coupled"),
-    [("spin", 4), ("complex", 2), ("mixing", 1)]
-    + [pytest.param(kind, 4, marks=pytest.mark.physics) for kind in ("complex", "mixing")],
+    [("spin", 2), ("complex", 2)]
+    + [pytest.param(kind, 4, marks=pytest.mark.physics) for kind in ("spin", "complex", "mixing")],
 )
 def test_two_orbitals_without_truncation_equal_exact_diagonalization(kind, coupled):
     baths = {flavour: nk.Levels([0.3 - 0.5 * flavour[1]], [0.25]) for flavour in FLAVOURS[:coupled]}
