@@ -18,6 +18,7 @@ _PUBLIC = {
     "kernels.broadening": ["LogGaussian", "Lorentzian"],
     "solution.exact": ["solve_exact"],
     "solution.nrg": ["solve"],
+    "solution.uncertainty": ["estimate_error"],
     "dmft.lattice": ["Bethe", "TabulatedLattice"],
     "dmft.loop": ["solve_dmft"],
     "dmft.impurity": ["solve_impurity"],

@@ -77,7 +77,7 @@ def close(step: Step, composites: Operators) -> Iterator[tuple[Irrep, Contributi
         for irreps in plan.closings[channel]:
             values = total[spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]]]
             nodes = within(left), within(bands.slices), within(bands.plain)
-            index = (*[slice(None)] * 4, channels(plan.group, irreps).index(channel), *nodes)
+            index = (slice(None),) * 4 + (channels(plan.group, irreps).index(channel), *nodes)
             yield channel, (irreps, index, values.reshape(*plan.shape(irreps), *values.shape[2:]))
 
 

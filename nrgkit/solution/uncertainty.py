@@ -5,12 +5,15 @@ wider grid, and with them a wider default broadening. Each step is chosen to mak
 two results differ by a few times the error of the better one. The companion costs about a tenth as much.
 """
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nrgkit.errors import InputError
+from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 from nrgkit.solution.base import Solution
@@ -19,6 +22,24 @@ from nrgkit.solution.nrg import NrgSolution, pose, solve_with
 DIFFERENCE_OVER_ERROR = 2.5  # runs/benchmarks/error_bars.py tests this against exact diagonalization
 ROUNDING = 1e-12
 FURTHER_STEPS = 2  # refinements beyond the best preset
+
+_companions: WeakKeyDictionary[Solution, Solution | None] = WeakKeyDictionary()
+
+
+def estimate_error(solution: Solution, result: Callable[[Solution], ArrayLike]) -> float:
+    """The likely largest absolute error of `result(solution)` over its largest absolute value; 0 if solved exactly.
+
+    `result` is called on the solution and on a cheaper one, which is kept for further calls.
+    """
+    if not isinstance(solution, Solution) or not callable(result):
+        raise InputError("estimate_error takes a solution and a function of it, such as lambda s: s.expectation(op)")
+    values = np.asarray(result(solution))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the companion is crude on purpose
+        if solution not in _companions:
+            _companions[solution] = companion(solution)
+        cheaper = _companions[solution]
+        return 0.0 if cheaper is None else estimate(solution, values, np.asarray(result(cheaper)))
 
 
 def companion(solution: Solution) -> Solution | None:

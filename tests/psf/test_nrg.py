@@ -51,15 +51,15 @@ def test_truncated_peaks_add_up_to_the_expectation_value(eps, field, T):
         assert total == pytest.approx(spectra.expectation(prod(operators)), abs=1e-12)
 
 
-def test_truncated_psfs_do_not_depend_on_the_symmetry_in_use():
+def test_truncated_psfs_do_not_depend_on_the_symmetry_in_use(monkeypatch):
+    monkeypatch.setattr("nrgkit.psf.sweeps.LIGHT", 0.0)  # which rows count as light depends on the blocks
     model = nk.anderson(0.2, bath=nk.FlatBand(0.04))
     runs = [truncated_spectra(model, 0.03, symmetry) for symmetry in ("auto", "spin", "abelian")]
     for spectra in runs:
         spectra.prepare(PRODUCTS)
     for operators in PRODUCTS:
         *others, abelian = (sum(x.weights for x in spectra.psf(operators, connected=True)) for spectra in runs)
-        # Only the choice of rows that are spread linearly depends on the basis inside a degenerate level.
-        assert all(np.abs(other - abelian).max() < (1e-13 if len(operators) < 4 else 1e-6) for other in others)
+        assert all(np.abs(other - abelian).max() < 1e-13 for other in others)
 
 
 @pytest.mark.parametrize("name", ["aim_2bath", "aim_3bath_asym"])
