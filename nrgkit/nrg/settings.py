@@ -82,9 +82,9 @@ PRESETS = {
 # (Lambda, states) by the number of flavours with a bath. Each flavour multiplies the states below a given energy, which
 # a larger Lambda offsets; two flavours take the values above.
 CHAINS = {
-    "draft": {1: (3.0, 40), 3: (6.0, 700), 4: (9.0, 2000), 6: (16.0, 4000)},
-    "normal": {1: (2.5, 80), 3: (5.0, 1500), 4: (7.0, 5000), 6: (12.0, 10000)},
-    "high": {1: (2.0, 160), 3: (4.0, 4000), 4: (5.0, 12000), 6: (9.0, 25000)},
+    "draft": {1: (3.0, 40), 3: (6.0, 700), 4: (9.0, 2700), 6: (16.0, 4000)},
+    "normal": {1: (2.5, 80), 3: (5.0, 1500), 4: (8.0, 6500), 6: (12.0, 10000)},
+    "high": {1: (2.0, 160), 3: (4.0, 4000), 4: (6.0, 14000), 6: (9.0, 25000)},
 }
 
 

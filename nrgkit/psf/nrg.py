@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.model.operators import Operator
+from nrgkit.model.operators import Operator, as_operator, c
 from nrgkit.nrg.density import SolvedChain, solve_chain
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
@@ -39,7 +39,9 @@ class NrgSpectra:
     def __init__(self, problem: Problem, T: float, workers: Workers) -> None:
         self.problem, self.T, self.workers = problem, T, workers
         self.invariants = Invariants(TensorBasis(problem.impurity, problem.dtype))
-        self.invariants.basis.expand(np.eye(problem.model.space.size))  # tensor 0, so that all others are traceless
+        # Tensor 0 makes all others traceless. The fermions follow, so that none of them needs a composite tensor.
+        for operator in (as_operator(1), *map(c, problem.model.flavours)):
+            self.invariants.basis.expand(problem.model.space.matrix(operator))
         self.summaries: list[ChainSummary] = []
         self._chains: dict[int, SolvedChain] = {}
         self._expanded: dict[Operator, Expanded] = {}
@@ -140,11 +142,11 @@ class NrgSpectra:
                 psf = self.grids.on_coarse(psf) if len(rest) == 2 else psf
                 parts.append((identities_inserted(grid, present), np.tensordot(factors, psf, 1) / len(factors)))
         if len(operators) == 4:
-            a, b, c, d = operators
+            A, B, C, D = operators
             for pairing, sign, pairs in (
-                (self.grids.adjacent, 1, ((a, b), (c, d))),
-                (self.grids.crossed, -1 if b.is_fermionic and c.is_fermionic else 1, ((a, c), (b, d))),
-                (self.grids.enclosed, 1, ((a, d), (b, c))),
+                (self.grids.adjacent, 1, ((A, B), (C, D))),
+                (self.grids.crossed, -1 if B.is_fermionic and C.is_fermionic else 1, ((A, C), (B, D))),
+                (self.grids.enclosed, 1, ((A, D), (B, C))),
             ):
                 first, second = map(self._centred, pairs)
                 if first is not None and second is not None:
