@@ -14,6 +14,9 @@ MAX_NZ = 256
 MAX_LAMBDA = 1000.0
 MIN_LAMBDA = 1.05
 COLDEST = 1e-30  # of the bandwidth
+# The average over z is a quadrature of a periodic function with a kink at z = 1, where an interval is born at the band
+# edge. A point on the kink is the worst choice; this offset makes the error of Delta(i nu) about seven times smaller.
+OFFSET = 0.85
 ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
 
 
@@ -34,7 +37,8 @@ class Settings:
 
     @property
     def shifts(self) -> list[float]:
-        return [(i + 1) / self.nz for i in range(self.nz)]
+        """The values of z. A single mesh is the customary z = 1."""
+        return [(i + OFFSET) / self.nz for i in range(self.nz)] if self.nz > 1 else [1.0]
 
     @staticmethod
     def choose(

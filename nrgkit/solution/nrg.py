@@ -49,7 +49,7 @@ class NrgSolution(Solution):
         self.threshold = None if self.model.core is None else float(np.mean(thresholds))
 
     def flow(self, shift: int = -1) -> list[Iteration]:
-        """The levels after each added site, for one of `settings.shifts`; by default z = 1."""
+        """The levels after each added site, for one of `settings.shifts`; by default the last."""
         return flow(self._spectra.problem.symmetry, self._spectra.summaries[shift])
 
     def thermodynamics(self, temperatures: ArrayLike | None = None) -> Thermodynamics:

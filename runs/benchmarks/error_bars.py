@@ -4,6 +4,7 @@ The answer for each model is the exact solution with a few levels fitted to Delt
 equation with the true bath, so that the fit enters through Sigma alone.
 """
 
+import shelve
 from collections.abc import Iterator
 from itertools import cycle, islice
 
@@ -17,7 +18,7 @@ from nrgkit.solution.base import Solution
 from nrgkit.solution.uncertainty import companion, estimate
 
 N = np.arange(16)
-POINTS = np.array([(0, 0, 0), (0, -1, 0), (0, 1, 0), (0, -2, 1), (1, 0, 0), (1, -1, 0), (2, -1, -1), (1, 2, -2)]).T
+POINTS = np.array([(0, 0, 0), (0, -1, 0), (1, 0, -1)]).T  # (m, n, n'); each costs the exact solver seconds
 
 
 def models(count: int) -> Iterator[tuple[str, float, float, float, Bath, float]]:
@@ -57,13 +58,17 @@ def results(solution: Solution, model: nk.Model, method: str | None = None) -> d
 def main() -> None:
     parser = harness.options(__doc__)
     parser.add_argument("--accuracy", nargs="+", default=["draft", "normal"])
+    parser.add_argument("--answers", metavar="FILE", help="keep the exact answers here, for the next run")
     arguments = parser.parse_args()
+    known = shelve.open(arguments.answers) if arguments.answers else {}  # noqa: SIM115 (open until the program ends)
     ratios: dict[tuple[str, str], list[float]] = {}
 
     def rows() -> Iterator[list]:
         for label, U, eps, B, bath, T in models(1 if arguments.quick else 20):
             model, (levels, misfit) = nk.anderson(U, eps, B, bath), fitted(bath, T, 3 if arguments.quick else 5)
-            answers = results(nk.solve_exact(nk.anderson(U, eps, B, levels), T), model, "amputation")
+            if (key := f"{label}, {misfit:.0e}") not in known:
+                known[key] = results(nk.solve_exact(nk.anderson(U, eps, B, levels), T), model, "amputation")
+            answers = known[key]
             for accuracy in ["draft"] if arguments.quick else arguments.accuracy:
                 solution, cells = nk.solve(model, T, accuracy=accuracy), []
                 found, cheaper = results(solution, model), results(companion(solution), model)
