@@ -6,7 +6,8 @@ from scipy.special import expit
 
 import nrgkit as nk
 from nrgkit.solution.uncertainty import companion, estimate
-from tests import references, second_order
+from runs.paper import second_order
+from tests import references
 
 BAND = nk.FlatBand(0.04)
 PAPER = nk.anderson(0.2, bath=BAND)
