@@ -1,8 +1,8 @@
 """Error estimates from a second, cheaper run.
 
-The companion run is coarser in everything that limits accuracy at once: half the z-shifts, half the kept states, a
-wider grid, and with them a wider default broadening. Each step is chosen to make its error a few times larger, so the
-two results differ by a few times the error of the better one. The companion costs about a tenth as much.
+The companion run is coarser in everything that limits accuracy at once: a larger Lambda, fewer z-shifts, a third of
+the kept states, a wider grid, and with them a wider default broadening. Each step is chosen to make its error a few
+times larger, so the two results differ by a few times the error of the better one.
 """
 
 import warnings
@@ -47,11 +47,12 @@ def companion(solution: Solution) -> Solution | None:
     if not isinstance(solution, NrgSolution):
         return None
     settings = solution.settings
-    coarser = replace(settings, spacing=settings.spacing * 3 ** (1 / settings.order), nz=max(1, settings.nz // 2))
-    if settings.nz == 1:
-        coarser = replace(coarser, Lambda=settings.Lambda**1.25)
+    nz = max(min(settings.nz, 2), round(0.7 * settings.nz))
+    coarser = replace(
+        settings, spacing=settings.spacing * 3 ** (1 / settings.order), nz=nz, Lambda=settings.Lambda**1.35
+    )
     if solution._spectra.truncates:
-        coarser = _with_kept(coarser, 0.5)
+        coarser = _with_kept(coarser, 0.35)
     return solve_with(solution.model, solution.T, coarser, solution._spectra.workers)
 
 

@@ -58,13 +58,14 @@ def results(solution: Solution, model: nk.Model, method: str | None = None) -> d
 def main() -> None:
     parser = harness.options(__doc__)
     parser.add_argument("--accuracy", nargs="+", default=["draft", "normal"])
+    parser.add_argument("--models", type=int, default=20)
     parser.add_argument("--answers", metavar="FILE", help="keep the exact answers here, for the next run")
     arguments = parser.parse_args()
     known = shelve.open(arguments.answers) if arguments.answers else {}  # noqa: SIM115 (open until the program ends)
     ratios: dict[tuple[str, str], list[float]] = {}
 
     def rows() -> Iterator[list]:
-        for label, U, eps, B, bath, T in models(1 if arguments.quick else 20):
+        for label, U, eps, B, bath, T in models(1 if arguments.quick else arguments.models):
             model, (levels, misfit) = nk.anderson(U, eps, B, bath), fitted(bath, T, 3 if arguments.quick else 5)
             if (key := f"{label}, {misfit:.0e}") not in known:
                 known[key] = results(nk.solve_exact(nk.anderson(U, eps, B, levels), T), model, "amputation")

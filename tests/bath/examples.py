@@ -1,8 +1,11 @@
 """Tables of the kinds that a DMFT loop makes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nrgkit.bath import Tabulated
+from nrgkit.nrg.settings import PRESETS
 
 _positive = np.geomspace(1e-7, 10, 500)
 W = np.r_[-_positive[::-1], _positive]
@@ -31,6 +34,8 @@ TABLES = {name: Tabulated(W, gamma) for name, gamma in GAMMAS.items()}
 
 def z_average_error(bath, Lambda, nz):
     nu = 1j * np.geomspace(1e-3, 10, 60)
-    average = np.mean([bath.chain(Lambda, (k + 1) / nz, 1e-7).hybridization(nu) for k in range(nz)], axis=0)
+    average = np.mean(
+        [bath.chain(Lambda, z, 1e-7).hybridization(nu) for z in replace(PRESETS["normal"], nz=nz).shifts], axis=0
+    )
     exact = bath.hybridization(nu)
     return np.abs(average - exact).max() / np.abs(exact).max()
