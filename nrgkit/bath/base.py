@@ -48,7 +48,7 @@ class Bath(ABC):
     @property
     def is_discrete(self) -> bool:
         """Whether the chain is exact, and so the same for every Lambda and z."""
-        return False
+        return self.weight == 0
 
     def hybridization(self, z: ArrayLike) -> np.ndarray:
         """Delta(z) in either half plane. A real z stands for z + i0."""

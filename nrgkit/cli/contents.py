@@ -78,7 +78,7 @@ def _parameters(run: RunFile) -> dict[str, float]:
 
 
 def _flow(solution: NrgSolution) -> Tree | None:
-    """The lowest multiplets at z = 1. A row that has fewer ends in NaN, with degeneracy 0."""
+    """The lowest multiplets of the last z-shift. A row that has fewer ends in NaN, with degeneracy 0."""
     if not (iterations := solution.flow()):
         return None
 

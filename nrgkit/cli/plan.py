@@ -14,9 +14,7 @@ from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
-from nrgkit.psf.disconnected import Pairings
-from nrgkit.psf.grid import Grid
-from nrgkit.psf.nrg import NrgSpectra
+from nrgkit.psf.nrg import NrgSpectra, grids_for
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution, pose
@@ -83,9 +81,6 @@ def _plan(run: RunFile) -> Plan:
 
 def _unsolved(problem: Problem, T: float) -> NrgSolution:
     """With about the grid that the diagonalization will lead to."""
-    settings, highest = problem.settings, max(problem.T, WIDEST_SPECTRUM * energy_reach(problem.model))
-    lowest = max(-highest, problem.T * np.log(settings.negligible))
-    grid = Grid.covering(lowest, highest, 2 * problem.T, settings.spacing, settings.order)
     spectra = NrgSpectra(problem, T, Workers(threads=1))
-    spectra.grids = Pairings(grid, grid)
+    spectra.grids = grids_for(problem, WIDEST_SPECTRUM * energy_reach(problem.model))
     return NrgSolution(spectra)

@@ -130,7 +130,7 @@ def fermi_liquid(problem: Problem, plateau: Plateau | None, spin: str) -> FermiL
 
 
 def _is_metallic(bath: Bath) -> bool:
-    if bath.is_discrete or not bath.weight:
+    if bath.is_discrete:
         return False
     nearer, near = -bath.hybridization(1j * bath.bandwidth * np.array([1e-28, 1e-22])).imag
     return bool(abs(nearer - near) < 1e-3 * near)

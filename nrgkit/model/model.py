@@ -65,9 +65,9 @@ class Model:
             return None
         return max(
             self.hamiltonian.terms,
-            key=lambda term: np.vdot(
-                self.commutator_matrix(Operator({term: self.hamiltonian.terms[term]}), operator), residue
-            ).real,
+            key=lambda term: (
+                np.vdot(self.commutator_matrix(Operator({term: self.hamiltonian.terms[term]}), operator), residue).real
+            ),
         )
 
     def commutator_matrix(self, a: Operator, b: Operator) -> np.ndarray:

@@ -136,9 +136,13 @@ def _spin_axis(model: Model) -> list[Generator]:
 def _conserved_combinations(model: Model, candidates: list[Operator]) -> np.ndarray:
     if not candidates:
         return np.zeros((0, 0))
-    residues = [model.commutator_matrix(model.hamiltonian, candidate).ravel() for candidate in candidates]
-    touched = np.flatnonzero(sum(np.abs(residue) for residue in residues))
-    return _null_space(np.array([residue[touched] for residue in residues]).T, TOLERANCE * model.energy_scale)
+    H, size = model.hamiltonian, model.space.size
+    residues = [model.space.elements(H * candidate - candidate * H) for candidate in candidates]
+    positions = np.unique(np.concatenate([rows * size + columns for rows, columns, _ in residues]))
+    matrix = np.zeros((len(positions), len(candidates)), complex)
+    for column, (rows, columns, values) in zip(matrix.T, residues):
+        np.add.at(column, np.searchsorted(positions, rows * size + columns), values)
+    return _null_space(matrix, TOLERANCE * model.energy_scale)
 
 
 def _null_space(matrix: np.ndarray, tolerance: float) -> np.ndarray:

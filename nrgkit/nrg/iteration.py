@@ -20,7 +20,7 @@ from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.recoupling import hopping_factor, site_factor
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem:
     """A model with all that its z-shifts have in common. `T` is positive."""
 
@@ -28,11 +28,15 @@ class Problem:
     T: float
     settings: Settings
     symmetry: Symmetry
-    impurity: Multiplets
+
+    @cached_property
+    def impurity(self) -> Multiplets:
+        return self.symmetry.impurity(self.model.space)
 
     @cached_property
     def dtype(self) -> np.dtype:
-        return np.result_type(self.impurity.dtype, self.model.space.elements(self.model.hamiltonian)[2])
+        operators = self.model.hamiltonian, *(generator.operator for generator in self.symmetry.generators)
+        return np.result_type(*(self.model.space.elements(operator)[2] for operator in operators))
 
     @cached_property
     def impurity_fermions(self) -> dict[Channel, Fermions]:

@@ -30,7 +30,8 @@ def machine_memory() -> float:
 def require_memory(needed: float, what: str, advice: str) -> None:
     if needed > machine_memory():
         raise InputError(
-            f"{what} would need about {needed / GIB:.3g} GiB, but this machine has {machine_memory() / GIB:.3g} GiB: {advice}"
+            f"{what} would need about {needed / GIB:.3g} GiB, "
+            f"but this machine has {machine_memory() / GIB:.3g} GiB: {advice}"
         )
 
 

@@ -14,9 +14,6 @@ MAX_NZ = 256
 MAX_LAMBDA = 1000.0
 MIN_LAMBDA = 1.05
 COLDEST = 1e-30  # of the bandwidth
-# The average over z is a quadrature of a periodic function with a kink at z = 1, where an interval is born at the band
-# edge. A point on the kink is the worst choice; this offset makes the error of Delta(i nu) about seven times smaller.
-OFFSET = 0.85
 ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
 
 
@@ -34,11 +31,14 @@ class Settings:
     chain_end: float  # last hopping over T
     keep: int | None = None
     symmetry: str = "auto"
+    # The average over z is a quadrature of a periodic function with a kink at z = 1, where an interval is born at the
+    # band edge. A point on the kink is the worst choice; this offset makes the error about seven times smaller.
+    offset: float = 0.85
 
     @property
     def shifts(self) -> list[float]:
         """The values of z. A single mesh is the customary z = 1."""
-        return [(i + OFFSET) / self.nz for i in range(self.nz)] if self.nz > 1 else [1.0]
+        return [(i + self.offset) / self.nz for i in range(self.nz)] if self.nz > 1 else [1.0]
 
     @staticmethod
     def choose(
@@ -54,7 +54,7 @@ class Settings:
         """The preset for this model, with the user's overrides checked and applied."""
         if 0 < non_negative("T", T) < COLDEST * energy_range(model):
             raise InputError(f"T = {T:g} is below {COLDEST:g} of the bandwidth; use T = 0")
-        if accuracy not in PRESETS:
+        if accuracy not in list(PRESETS):
             raise InputError(f"accuracy must be one of {', '.join(map(repr, PRESETS))}, not {accuracy!r}")
         if symmetry not in SYMMETRY_CHOICES:
             raise InputError(f"symmetry must be one of {', '.join(map(repr, SYMMETRY_CHOICES))}, not {symmetry!r}")
@@ -95,6 +95,7 @@ CHAINS = {
 def _preset(model: Model, accuracy: str) -> Settings:
     preset, coupled = PRESETS[accuracy], len(model.baths)
     Lambda, states = CHAINS[accuracy].get(coupled if coupled < 5 else 6, (preset.Lambda, preset.states))
+    states *= 3 ** max(0, coupled - 6)
     # What has no bath of its own, such as a local spin, multiplies the low-lying states too.
     spectators = min(model.space.size / 2**coupled, 16)
     return replace(preset, Lambda=Lambda, states=round(states * spectators**0.5))

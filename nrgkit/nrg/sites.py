@@ -4,8 +4,9 @@ A channel is the bath of one orbital's two spins, or of one spinless flavour. Ch
 the largest hopping first, because adding a site of each at once would make the blocks too large.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -75,9 +76,9 @@ def schedule(chains: dict[Flavour, Chain], keep_channels_equal: bool) -> list[Li
             scale = max(float(chain.hoppings[depth:].max()) for chain in alive.values())
             links.append(Link(channel, depth + 1, hoppings, levels, scale))
     links.sort(key=lambda link: (-link.scale, link.depth))
-    for i, (link, following) in enumerate(zip(links, links[1:])):
+    for i, (link, following) in enumerate(pairwise(links)):
         if keep_channels_equal and (link.depth, link.scale) == (following.depth, following.scale):
-            links[i] = Link(link.channel, link.depth, link.hoppings, link.levels, link.scale, truncate=False)
+            links[i] = replace(link, truncate=False)
     return links
 
 

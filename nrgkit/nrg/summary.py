@@ -47,7 +47,7 @@ class ChainSummary:
 
     @property
     def widest_spectrum(self) -> float:
-        """The largest energy difference at which a PSF can have a peak."""
+        """The largest difference of two levels in a shell that discards some."""
         spectra = (np.concatenate(list(s.energies.values())) for s in self.shells if s.kept != s.sizes)
         return max(float(np.ptp(spectrum)) for spectrum in spectra)
 

@@ -1,6 +1,6 @@
 """The partial spectral function, and what a solver offers to the kernels.
 
-    S[O1..Ol](e1, .., e_(l-1)) = sum rho_1 (O1)_12 (O2)_23 .. (Ol)_l1  prod_i delta(e_i - (E_(i+1) - E_1))
+S[O1..Ol](e1, .., e_(l-1)) = sum rho_1 (O1)_12 (O2)_23 .. (Ol)_l1  prod_i delta(e_i - (E_(i+1) - E_1))
 """
 
 from collections.abc import Iterable

@@ -33,6 +33,14 @@ DOUBTFUL_CUT = 3.5  # see nrg.truncation.SAFE_CUT
 DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
 
 
+def grids_for(problem: Problem, widest_spectrum: float) -> Pairings:
+    """The coarse grid reaches twice as far, since disconnected parts have peaks at the sum of two differences."""
+    settings, T, highest = problem.settings, problem.T, max(problem.T, widest_spectrum)
+    fine = Grid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * T, FINE_SPACING, 4)
+    lowest = max(-2 * highest, T * np.log(settings.negligible))
+    return Pairings(fine, Grid.covering(lowest, 2 * highest, 2 * T, settings.spacing, settings.order))
+
+
 class NrgSpectra:
     """`T` is the temperature that the user asked for; for T = 0, `problem.T` is a tiny positive one."""
 
@@ -73,12 +81,7 @@ class NrgSpectra:
 
     @cached_property
     def grids(self) -> Pairings:
-        settings, T = self.problem.settings, self.problem.T
-        highest = max(T, *(summary.widest_spectrum for summary in self.summaries))
-        lowest = -min(highest, DEEPEST_PEAK * T)
-        fine = Grid.covering(lowest, highest, 2 * T, FINE_SPACING, 4)
-        lowest = max(lowest, T * np.log(settings.negligible))
-        return Pairings(fine, Grid.covering(lowest, highest, 2 * T, settings.spacing, settings.order))
+        return grids_for(self.problem, max(summary.widest_spectrum for summary in self.summaries))
 
     def expectations(self, operator: Operator) -> np.ndarray:
         """The mean for each z-shift."""

@@ -41,11 +41,11 @@ class Correlator(Result):
 
     def time_ordered(self, *w: ArrayLike, broadening: Broadening | None = None, choice: str = "i") -> np.ndarray:
         """Factor j of the kernel has l - j times the width of the broadening, or j times with `choice="ii"`."""
-        return self._evaluate(self._time_ordered(broadening, choice), real_points(w, self._points - 1))
+        return self._evaluate(self._time_ordered(broadening, choice), self._frequencies(w))
 
     def keldysh(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """[..., k1, .., kl]. For two points [1, 0] is retarded, [0, 1] advanced and [1, 1] the Keldysh component."""
-        return self._evaluate(self._keldysh(broadening), real_points(w, self._points - 1))
+        return self._evaluate(self._keldysh(broadening), self._frequencies(w))
 
     def contour(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """[..., c1, .., cl], with 0 for the forward and 1 for the backward branch."""
@@ -56,6 +56,11 @@ class Correlator(Result):
         keldysh = self.keldysh(*w, broadening=broadening)
         components = keldysh.reshape(*keldysh.shape[: -self._points], 2, 2 ** (self._points - 1))
         return 2 ** (self._points / 2 - 1) * components[..., 1, 0]
+
+    def _frequencies(self, w: Sequence[ArrayLike]) -> np.ndarray:
+        if any(isinstance(argument, Broadening) for argument in w):
+            raise InputError("a correlator takes its broadening by name: write broadening=")
+        return real_points(w, self._points - 1)
 
     def _products(self) -> list[tuple[Operator, ...]]:
         return self._legs.products()

@@ -27,6 +27,8 @@ from nrgkit.solution.result import Result
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
 
+OFF_EDGE = 1 + 1e-13  # round frequencies hit a band edge, where Delta has no value; this takes the one just outside
+
 
 class _OneParticle(Result):
     def __init__(self, solution: Solution) -> None:
@@ -139,5 +141,5 @@ class Green(_OneParticle):
 
     def _dyson(self, block: BlockEstimator, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         where = self._positions(block)
-        diagonal = z[:, None] - self._model.hybridization(z)[:, where]
+        diagonal = z[:, None] - self._model.hybridization(z * OFF_EDGE)[:, where]
         return np.linalg.inv(diagonal[:, None] * np.eye(len(where)) - self._model.levels[np.ix_(where, where)] - sigma)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.bath.base import finite_array
-from nrgkit.errors import AccuracyWarning, InputError, non_negative
+from nrgkit.errors import AccuracyWarning, InputError, integer, non_negative
 from nrgkit.estimators.conductance import conductance
 from nrgkit.estimators.fermi_liquid import SETTLED, FermiLiquid, Plateau, fermi_liquid, find_plateau
 from nrgkit.kernels.broadening import Broadening
@@ -50,7 +50,8 @@ class NrgSolution(Solution):
 
     def flow(self, shift: int = -1) -> list[Iteration]:
         """The levels after each added site, for one of `settings.shifts`; by default the last."""
-        return flow(self._spectra.problem.symmetry, self._spectra.summaries[shift])
+        nz = self.settings.nz
+        return flow(self._spectra.problem.symmetry, self._spectra.summaries[integer("shift", shift, -nz, nz - 1)])
 
     def thermodynamics(self, temperatures: ArrayLike | None = None) -> Thermodynamics:
         """The impurity's entropy, specific heat and susceptibility, by default from T to the bandwidth.
@@ -151,8 +152,7 @@ def solve(
 
 def pose(model: Model, T: float, settings: Settings) -> Problem:
     """Find the symmetry and check that the problem fits in memory, without diagonalizing anything."""
-    symmetry = detect(model, settings.symmetry)
-    problem = Problem(model, working_temperature(model, T), settings, symmetry, symmetry.impurity(model.space))
+    problem = Problem(model, working_temperature(model, T), settings, detect(model, settings.symmetry))
     check_shells_fit(problem)
     return problem
 

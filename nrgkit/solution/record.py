@@ -63,7 +63,8 @@ def from_record(record: Record, workers: Workers) -> Solution:
     symmetry = Symmetry(tuple(Generator(FACTORS[g["factor"]], g["name"], _operator(g["operator"])) for g in generators))
     states = {_whole(entry["irrep"]): entry["states"] for entry in _listed(record["multiplets"])}
     settings = Settings(**_plain(record["settings"]))
-    problem = Problem(model, float(record["working_T"]), settings, symmetry, Multiplets(symmetry.group, states))
+    problem = Problem(model, float(record["working_T"]), settings, symmetry)
+    problem.impurity = Multiplets(symmetry.group, states)
     spectra = NrgSpectra(problem, T, workers)
     spectra.summaries = [_summary(entry) for entry in _listed(record["shifts"])]
     spectra.grids = Pairings(*(Grid(**_plain(record["grids"][name])) for name in ("fine", "coarse")))

@@ -54,7 +54,13 @@ def test_the_fixed_point_holds_at_very_low_temperature():
 def test_a_bath_without_weight_leaves_the_atom():
     model = nk.anderson(1.0, -0.3, 0.1, nk.FlatBand(0.0))
     expected = nk.solve_exact(nk.anderson(1.0, -0.3, 0.1), 0.1).green().matsubara(range(5))
-    assert references.error(nk.solve(model, 0.1).green().matsubara(range(5)), expected) < 1e-6
+    for solution in (nk.solve(model, 0.1), nk.solve_exact(model, 0.1)):
+        assert references.error(solution.green().matsubara(range(5)), expected) < 1e-6
+
+
+def test_a_model_beyond_any_machine_is_refused_with_an_estimate():
+    with pytest.raises(nk.InputError, match=r"GiB.*fewer flavours"):
+        nk.solve(nk.kanamori(2.0, 0.3, orbitals=5, bath=nk.FlatBand(0.1)), 0.01)
 
 
 def test_a_low_cut_is_reported():

@@ -71,6 +71,15 @@ def test_without_truncation_the_vertex_equals_pomerol_under_every_symmetry(name)
         assert all(references.error(other, first) < 1e-9 for other in others)
 
 
+@pytest.mark.parametrize("baths", [None, {"up": nk.Levels([0.0], [0.2])}, nk.Levels([0.0], [0.2])])
+def test_the_grid_holds_the_disconnected_peaks_of_a_tiny_model(baths):
+    model = nk.Model(nk.anderson(1.0).hamiltonian, baths)
+    found, expected = (
+        x(model, 0.05).vertex("up", "up", "dn", "dn").matsubara(*BOX) for x in (nk.solve, nk.solve_exact)
+    )
+    assert references.error(found, expected) < 2e-4
+
+
 @pytest.mark.parametrize("connected", [False, True])
 def test_without_truncation_any_correlator_equals_the_exact_one(connected):
     model = nk.anderson(1.0, -0.3, 0.1, nk.Levels([-0.3, 0.5], [0.3, 0.2]))

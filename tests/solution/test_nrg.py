@@ -77,6 +77,12 @@ def test_the_spectral_function_is_positive_and_keeps_its_sum_rules(U, eps, B, T)
         assert np.trapezoid(A * expit(-omega / T), omega) == pytest.approx(solution.expectation(nk.n(spin)), abs=2e-3)
 
 
+def test_a_frequency_on_the_band_edge_makes_no_spike():
+    omega = np.linspace(-3, 3, 601)
+    A = nk.solve(PAPER, 0.02, accuracy="draft").green().spectral(omega)[:, 0, 0]
+    assert np.trapezoid(A, omega) == pytest.approx(1, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("broadening", "advice"),
     [
