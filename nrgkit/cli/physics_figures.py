@@ -49,11 +49,13 @@ def thermodynamics_figure(group: h5py.Group) -> Figure:
 
 def _vertex(axes: Axes, group: h5py.Group) -> None:
     omega, nu, nu2, F = (group[name][()] for name in ("omega", "nu", "nu2", "F"))
+    _frequency_axis(axes, omega)
+    if axes.get_xscale() == "symlog" and 0 not in omega:  # no line may bridge the singularity at the threshold
+        omega, F = np.append(omega, 0), np.concatenate([F, np.nan * F[:1]])
     pairs = list(np.ndindex(F.shape[1:]))
     for i, j in pairs[:: -(-len(pairs) // MOST_CURVES)]:
-        (line,) = _curve(axes, omega, -F[:, i, j].real, label=rf"$\nu, \nu' = {nu[i]:.3g}, {nu2[j]:.3g}$")
+        (line,) = _curve(axes, omega, -F[:, i, j].real, label=rf"$\nu, \nu'$ = {nu[i]:.3g}, {nu2[j]:.3g}")
         _curve(axes, omega, -F[:, i, j].imag, color=line.get_color(), linestyle="--")
-    _frequency_axis(axes, omega)
     axes.set(xlabel=r"$\omega - \omega_\mathrm{th}$", ylabel="$-F$", title="vertex: real, imaginary (dashed)")
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.12 * min(len(pairs), MOST_CURVES) * (high - low))  # room for the legend

@@ -23,6 +23,7 @@ def draw(group: h5py.Group) -> Figure | None:
         return None
     figure, (axes,) = panels(1, 2, (4.8, 3.8), share=True)
     typical = np.median([row[:SHOWN_LEVELS][np.isfinite(row[:SHOWN_LEVELS])].max() for row in levels])
+    bottom = min(np.nanmin(levels), 0) - 0.03 * typical  # levels with a core hole can lie below E_0
     for parity, panel in enumerate(axes):
         sites = np.arange(parity, len(levels), 2)
         lines_by_label = _lines(levels[sites], _without_growth(labels[sites], names))
@@ -31,7 +32,7 @@ def draw(group: h5py.Group) -> Figure | None:
             drawn = panel.plot(sites, lines, color=f"C{rank}" if is_named else "0.7", linewidth=1.3, marker=".")
             if is_named and label:
                 drawn[0].set_label(", ".join(map(str, label)))
-        panel.set(xlabel="$N$", title=f"{('even', 'odd')[parity]} $N$", ylim=(-0.03 * typical, typical or 1))
+        panel.set(xlabel="$N$", title=f"{('even', 'odd')[parity]} $N$", ylim=(bottom, typical or 1))
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         if labels.shape[-1]:
             panel.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
