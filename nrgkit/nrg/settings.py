@@ -76,10 +76,12 @@ class Settings:
         return settings
 
 
+# The chain ends at T. A longer one is no better: its last shells are cut within the thermal window, and for the Anderson
+# vertex at T = 0.01 that costs a factor of five in accuracy.
 PRESETS = {
     "draft": Settings("draft", 4.0, 2, 200, 0.6, 4, 1e-7, 1.0),
-    "normal": Settings("normal", 4.0, 4, 500, 0.4, 6, 1e-8, 0.3),
-    "high": Settings("high", 3.0, 6, 1000, 0.33, 6, 1e-9, 0.3),
+    "normal": Settings("normal", 4.0, 4, 500, 0.4, 6, 1e-8, 1.0),
+    "high": Settings("high", 4.0, 6, 1000, 0.3, 6, 1e-9, 1.0),
 }
 
 

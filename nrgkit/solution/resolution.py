@@ -23,7 +23,7 @@ def natural_broadening(problem: Problem, points: int) -> Broadening:
     gamma = problem.T * min(max(0.36 * hole, 1.2 * spacing, 0.25), 1.0)
     if points == 2:
         return Balanced(min(0.72 * peaks, 1.0) or FINITE_BATH_SIGMA, gamma, problem.T, sharpened=False)
-    return Balanced(min(1.2 * max(peaks, spacing), 1.0), gamma, problem.T, sharpened=True)
+    return Balanced(min(max(1.2 * peaks, 1.5 * spacing), 1.0), gamma, problem.T, sharpened=True)
 
 
 def check_broadening(problem: Problem, broadening: Broadening, points: int) -> None:
@@ -34,7 +34,7 @@ def check_broadening(problem: Problem, broadening: Broadening, points: int) -> N
         instead = "; a Lorentzian has one width for all energies, so consider LogGaussian or the default"
     elif isinstance(broadening, LogGaussian | Balanced):
         limits = [
-            ("sigma", broadening.sigma, 0.55 * peaks, 0.75 * spacing),
+            ("sigma", broadening.sigma, 0.55 * peaks, 0.95 * spacing),
             ("gamma", broadening.gamma, 0.14 * hole * problem.T, 0.6 * spacing * problem.T),
         ]
         instead = ""
@@ -49,7 +49,7 @@ def check_broadening(problem: Problem, broadening: Broadening, points: int) -> N
             )
             warnings.warn(
                 f"the broadening {name} = {width:.3g} is too narrow for {cause}, so the result will have wiggles: "
-                f"raise {name} to {max(for_peaks, for_grid):.2g} or more, or {remedy}{instead}",
+                f"raise {name} to {1.05 * max(for_peaks, for_grid):.2g} or more, or {remedy}{instead}",
                 AccuracyWarning,
                 stacklevel=6,
             )

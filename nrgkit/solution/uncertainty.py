@@ -2,7 +2,8 @@
 
 The companion run is coarser in everything that limits accuracy at once: a larger Lambda, fewer z-shifts, a third of
 the kept states, a wider grid, and with them a wider default broadening. Each step is chosen to make its error a few
-times larger, so the two results differ by a few times the error of the better one.
+times larger. The difference of the two results is the estimate. It is typically two or three times the true error,
+which leaves room for errors that happen to agree; runs/benchmarks/error_bars.py tests this.
 """
 
 import warnings
@@ -19,7 +20,6 @@ from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution, pose, solve_with
 
-DIFFERENCE_OVER_ERROR = 2.5  # runs/benchmarks/error_bars.py tests this against exact diagonalization
 ROUNDING = 1e-12
 FURTHER_STEPS = 2  # refinements beyond the best preset
 
@@ -61,7 +61,7 @@ def estimate(solution: Solution, values: np.ndarray, companion_values: np.ndarra
     if not isinstance(solution, NrgSolution) or not np.any(values):
         return 0.0
     difference = np.abs(np.subtract(values, companion_values)).max() / np.abs(values).max()
-    return max(float(difference) / DIFFERENCE_OVER_ERROR, ROUNDING)
+    return max(float(difference), ROUNDING)
 
 
 def refinements(model: Model, T: float, settings: Settings) -> Iterator[Settings]:
