@@ -141,8 +141,8 @@ def _measure_vertex(legs: Legs, keldysh: tuple | None, vertex: Vertex, values: n
         found["broadening_sensitivity"] = vertex.broadening_sensitivity(*keldysh, values=values)
         if found["broadening_sensitivity"] > SENSITIVE:
             warnings.warn(
-                f"the Keldysh vertex changes by more than {SENSITIVE:.0%} with a quarter more broadening, so its sharpest "
-                "features are set by the broadening, not by the model: compare with another broadening or accuracy",
+                f"the Keldysh vertex changes by more than {SENSITIVE:.0%} with a quarter more broadening, so its "
+                "sharpest features are not the model's: compare with another broadening or accuracy",
                 AccuracyWarning,
                 stacklevel=1,
             )

@@ -76,8 +76,8 @@ class Settings:
         return settings
 
 
-# The chain ends at T. A longer one is no better: its last shells are cut within the thermal window, and for the Anderson
-# vertex at T = 0.01 that costs a factor of five in accuracy.
+# The chain ends at T. A longer one is no better: its last shells are cut within the thermal window, and for the
+# Anderson vertex at T = 0.01 that costs a factor of five in accuracy.
 PRESETS = {
     "draft": Settings("draft", 4.0, 2, 200, 0.6, 4, 1e-7, 1.0),
     "normal": Settings("normal", 4.0, 4, 500, 0.4, 6, 1e-8, 1.0),

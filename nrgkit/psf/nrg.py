@@ -20,15 +20,16 @@ from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
 from nrgkit.psf.grid import Grid
-from nrgkit.psf.invariants import Expanded, Invariants, reflected
+from nrgkit.psf.invariants import Expanded, Invariants, Key, reflected
 from nrgkit.psf.multipoint import Traces
-from nrgkit.psf.plan import Families, Plan, families_of
+from nrgkit.psf.plan import Families, Irreps, Plan, families_of
 from nrgkit.psf.sweeps import Sweeps
 from nrgkit.psf.two_point import Operators, two_point
 from nrgkit.symmetry.tensors import TensorBasis
 from nrgkit.version import __version__
 
 FINE_SPACING = 0.03  # of the grid of two-point PSFs
+BATCH = 64  # four-point invariants that the ranks exchange at once
 DOUBTFUL_CUT = 3.5  # see nrg.truncation.SAFE_CUT
 DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
 
@@ -205,14 +206,23 @@ class NrgSpectra:
                 stored.setdefault(key, totals[irreps][:, *position])
         for irreps in (x for x in plan.quadruples if x <= x[2:] + x[:2]):
             direct = totals.pop(irreps)
-            mirrored = totals.pop(irreps[2:] + irreps[:2], direct)
-            for position in np.ndindex(plan.shape(irreps)):
-                key = tuple(plan.families[k][i] for k, i in zip(irreps, position))
-                if (smaller := min(key, reflected(key))) not in stored:
-                    cubes = direct[position] + mirrored[reflected(position)].transpose(0, 3, 2, 1).conj()
-                    cubes = cubes if key == smaller else cubes.transpose(0, 3, 2, 1).conj()
-                    connected = cubes / len(self.summaries) - self.grids.of_tensors(self.invariants, smaller)
-                    stored[smaller] = np.ascontiguousarray(connected)
+            self._store_connected(plan, irreps, direct, totals.pop(irreps[2:] + irreps[:2], direct))
+
+    def _store_connected(self, plan: Plan, irreps: Irreps, direct: np.ndarray, mirrored: np.ndarray) -> None:
+        """Add the two halves of the four-point sums, average over z, and subtract the pairings."""
+        keys = {x: tuple(plan.families[k][i] for k, i in zip(irreps, x)) for x in np.ndindex(plan.shape(irreps))}
+        wanted = {min(key, reflected(key)): position for position, key in keys.items()}
+        wanted = {key: position for key, position in wanted.items() if key not in self.invariants.stored}
+
+        def connected(key: Key) -> np.ndarray:
+            position = wanted[key]
+            cubes = direct[position] + mirrored[reflected(position)].transpose(0, 3, 2, 1).conj()
+            cubes = cubes if key == keys[position] else cubes.transpose(0, 3, 2, 1).conj()
+            return np.ascontiguousarray(cubes / len(self.summaries) - self.grids.of_tensors(self.invariants, key))
+
+        for start in range(0, len(wanted), BATCH):
+            batch = list(wanted)[start : start + BATCH]
+            self.invariants.stored.update(zip(batch, self.workers.map("connected parts", connected, batch)))
 
     def _stacks(self, families: Families, z: int) -> Operators:
         """The families on the impurity, with the means of this z-shift subtracted."""

@@ -102,8 +102,8 @@ def modelled(accuracy: str, nz: int) -> list[list]:
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--mpiexec", default=shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec")
-    parser.add_argument("--accuracy", default="normal", choices=["draft", "normal", "high"])
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--accuracy", default="high", choices=["draft", "normal", "high"])
+    parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--as-rank", nargs=2, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     if arguments.as_rank:
@@ -121,7 +121,7 @@ def main() -> None:
 
     table(["nz", "wall s, 1 rank", "wall s, 2 ranks", "speed-up", "difference", "error"], map(row, shifts))
     print(f"A model, not a measurement, for nz = {shifts[0]}. Times are those of the slowest rank.\n")
-    header = ["ranks", "tasks", "tasks s", "set-up s", "split by z only s", "not split s", "speed-up", "efficiency"]
+    header = ["ranks", "tasks", "tasks s", "set-up s", "other shared work s", "not split s", "speed-up", "efficiency"]
     table(header, modelled(accuracy, shifts[0]))
 
 
