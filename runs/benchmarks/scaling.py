@@ -25,7 +25,7 @@ LOWEST = np.array([-1, 0])  # the indices of -pi T and pi T
 def multiplets(quick: bool) -> None:
     def rows() -> Iterator[list]:
         before = None
-        for keep in (16, 32) if quick else (50, 100, 200, 400):
+        for keep in (16, 32) if quick else (32, 64, 128, 256):
             seconds, error = timed(partial(vertex_error, accuracy="draft", keep=keep))
             yield [keep, seconds, log(seconds / before, 2) if before else "", error]
             before = seconds

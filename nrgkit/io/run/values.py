@@ -19,7 +19,9 @@ MAX_MAGNITUDE = 1e100  # products of a few such numbers are still finite
 
 def real(value: Any) -> float:
     number = read_number(value) if isinstance(value, str) else value
-    if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= MAX_MAGNITUDE:
+    if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) < float("inf"):
+        raise InputError(f"must be a finite number, not {shown(value)}")
+    if abs(number) > MAX_MAGNITUDE:
         raise InputError(f"must be a finite number of size up to {MAX_MAGNITUDE:g}, not {shown(value)}")
     return float(number)
 
