@@ -1,4 +1,4 @@
-"""DMFT at the normal accuracy against independent results. `pytest -s` prints the figures of docs/dmft.md."""
+"""DMFT at the normal accuracy against independent results. `pytest -n 0 -s` prints the figures of docs/dmft.md."""
 
 import numpy as np
 import pytest
