@@ -51,7 +51,7 @@ def test_ranks():
     measured, model = tables("ranks")
     assert numbers(measured, "difference")[0] < 1e-10
     assert numbers(measured, "error")[0] < 0.05
-    assert numbers(model, "ranks") == [16, 64, 256]
+    assert numbers(model, "ranks") == [2, 16, 64, 256]
     assert min(numbers(model, "tasks")) > 2
 
 

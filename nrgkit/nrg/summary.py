@@ -23,10 +23,6 @@ class ShellSummary:
     def sizes(self) -> Sizes:
         return {q: len(energies) for q, energies in self.energies.items()}
 
-    @property
-    def discards(self) -> bool:
-        return self.kept != self.sizes
-
 
 @dataclass(frozen=True, eq=False)
 class ChainSummary:
@@ -36,7 +32,7 @@ class ChainSummary:
 
     @property
     def truncates(self) -> bool:
-        return any(shell.discards for shell in self.shells[:-1])
+        return any(shell.kept != shell.sizes for shell in self.shells[:-1])
 
     @property
     def lowest_cut(self) -> float:
@@ -52,7 +48,7 @@ class ChainSummary:
     @property
     def widest_spectrum(self) -> float:
         """The largest difference of two levels in a shell that discards some."""
-        spectra = (np.concatenate(list(s.energies.values())) for s in self.shells if s.discards)
+        spectra = (np.concatenate(list(s.energies.values())) for s in self.shells if s.kept != s.sizes)
         return max(float(np.ptp(spectrum)) for spectrum in spectra)
 
 

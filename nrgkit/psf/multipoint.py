@@ -12,33 +12,39 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from nrgkit.nrg.summary import ChainSummary
+from nrgkit.nrg.summary import ChainSummary, ShellSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.closing import Contribution, close
-from nrgkit.psf.cost import channel_counts, leg_counts, price
 from nrgkit.psf.grid import Grid
 from nrgkit.psf.nested import Legs, nested, three_point
 from nrgkit.psf.plan import Irreps, Plan, channels
-from nrgkit.psf.sweeps import Step, Sweeps, bands_of
+from nrgkit.psf.sweeps import Step, Sweeps
 from nrgkit.psf.two_point import Operators
 from nrgkit.symmetry.blocks import BlockOperator
 
+THREE_POINT_COST = 0.15  # beside the four-point tasks of the same shell
+
 
 def tasks_of(plan: Plan, grid: Grid, summaries: Sequence[ChainSummary]) -> list[Task]:
-    """The parts of a shell share its operators and legs, so they form a group.
-
-    A worker then gets neighbouring shells, and needs each sweep only as far as those.
-    """
-    tasks: list[Task] = []
+    """Costs are rough counts of multiplications."""
+    tasks, parts = [], len(plan.pairs) + 1
     for z, summary in enumerate(summaries):
-        shells = summary.shells
-        for index, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, [s.rows for s in shells]))):
-            if shell.discards and shell.rows:
-                previous, group = shells[index - 1].kept, len(tasks)
-                costs = [price(channel_counts(plan, shell, previous, bands, k)) for k in plan.pairs]
-                costs += [price(leg_counts(plan, shell, bands))] * bool(plan.triples)
-                tasks += [Task((z, index, part), group, cost) for part, cost in enumerate(costs)]
+        for index, shell in enumerate(summary.shells):
+            if shell.kept != shell.sizes and shell.rows:
+                costs = [_cost(plan, grid, shell, k) for k in plan.pairs]
+                costs += [THREE_POINT_COST * sum(costs) or float(sum(shell.rows.values()))] * bool(plan.triples)
+                tasks += [Task((z, index, part), z * parts + part, cost) for part, cost in enumerate(costs)]
     return tasks
+
+
+def _cost(plan: Plan, grid: Grid, shell: ShellSummary, channel: tuple[int, ...]) -> float:
+    pairs = sum(
+        (rows + shell.kept[q] / 4) * shell.sizes.get(u, 0)
+        for q, rows in shell.rows.items()
+        for u in plan.group.columns(channel, q)
+    )
+    nodes = grid.size - grid.band(shell.scale, shell.scale).start
+    return (pairs + 500 * len(shell.rows)) * plan.width(channel) ** 2 * nodes * grid.size * grid.order
 
 
 @dataclass(eq=False)

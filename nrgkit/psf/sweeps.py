@@ -11,15 +11,13 @@ A shell touches only a band of nodes, so every stack carries its band; the node 
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
-from nrgkit.nrg.summary import ShellSummary
 from nrgkit.psf import loops
 from nrgkit.psf.grid import Grid, hull, within
 from nrgkit.psf.plan import Plan
@@ -55,20 +53,14 @@ class Sweeps:
         self.incoming = list(incoming(shells, operators))
         self.rows = [shell.weighty_rows(negligible) for shell in shells]
         self.bands = bands_of(grid, shells, self.rows)
-        self._environments: dict[int, Operators] = {len(shells) - 1: {}}
-        self._lock = threading.RLock()
-
-    def environment(self, index: int) -> Operators:
-        """The backward sweep goes only as far as it is asked to."""
-        if index not in self._environments:
-            with self._lock:
-                for n in range(min(self._environments), index, -1):
-                    step = Step(self, n)
-                    self._environments[n - 1] = {k: step.lowered_environment(k) for k in self.plan.families}
-        return self._environments[index]
+        self.environments: list[Operators] = [{} for _ in shells]
+        first = next(n for n, shell in enumerate(shells) if shell.discards)
+        for n in range(len(shells) - 1, first, -1):
+            step = Step(self, n)
+            self.environments[n - 1] = {k: step.lowered_environment(k) for k in operators}
 
 
-def bands_of(grid: Grid, shells: Sequence[Shell | ShellSummary], weighty: list[Sizes]) -> list[Bands]:
+def bands_of(grid: Grid, shells: list[Shell], weighty: list[Sizes]) -> list[Bands]:
     slices = [_slice_band(grid, shell, rows) for shell, rows in zip(shells, weighty)]
     kept = [_slice_band(grid, shell, shell.kept) for shell in shells]
     return [
@@ -77,7 +69,7 @@ def bands_of(grid: Grid, shells: Sequence[Shell | ShellSummary], weighty: list[S
     ]
 
 
-def _slice_band(grid: Grid, shell: Shell | ShellSummary, rows: Sizes) -> range:
+def _slice_band(grid: Grid, shell: Shell, rows: Sizes) -> range:
     row_energies = [shell.energies[q][:count] for q, count in rows.items() if count]
     if not shell.discards or not row_energies:
         return range(0)
@@ -97,6 +89,7 @@ class Step:
     def __post_init__(self) -> None:
         self.shell, self.bands = self.sweeps.shells[self.index], self.sweeps.bands[self.index]
         self.plan, self.grid, self.rows = self.sweeps.plan, self.sweeps.grid, self.sweeps.rows[self.index]
+        self.environment = self.sweeps.environments[self.index]
 
     @cached_property
     def heavy_rows(self) -> Sizes:
@@ -211,7 +204,7 @@ class Strip:
 
     def later(self, k: Irrep, r: Irrep) -> np.ndarray | None:
         """env(A), on the kept columns."""
-        environment = self.step.sweeps.environment(self.step.index).get(k) if self.is_kept else None
+        environment = self.step.environment.get(k) if self.is_kept else None
         if environment is None or (block := environment.blocks.get((self.q, r))) is None:
             return None
         return block.reshape(len(block), len(self.step.bands.later), -1, block.shape[2])

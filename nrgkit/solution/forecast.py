@@ -5,7 +5,6 @@ the operation counts, which are scaled up to the real number of states and price
 """
 
 import time
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,16 +15,19 @@ from threadpoolctl import threadpool_limits
 from nrgkit.model.operators import Operator
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import shell_bytes
+from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.nrg.summary import summarize
 from nrgkit.parallel import Workers
-from nrgkit.psf.cost import PRICES, channel_counts, leg_counts
+from nrgkit.psf.grid import hull
 from nrgkit.psf.nrg import NrgSpectra
-from nrgkit.psf.sweeps import bands_of
+from nrgkit.psf.plan import Plan
+from nrgkit.psf.sweeps import Bands, bands_of
+from nrgkit.symmetry.group import Irrep
 
 PILOT_BYTES = 3e7  # of the pilot's eigenvectors
 PROGRAM_BYTES = 2e8  # Python, NumPy and numba
-POWERS = {"eigenvectors": 3, "traces": 2, "products": 3, "blocks": 0}  # how each count grows with the kept states
-COMPLEX = 3  # the cost of a complex product over a real one
+# Fitted to runs of one and two orbitals: what each counted unit costs, in multiplications of a large matrix product.
+PRICES = {"eigenvectors": 22.0, "traces": 0.2, "products": 20.0, "blocks": 5.5e6, "cubes": 4000.0}
 
 
 @dataclass(frozen=True)
@@ -37,29 +39,59 @@ class Forecast:
 
 
 def forecast(problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int = 1) -> Forecast:
+    counts, peak_bytes = operation_counts(problem, T, products, threads)
+    work = sum(PRICES[name] * count for name, count in counts.items())
+    return Forecast(work / multiplications_per_second(), peak_bytes)
+
+
+def operation_counts(
+    problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int
+) -> tuple[dict[str, float], float]:
     settings, item = problem.settings, problem.dtype.itemsize
     growth = max(1.0, (shell_bytes(problem) / PILOT_BYTES) ** 0.5)
     keep = settings.keep and max(1, round(settings.keep / growth))
     smaller = replace(settings, nz=1, keep=keep, states=round(settings.states / growth))
     pilot = NrgSpectra(replace(problem, settings=smaller), T, Workers(threads=1))
     pilot.summaries = [summarize(pilot.chain(0), settings.negligible)]
-    shells, grid, plan = pilot.summaries[0].shells, pilot.grids.coarse, pilot.plan(products)
-    work, stored, held, factor = 0.0, 0.0, 0.0, 1.0
-    for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, [shell.rows for shell in shells]))):
-        sizes, full = shell.sizes.values(), pilot.chain(0).shells[n]
-        counts = Counter(eigenvectors=sum(size**3 for size in sizes), blocks=len(sizes) * len(full.site))
-        if shell.discards:
-            channels = (channel_counts(plan, shell, shells[n - 1].kept, bands, k) for k in plan.pairs)
-            counts = sum(channels, counts + leg_counts(plan, shell, bands))
-        for name, power in POWERS.items():
-            work += PRICES[name] * counts[name] * factor**power * (COMPLEX if item > 8 and power else 1)
-        stored += sum(size**2 for size in sizes) * factor**2
-        held = max(held, counts["held"] * factor**2)
-        factor = min(growth, factor * full.site_states) if shell.discards else factor
-    cubes = plan.four_point_count() * grid.size**3
-    work += PRICES["cubes"] * cubes * item / 8
-    peak_bytes = PROGRAM_BYTES + item * (1.3 * stored * settings.nz + 2 * cubes + threads * held)
-    return Forecast(work * settings.nz / multiplications_per_second(), peak_bytes)
+    shells, rows, plan = pilot.chain(0).shells, [s.rows for s in pilot.summaries[0].shells], pilot.plan(products)
+    counts, stored, working, factor = dict.fromkeys(PRICES, 0.0), 0.0, 0.0, 1.0
+    for shell, weighty, bands in zip(shells, rows, bands_of(pilot.grids.coarse, shells, rows)):
+        own, elements = _shell_counts(plan, shell, weighty, bands)
+        for name, power in (("eigenvectors", 3), ("traces", 2), ("products", 3), ("blocks", 0)):
+            counts[name] += own[name] * factor**power * settings.nz * (3 if item > 8 and power else 1)
+        stored += sum(size**2 for size in shell.sizes.values()) * factor**2
+        working = max(working, elements * factor**2)
+        factor = min(growth, factor * shell.site_states) if shell.discards else factor
+    cubes = plan.four_point_count() * pilot.grids.coarse.size**3
+    counts["cubes"] = cubes * item / 8 * settings.nz
+    return counts, PROGRAM_BYTES + item * (1.3 * stored * settings.nz + 2 * cubes + threads * working)
+
+
+def _shell_counts(plan: Plan, shell: Shell, rows: Sizes, bands: Bands) -> tuple[dict[str, float], float]:
+    """Operations of one shell, and the array elements that its traces hold at once."""
+
+    def elements(k: Irrep, heights: Sizes, widths: Sizes) -> int:
+        return sum(n * widths.get(r, 0) for q, n in heights.items() for r in shell.group.columns(k, q))
+
+    sizes, kept = shell.sizes, shell.kept
+    typical = sum(n**3 for n in sizes.values()) / sum(n**2 for n in sizes.values())
+    counts = dict.fromkeys(PRICES, 0.0)
+    counts |= {"eigenvectors": sum(n**3 for n in sizes.values()), "blocks": len(sizes) * len(shell.site)}
+    held, leg = 0.0, len(hull(bands.slices, bands.later))
+    for k, members in plan.families.items() if shell.discards else ():
+        counts["products"] += elements(k, rows, sizes) * len(members) * leg * typical
+        counts["blocks"] += len(sizes) * shell.group.dim(k)
+        held += 2 * elements(k, rows, sizes) * len(members) * leg
+    for k in plan.pairs if shell.discards else ():
+        width, pairs = plan.width(k), elements(k, rows, sizes)
+        inner = elements(k, *[{q: n // shell.site_states for q, n in sizes.items()}] * 2) * len(shell.site)
+        counts["traces"] += pairs * width**2 * len(bands.plain) * len(hull(bands.plain, bands.later)) * 2
+        counts["traces"] += inner * width**2 * len(bands.kept_earlier) * len(bands.slices) * leg
+        counts["products"] += (pairs + elements(k, kept, kept)) * width * len(bands.plain) * typical
+        counts["blocks"] += len(sizes) * shell.group.dim(k) * len(plan.pairs[k])
+        held += 2 * elements(k, kept, kept) * width * len(hull(bands.kept_earlier, bands.kept_slices))
+        held += 4 * width**2 * len(bands.slices) * len(bands.plain) * leg
+    return counts, held
 
 
 @cache
