@@ -2,8 +2,8 @@
 
 The companion run is coarser in everything that limits accuracy at once: a larger Lambda, fewer z-shifts, a third of
 the kept states, a wider grid, and with them a wider default broadening. Each step is chosen to make its error a few
-times larger. The difference of the two results is the estimate. It is typically two or three times the true error,
-which leaves room for errors that happen to agree; runs/benchmarks/error_bars.py tests this.
+times larger. The difference of the two results is the estimate. At draft accuracy it is typically two or three times
+the true error (runs/benchmarks/error_bars.py); at better presets it can be far too cautious (docs/accuracy.md).
 """
 
 import warnings
