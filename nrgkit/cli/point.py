@@ -20,7 +20,7 @@ from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import solve_with
-from nrgkit.version import __version__
+from nrgkit.version import NUMBERS_SINCE
 
 
 def compute_point(run: RunFile, workers: Workers, folder: Path, path: Path, console: Console) -> None:
@@ -63,7 +63,7 @@ def _solve(run: RunFile, workers: Workers) -> Solution:
 
 def fingerprint(run: RunFile) -> str:
     """Changes with all that the result depends on, the contents of the files that the run file names included."""
-    digest = hashlib.sha256(repr((__version__, run.model_dump())).encode())
+    digest = hashlib.sha256(repr((NUMBERS_SINCE, run.model_dump())).encode())
     for path in (*run.tables(), *([run.path(run.dmft.start)] if run.dmft else [])):
         if path.is_file():
             with path.open("rb") as file:

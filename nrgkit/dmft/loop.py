@@ -23,7 +23,7 @@ from nrgkit.model.operators import SPINS
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
 from nrgkit.solution.nrg import solve_with
-from nrgkit.version import __version__
+from nrgkit.version import NUMBERS_SINCE
 
 PHASES = ("metal", "insulator")
 TOLERANCE = 1e-4
@@ -202,7 +202,9 @@ def _advanced(cycle: Cycle, state: State, response: Response, mixing: str | floa
 def _identity(cycle: Cycle, first: Medium, settings: Settings, control: Control) -> str:
     """Changes with all that the sequence of baths depends on; the tolerance only says where it ends."""
     inputs = (cycle.model.hamiltonian, cycle.T, cycle.lattice, cycle.density, cycle.neel, settings, control.mixing)
-    digest = hashlib.sha256(repr((FORMAT_VERSION, __version__, inputs, round(first.mu / cycle.mesh.scale, 8))).encode())
+    digest = hashlib.sha256(
+        repr((FORMAT_VERSION, NUMBERS_SINCE, inputs, round(first.mu / cycle.mesh.scale, 8))).encode()
+    )
     digest.update((np.round(first.gamma / cycle.mesh.scale, 6) + 0.0).tobytes())  # another CPU rounds differently
     return digest.hexdigest()
 

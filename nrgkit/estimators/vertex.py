@@ -12,7 +12,7 @@ A three-point vertex has a bosonic probe as its last leg. That leg is not amputa
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -21,7 +21,7 @@ import numpy as np
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import Formalism, two_point
 from nrgkit.kernels.factors import Cuts, distinct_points, distinct_sums
-from nrgkit.kernels.legs import Legs, Order, partitions, sign
+from nrgkit.kernels.legs import Legs, Order, Share, partitions, sign
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.model.operators import Flavour, Operator, c, commutator
 from nrgkit.psf.container import Spectra
@@ -52,6 +52,12 @@ class Diagram:
     groups: tuple[Order, ...]
     sign: int
     legs: Legs
+
+
+def share_of(diagrams: Sequence[Diagram], share: Share) -> list[Diagram]:
+    """Diagrams with four legs cost the most, and are split by their orders. The others are dealt out whole."""
+    split = [replace(each, legs=replace(each.legs, share=share)) for each in diagrams if len(each.groups) == 4]
+    return split + [each for each in diagrams if len(each.groups) < 4][share.first :: share.step]
 
 
 class Amputated:

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, permutations, product
+from itertools import combinations, islice, permutations, product
 from math import factorial, prod
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -25,6 +25,16 @@ Part = Grid | Path | PeakList
 Columns = slice | np.ndarray
 
 
+class Share(NamedTuple):
+    """Every `step`-th term of a sum."""
+
+    first: int
+    step: int
+
+
+WHOLE = Share(0, 1)
+
+
 @runtime_checkable
 class Lehmann(Protocol):
     """Spectra that are exact, and can hand over their PSFs as products of matrices."""
@@ -35,13 +45,17 @@ class Lehmann(Protocol):
 
 @dataclass(frozen=True)
 class Legs:
-    """`choices[i]` are the alternatives of leg i, and `widths[i]` is its multiple of the broadening."""
+    """`choices[i]` are the alternatives of leg i, and `widths[i]` is its multiple of the broadening.
+
+    With a `share` of the orders, the kernels of binned PSFs give just those terms of the sum.
+    """
 
     spectra: Spectra[Any]
     choices: tuple[tuple[Any, ...], ...]
     fermionic: tuple[bool, ...]
     widths: tuple[int, ...]
     connected: bool
+    share: Share = WHOLE
 
     def __len__(self) -> int:
         return len(self.choices)
@@ -55,7 +69,8 @@ class Legs:
         return [ordered for column in product(*self.choices) if all(column) for ordered in permutations(column)]
 
     def orders(self) -> Iterator[tuple[Order, int]]:
-        return ((order, sign(order, self.fermionic)) for order in permutations(range(len(self))))
+        orders = islice(permutations(range(len(self))), self.share.first, None, self.share.step)
+        return ((order, sign(order, self.fermionic)) for order in orders)
 
     def select(self, legs: Sequence[int]) -> Legs:
         """The full correlator of some legs, in the given order."""

@@ -11,6 +11,7 @@ Kugler, Lee, von Delft, PRX 11, 041006, section II D.
 
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import permutations
 from math import prod
 from typing import ClassVar
 
@@ -56,7 +57,7 @@ class Keldysh:
         count = len(legs)
         factors = _Factors(self.broadening, legs, w)
         # The Keldysh indices see only which leg is the latest and which legs stand before it.
-        roles = {_role(order, r): None for order, _ in legs.orders() for r in range(count)}
+        roles = {_role(order, r): None for order in permutations(range(count)) for r in range(count)}
         sums = np.zeros((len(roles), w.shape[1], prod(legs.shape)), complex)
         by_role = dict(zip(roles, sums))
         for order, sign in legs.orders():

@@ -17,7 +17,7 @@ import numpy as np
 
 from nrgkit.parallel.files import UNFINISHED, atomic_write
 from nrgkit.parallel.ranks import Ranks
-from nrgkit.version import __version__
+from nrgkit.version import NUMBERS_SINCE
 
 FORMAT_VERSION = 1
 BLOCK = 2**18  # elements; blocks of zeros are not written, and loading needs no second copy of the sums
@@ -34,10 +34,13 @@ class Checkpoint:
         arrays = sorted(totals.items())
         self._blocks = [a.reshape(-1)[i : i + BLOCK] for _, a in arrays for i in range(0, a.size, BLOCK)]
         layout = [(name, array.shape, array.dtype.str) for name, array in arrays]
-        inputs = json.dumps([FORMAT_VERSION, __version__, fingerprint, BLOCK, layout, self._keys], default=int)
+        inputs = json.dumps([FORMAT_VERSION, NUMBERS_SINCE, fingerprint, BLOCK, layout, self._keys], default=int)
         self._identity = hashlib.sha256(inputs.encode()).hexdigest()
         self._folder = folder / self._identity[:32]
         self._included: list[Path] = []
+
+    def has_pieces(self) -> bool:
+        return bool(self._list())
 
     def restore(self, ranks: Ranks) -> list[set[Key]]:
         """Add the usable pieces to the totals, each on one rank. Returns the tasks that each rank then holds."""

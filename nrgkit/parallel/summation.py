@@ -4,7 +4,7 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ SAVE_INTERVAL = 10.0  # seconds between saves, at least
 SAVE_SHARE = 0.03  # of the time, at most
 
 Contribution = tuple[str, Any, Any]
-Run = Callable[[Iterable[Task]], Iterable[tuple[Task, Iterable[Contribution]]]]
+Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contribution]]]]
 
 
 class PartialSum:
@@ -30,15 +30,15 @@ class PartialSum:
         self._saved = len(finished)
         self._next_save = time.monotonic() + SAVE_INTERVAL
 
-    def add(self, task: Task, contributions: Iterable[Contribution]) -> None:
-        contributions = list(contributions)
+    def add(self, tasks: Sequence[Task], contributions: Iterable[Contribution]) -> None:
+        contributions, keys = list(contributions), {task.key for task in tasks}
         with self._lock:
-            if task.key in self.finished:
-                raise RuntimeError(f"task {task.key} was yielded twice")
+            if repeated := keys & self.finished:
+                raise RuntimeError(f"task {min(repeated)} was yielded twice")
             self._half_added += 1  # stays up if an exception strikes here, and bars saving
             for name, index, values in contributions:
                 self._totals[name][index] += values
-            self.finished.add(task.key)
+            self.finished |= keys
             self._half_added -= 1
             if time.monotonic() >= self._next_save:
                 self.save()
@@ -70,15 +70,15 @@ class Queues:
         self._queues = [deque(share) for share in shares]
         self._lock = threading.Lock()
 
-    def work(self, index: int, stop: threading.Event, run: Run, add: Callable[[Task, Any], None]) -> None:
+    def work(self, index: int, stop: threading.Event, run: Run, add: Callable[[Sequence[Task], Any], None]) -> None:
         while self._queues[index] and not stop.is_set():
             start = time.monotonic()
             first, cost = None, 0.0
-            for task, contributions in run(self._drain(index, stop)):
-                add(task, contributions)
+            for tasks, contributions in run(self._drain(index, stop)):
+                add(tasks, contributions)
                 if stop.is_set():
                     return
-                first, cost = first or time.monotonic(), cost + task.cost
+                first, cost = first or time.monotonic(), cost + sum(task.cost for task in tasks)
             if first is None or self._queues[index]:
                 return
             # Stolen tasks need a new set-up, which is what the time to the first result measures.

@@ -87,9 +87,9 @@ class Workers:
     ) -> None:
         """Add the contributions of all tasks to `totals`, which must be contiguous arrays of zeros.
 
-        `run(share)` gets tasks in ascending key order and yields (task, [(name, index, values), ...]) for each,
-        meaning totals[name][index] += values. A worker that reads its share lazily may be relieved of its tail by an
-        idle thread, in a further call of `run`. `fingerprint` must change with anything that changes the sum.
+        `run(share)` gets tasks in ascending key order and yields (some tasks, [(name, index, values), ...]) for
+        all of them, meaning totals[name][index] += values. A worker that reads its share lazily may be relieved of its
+        tail by an idle thread, in a further call of `run`. `fingerprint` must change with all that changes the sum.
         """
         ranks, threads = self._team()
         keys = {task.key for task in tasks}
@@ -120,6 +120,12 @@ class Workers:
             ranks.sum_in_place(totals[name])
         if checkpoint and not already_merged:
             ranks.on_root(lambda: try_saving(checkpoint.save_complete))
+
+    def has_saved(self, tasks: Sequence[Task], totals: dict[str, np.ndarray], fingerprint: str) -> bool:
+        """Whether an earlier `accumulate` with these arguments left pieces to continue from."""
+        if self.checkpoint is None:
+            return False
+        return self.on_root(Checkpoint(self.checkpoint, fingerprint, (task.key for task in tasks), totals).has_pieces)
 
     def map_groups(self, function: Callable[[Item, "Workers"], Result], items: Iterable[Item]) -> list[Result]:
         """[function(item, workers) for item in items], each item with a group of ranks to itself (sweep points).
@@ -162,9 +168,9 @@ class Workers:
         queues = Queues(shares)
 
         def work(index: int, stop: threading.Event) -> None:
-            def add(task: Task, contributions: Any) -> None:
-                partial.add(task, contributions)
-                advance(task.cost)
+            def add(tasks: Sequence[Task], contributions: Any) -> None:
+                partial.add(tasks, contributions)
+                advance(sum(task.cost for task in tasks))
                 if index == 0:  # only the calling thread may use MPI
                     alarm.check()
 

@@ -15,8 +15,7 @@ from nrgkit.psf import loops
 from nrgkit.psf.grid import Grid, hull, within
 from nrgkit.psf.plan import Irreps, channels
 from nrgkit.psf.sweeps import Step, Strip
-from nrgkit.psf.two_point import Operators
-from nrgkit.symmetry.blocks import BlockOperator
+from nrgkit.symmetry.blocks import BlockOperator, Operators
 from nrgkit.symmetry.group import Irrep
 
 BUCKET = 128  # pairs per matrix product
@@ -59,26 +58,35 @@ class _Buckets:
         return self.sums.reshape(shape).transpose(4, 2, 3, 0, 1)
 
 
-def close(step: Step, composites: Operators) -> Iterator[tuple[Irrep, Contribution]]:
-    """The contributions of each channel in `composites`, which holds Q of the previous shell."""
-    plan, bands, shell = step.plan, step.bands, step.shell
-    row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, composites))
-    cropped = {k: _on_weighty_nodes(step, composite) for k, composite in composites.items()}
-    buckets: dict[tuple[Irrep, range], _Buckets] = {}
-    for strip in step.strips(row_elements):
-        left = hull(bands.plain, bands.later) if strip.is_kept else bands.plain
-        for channel, composite in cropped.items():
-            if (channel, left) not in buckets:
-                width = plan.width(channel)
-                buckets[channel, left] = _Buckets(bands.slices, left, bands.plain, width, shell.dtype)
-            _fill(buckets[channel, left], strip, composite)
-    for (channel, left), filled in buckets.items():
-        total, spans = filled.total(), plan.pairs[channel]
-        for irreps in plan.closings[channel]:
-            values = total[spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]]]
-            nodes = within(left), within(bands.slices), within(bands.plain)
-            index = (slice(None),) * 4 + (channels(plan.group, irreps).index(channel), *nodes)
-            yield channel, (irreps, index, values.reshape(*plan.shape(irreps), *values.shape[2:]))
+class Closing:
+    """The sum for each channel in `composites`, which holds Q of the previous shell."""
+
+    def __init__(self, step: Step, composites: Operators) -> None:
+        self._step = step
+        self._composites = {k: _on_weighty_nodes(step, composite) for k, composite in composites.items()}
+        self._buckets: dict[tuple[Irrep, range], _Buckets] = {}
+
+    def add(self, q: Irrep) -> None:
+        """The terms with state 1 in block q."""
+        plan, bands, shell = self._step.plan, self._step.bands, self._step.shell
+        row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, self._composites), default=1)
+        for strip in self._step.strips_of(q, row_elements):
+            left = hull(bands.plain, bands.later) if strip.is_kept else bands.plain
+            for k, composite in self._composites.items():
+                if (k, left) not in self._buckets:
+                    self._buckets[k, left] = _Buckets(bands.slices, left, bands.plain, plan.width(k), shell.dtype)
+                _fill(self._buckets[k, left], strip, composite)
+
+    def contributions(self) -> Iterator[Contribution]:
+        plan, bands = self._step.plan, self._step.bands
+        while self._buckets:
+            (channel, left), filled = self._buckets.popitem()
+            total, spans = filled.total(), plan.pairs[channel]
+            for irreps in plan.closings[channel]:
+                values = total[spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]]]
+                nodes = within(left), within(bands.slices), within(bands.plain)
+                index = (slice(None),) * 4 + (channels(plan.group, irreps).index(channel), *nodes)
+                yield irreps, index, values.reshape(*plan.shape(irreps), *values.shape[2:])
 
 
 def _on_weighty_nodes(step: Step, composite: BlockOperator) -> BlockOperator:

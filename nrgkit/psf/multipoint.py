@@ -1,60 +1,45 @@
 """Split the three- and four-point traces into tasks, and add up their results.
 
-A task is (z-shift, shell, part). The part is a channel of the four-point traces, or last of all the three-point ones.
-A worker carries Q of its own channels from shell to shell, which costs little beside the tasks themselves.
+A task is (z-shift, shell, irrep): all terms of that shell in which one block of a sum over blocks has this irrep.
+Each worker runs the two sweeps for itself, which costs about a tenth of the tasks of a z-shift.
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from nrgkit.nrg.summary import ChainSummary, ShellSummary
+from nrgkit.nrg.shell import Shell
+from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
-from nrgkit.psf.closing import Contribution, close
+from nrgkit.psf.closing import Closing
+from nrgkit.psf.cost import block_costs
 from nrgkit.psf.grid import Grid
-from nrgkit.psf.nested import Legs, nested, three_point
+from nrgkit.psf.nested import Nested, ThreePoint
+from nrgkit.psf.outer_legs import OuterLegs
 from nrgkit.psf.plan import Irreps, Plan, channels
 from nrgkit.psf.sweeps import Step, Sweeps
-from nrgkit.psf.two_point import Operators
-from nrgkit.symmetry.blocks import BlockOperator
+from nrgkit.symmetry.blocks import BlockOperator, Operators
 
-THREE_POINT_COST = 0.15  # beside the four-point tasks of the same shell
+REPORT_INTERVAL = 10.0  # seconds after which a long shell hands in what it has, so that this can be saved
 
-
-def tasks_of(plan: Plan, grid: Grid, summaries: Sequence[ChainSummary]) -> list[Task]:
-    """Costs are rough counts of multiplications."""
-    tasks, parts = [], len(plan.pairs) + 1
-    for z, summary in enumerate(summaries):
-        for index, shell in enumerate(summary.shells):
-            if shell.kept != shell.sizes and shell.rows:
-                costs = [_cost(plan, grid, shell, k) for k in plan.pairs]
-                costs += [THREE_POINT_COST * sum(costs) or float(sum(shell.rows.values()))] * bool(plan.triples)
-                tasks += [Task((z, index, part), z * parts + part, cost) for part, cost in enumerate(costs)]
-    return tasks
-
-
-def _cost(plan: Plan, grid: Grid, shell: ShellSummary, channel: tuple[int, ...]) -> float:
-    pairs = sum(
-        (rows + shell.kept[q] / 4) * shell.sizes.get(u, 0)
-        for q, rows in shell.rows.items()
-        for u in plan.group.columns(channel, q)
-    )
-    nodes = grid.size - grid.band(shell.scale, shell.scale).start
-    return (pairs + 500 * len(shell.rows)) * plan.width(channel) ** 2 * nodes * grid.size * grid.order
+Sum = Closing | Nested | ThreePoint
+Report = tuple[list[Task], list[tuple[str, tuple, np.ndarray]]]
 
 
 @dataclass(eq=False)
 class Traces:
-    """`make_sweeps(z)` does the set-up of one z-shift."""
+    """`shells(z)` is the chain of a z-shift, and `operators(z)` are the plan's families on its impurity."""
 
     plan: Plan
     grid: Grid
     negligible: float
-    make_sweeps: Callable[[int], Sweeps]
+    shells: Callable[[int], list[Shell]]
+    operators: Callable[[int], Operators]
     _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary)
     _locks: dict[int, threading.Lock] = field(default_factory=dict)
 
@@ -64,46 +49,67 @@ class Traces:
         shapes = {x: (len(summaries), *plan.shape(x), size, size) for x in plan.triples}
         shapes |= {x: (*plan.shape(x), len(channels(plan.group, x)), size, size, size) for x in plan.quadruples}
         totals = {str(irreps): np.zeros(shape, plan.basis.dtype) for irreps, shape in shapes.items()}
-        workers.accumulate("multipoint PSFs", tasks_of(plan, self.grid, summaries), self.run, totals, fingerprint)
+        tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
+        if not workers.has_saved(tasks, totals, fingerprint):
+            tasks, run = list(chain(*workers.map("planning", self._tasks, range(len(summaries))))), self._run
+        workers.accumulate("multipoint PSFs", tasks, run, totals, fingerprint)
         return {irreps: totals[str(irreps)] for irreps in shapes}
 
-    def run(self, share: Iterable[Task]) -> Iterator[tuple[Task, list[tuple[str, tuple, np.ndarray]]]]:
+    def _tasks(self, z: int) -> list[Task]:
+        costs = block_costs(self.plan, self.grid, self.shells(z), self.negligible)
+        return [Task((z, index, *irrep), z, cost, batch=index) for (index, irrep), cost in costs.items()]
+
+    def _run(self, share: Iterable[Task]) -> Iterator[Report]:
+        for z, step, composites, tasks in self._by_shell(share):
+            legs = OuterLegs(step, self.negligible)
+            for first in tasks:
+                sums: list[Sum] = [Closing(step, composites), Nested(legs, composites), ThreePoint(legs, z)]
+                done, due = [], time.monotonic() + REPORT_INTERVAL
+                for task in chain([first], tasks):
+                    for each in sums:
+                        each.add(task.key[2:])
+                    done.append(task)
+                    if time.monotonic() > due:
+                        break
+                yield _report(done, sums)
+
+    def _tasks_by_channel(self, summaries: Sequence[ChainSummary]) -> list[Task]:
+        """Checkpoints of release 0.1.0 count in tasks (z-shift, shell, channel); the last channel is three-point."""
+        return [
+            Task((z, index, part), z, sum(shell.rows.values()))
+            for z, summary in enumerate(summaries)
+            for index, shell in enumerate(summary.shells)
+            if shell.kept != shell.sizes and shell.rows
+            for part in range(len(self.plan.pairs) + bool(self.plan.triples))
+        ]
+
+    def _run_by_channel(self, share: Iterable[Task]) -> Iterator[Report]:
+        for z, step, composites, tasks in self._by_shell(share):
+            legs, parts = OuterLegs(step, self.negligible), {task.key[2]: task for task in tasks}
+            wanted = {k: composites[k] for part, k in enumerate(self.plan.pairs) if part in parts}
+            sums: list[Sum] = [Closing(step, wanted), Nested(legs, wanted)]
+            sums += [ThreePoint(legs, z)] * (len(self.plan.pairs) in parts)
+            for each in sums:
+                for irrep in step.rows | step.sweeps.shells[step.index - 1].kept:
+                    each.add(irrep)
+            yield _report(list(parts.values()), sums)
+
+    def _by_shell(self, share: Iterable[Task]) -> Iterator[tuple[int, Step, Operators, Iterator[Task]]]:
+        """The forward sweep: each shell that has tasks, with the Q that enters it."""
         for z, tasks in groupby(share, lambda task: task.key[0]):
-            yield from self._run_shift(z, tasks)
+            step, composites = Step(self.sweeps(z), 0), {k: BlockOperator(k) for k in self.plan.pairs}
+            for index, batch in groupby(tasks, lambda task: task.key[1]):
+                while step.index < index:
+                    composites, step = step.advance(composites), Step(step.sweeps, step.index + 1)
+                yield z, step, composites, batch
 
-    def _run_shift(self, z: int, tasks: Iterable[Task]) -> Iterator[tuple[Task, list[tuple[str, tuple, np.ndarray]]]]:
+    def sweeps(self, z: int) -> Sweeps:
+        """The threads of a rank share it for as long as one of them needs it."""
         with self._locks.setdefault(z, threading.Lock()):
-            sweeps = self._shared.get(z) or self._shared.setdefault(z, self.make_sweeps(z))
-        all_channels = list(self.plan.pairs)
-        cursor = _Cursor(sweeps)
-        for index, batch in groupby(tasks, lambda task: task.key[1]):
-            by_part = {task.key[2]: task for task in batch}
-            composites = cursor.move_to(index, [k for part, k in enumerate(all_channels) if part in by_part])
-            legs = Legs(cursor.step, self.negligible)
-            results: dict[int, list[Contribution]] = {part: [] for part in by_part}
-            for channel, contribution in (
-                (*close(cursor.step, composites), *nested(legs, composites)) if composites else ()
-            ):
-                results[all_channels.index(channel)].append(contribution)
-            if len(all_channels) in by_part:
-                results[len(all_channels)] += three_point(legs, z)
-            del legs, composites
-            for part, task in by_part.items():
-                yield task, [(str(irreps), where, values) for irreps, where, values in results.pop(part)]
+            return self._shared.get(z) or self._shared.setdefault(
+                z, Sweeps(self.plan, self.grid, self.shells(z), self.operators(z), self.negligible)
+            )
 
 
-class _Cursor:
-    """The forward sweep of one worker: Q of each channel that it has used, and the shell which that Q enters."""
-
-    def __init__(self, sweeps: Sweeps) -> None:
-        self.sweeps, self.step = sweeps, Step(sweeps, 0)
-        self.composites: Operators = {}
-        self.reached: dict[tuple[int, ...], int] = {}
-
-    def move_to(self, index: int, wanted: list[tuple[int, ...]]) -> Operators:
-        for n in range(min((self.reached.get(k, 0) for k in wanted), default=index), index):
-            behind = {k: self.composites.get(k, BlockOperator(k)) for k in wanted if self.reached.get(k, 0) == n}
-            self.composites |= (self.step if n == self.step.index else Step(self.sweeps, n)).advance(behind)
-            self.reached |= dict.fromkeys(behind, n + 1)
-        self.step = Step(self.sweeps, index)
-        return {k: self.composites.get(k, BlockOperator(k)) for k in wanted}
+def _report(tasks: list[Task], sums: list[Sum]) -> Report:
+    return tasks, [(str(irreps), where, values) for each in sums for irreps, where, values in each.contributions()]

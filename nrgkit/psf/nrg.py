@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -23,10 +23,10 @@ from nrgkit.psf.grid import Grid
 from nrgkit.psf.invariants import Expanded, Invariants, Key, reflected
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Irreps, Plan, families_of
-from nrgkit.psf.sweeps import Sweeps
-from nrgkit.psf.two_point import Operators, two_point
+from nrgkit.psf.two_point import two_point
+from nrgkit.symmetry.blocks import Operators
 from nrgkit.symmetry.tensors import TensorBasis
-from nrgkit.version import __version__
+from nrgkit.version import NUMBERS_SINCE
 
 FINE_SPACING = 0.03  # of the grid of two-point PSFs
 BATCH = 64  # four-point invariants that the ranks exchange at once
@@ -194,12 +194,9 @@ class NrgSpectra:
     def _compute_multipoint(self, plan: Plan) -> None:
         grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
 
-        def make_sweeps(z: int) -> Sweeps:
-            return Sweeps(plan, grid, self.chain(z).shells, self._stacks(plan.families, z), negligible)
-
-        totals = Traces(plan, grid, negligible, make_sweeps).total(
-            self.summaries, self.workers, self._fingerprint(plan)
-        )
+        totals = Traces(
+            plan, grid, negligible, lambda z: self.chain(z).shells, partial(self._stacks, plan.families)
+        ).total(self.summaries, self.workers, self._fingerprint(plan))
         for irreps in plan.triples:
             for position in np.ndindex(plan.shape(irreps)):
                 key = tuple(plan.families[k][i] for k, i in zip(irreps, position))
@@ -240,7 +237,7 @@ class NrgSpectra:
 
     def _fingerprint(self, plan: Plan) -> str:
         """Changes with all that the traces depend on."""
-        digest = hashlib.sha256(repr((__version__, astuple(self.problem.settings), self.grids.coarse)).encode())
+        digest = hashlib.sha256(repr((NUMBERS_SINCE, astuple(self.problem.settings), self.grids.coarse)).encode())
         digest.update(repr((self.problem.model.hamiltonian, self.problem.model.core, self.problem.symmetry)).encode())
         digest.update(repr((plan.families, plan.triples, plan.quadruples)).encode())
         for z in self.problem.settings.shifts:

@@ -11,6 +11,7 @@ A shell touches only a band of nodes, so every stack carries its band; the node 
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,8 +22,7 @@ from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf import loops
 from nrgkit.psf.grid import Grid, hull, within
 from nrgkit.psf.plan import Plan
-from nrgkit.psf.two_point import Operators, incoming
-from nrgkit.symmetry.blocks import BlockOperator, from_right
+from nrgkit.symmetry.blocks import BlockOperator, Operators, from_right
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
@@ -50,14 +50,31 @@ class Sweeps:
 
     def __init__(self, plan: Plan, grid: Grid, shells: list[Shell], operators: Operators, negligible: float) -> None:
         self.plan, self.grid, self.shells = plan, grid, shells
-        self.incoming = list(incoming(shells, operators))
+        self.incoming = list(_incoming(shells, operators))
         self.rows = [shell.weighty_rows(negligible) for shell in shells]
         self.bands = bands_of(grid, shells, self.rows)
-        self.environments: list[Operators] = [{} for _ in shells]
-        first = next(n for n, shell in enumerate(shells) if shell.discards)
-        for n in range(len(shells) - 1, first, -1):
-            step = Step(self, n)
-            self.environments[n - 1] = {k: step.lowered_environment(k) for k in operators}
+        self._environments: dict[int, Operators] = {len(shells) - 1: {}}
+        self._lock = threading.RLock()
+
+    def environment(self, index: int) -> Operators:
+        """env of a shell. The sweep goes back no further than it is asked to."""
+        with self._lock:
+            for n in range(min(self._environments), index, -1):
+                step = Step(self, n)
+                self._environments[n - 1] = {k: step.lowered_environment(k) for k in self.plan.families}
+            return self._environments[index]
+
+
+def _incoming(shells: list[Shell], operators: Operators) -> Iterator[Operators]:
+    """For each shell, the impurity operators on the previous shell's kept states.
+
+    Of two dual irreps only the larger is lifted: `TensorBasis` makes the smaller one's tensors its adjoints.
+    """
+    for shell in shells:
+        yield operators
+        dual = shell.group.dual
+        operators = {k: shell.lift(op, shell.kept, shell.kept) for k, op in operators.items() if k >= dual(k)}
+        operators |= {dual(k): op.adjoint(shell.group) for k, op in operators.items() if k != dual(k)}
 
 
 def bands_of(grid: Grid, shells: list[Shell], weighty: list[Sizes]) -> list[Bands]:
@@ -78,6 +95,14 @@ def _slice_band(grid: Grid, shell: Shell, rows: Sizes) -> range:
     return grid.band(columns.min() - max(e[-1] for e in row_energies), columns.max() - min(e[0] for e in row_energies))
 
 
+def heavy_rows(shell: Shell) -> Sizes:
+    """The rows that leave a total weight below LIGHT, up to a threshold that treats degenerate ones alike."""
+    weights = np.concatenate([shell.row_weights(q) for q in shell.sizes])
+    dims = np.repeat(list(map(shell.group.dim, shell.sizes)), list(shell.sizes.values()))
+    thresholds = (LIGHT / 2**k for k in range(64))
+    return shell.weighty_rows(next(x for x in thresholds if (weights * dims)[weights <= x].sum() <= LIGHT))
+
+
 @dataclass(eq=False)
 class Step:
     """One shell of the sweeps. It holds the shell's operators for as long as it is worked on."""
@@ -89,16 +114,10 @@ class Step:
     def __post_init__(self) -> None:
         self.shell, self.bands = self.sweeps.shells[self.index], self.sweeps.bands[self.index]
         self.plan, self.grid, self.rows = self.sweeps.plan, self.sweeps.grid, self.sweeps.rows[self.index]
-        self.environment = self.sweeps.environments[self.index]
 
     @cached_property
     def heavy_rows(self) -> Sizes:
-        """The rows that leave a total weight below LIGHT, up to a threshold that treats degenerate ones alike."""
-        shell = self.shell
-        weights = np.concatenate([shell.row_weights(q) for q in shell.sizes])
-        dims = np.repeat(list(map(shell.group.dim, shell.sizes)), list(shell.sizes.values()))
-        thresholds = (LIGHT / 2**k for k in range(64))
-        return shell.weighty_rows(next(x for x in thresholds if (weights * dims)[weights <= x].sum() <= LIGHT))
+        return heavy_rows(self.shell)
 
     def operator(self, k: Irrep, all_rows: bool) -> BlockOperator:
         """A family in this shell's basis; without `all_rows`, it may hold only the rows with weight."""
@@ -112,14 +131,16 @@ class Step:
                 self._operators[k, all_rows] = shell.lift(self.sweeps.incoming[self.index][k], rows, shell.sizes)
         return self._operators[k, all_rows]
 
-    def strips(self, row_elements: int = 1) -> Iterator[Strip]:
-        """The rows with weight. rho mixes the kept ones of a block; the discarded ones can be cut at will."""
-        height = max(8, STRIP_ELEMENTS // row_elements)
-        for q, count in self.rows.items():
-            if kept := min(count, self.shell.kept[q]):
-                yield Strip(self, q, slice(0, kept), self.bands.slices)
-            for start in range(kept, count, height):
-                yield Strip(self, q, slice(start, min(start + height, count)), self.bands.slices)
+    def strips(self) -> Iterator[Strip]:
+        return (strip for q in self.rows for strip in self.strips_of(q))
+
+    def strips_of(self, q: Irrep, row_elements: int = 1) -> Iterator[Strip]:
+        """The rows with weight of one block. rho mixes the kept ones; the discarded ones can be cut at will."""
+        count, height = self.rows.get(q, 0), max(8, STRIP_ELEMENTS // row_elements)
+        if kept := count and min(count, self.shell.kept[q]):
+            yield Strip(self, q, slice(0, kept), self.bands.slices)
+        for start in range(kept, count, height):
+            yield Strip(self, q, slice(start, min(start + height, count)), self.bands.slices)
 
     def lowered_environment(self, k: Irrep) -> BlockOperator:
         shell, band, members = self.shell, hull(self.bands.slices, self.bands.later), len(self.plan.families[k])
@@ -204,7 +225,7 @@ class Strip:
 
     def later(self, k: Irrep, r: Irrep) -> np.ndarray | None:
         """env(A), on the kept columns."""
-        environment = self.step.environment.get(k) if self.is_kept else None
+        environment = self.step.sweeps.environment(self.step.index).get(k) if self.is_kept else None
         if environment is None or (block := environment.blocks.get((self.q, r))) is None:
             return None
         return block.reshape(len(block), len(self.step.bands.later), -1, block.shape[2])

@@ -9,24 +9,11 @@ import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf import loops
-from nrgkit.symmetry.blocks import BlockOperator, from_left
+from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import adjoint_factor
 
 NEGLIGIBLE = 1e-13
-Operators = dict[Irrep, BlockOperator]
-
-
-def incoming(shells: list[Shell], operators: Operators) -> Iterator[Operators]:
-    """For each shell, the impurity operators on the previous shell's kept states.
-
-    Of two dual irreps only the larger is lifted: `TensorBasis` makes the smaller one's tensors its adjoints.
-    """
-    for shell in shells:
-        yield operators
-        dual = shell.group.dual
-        operators = {k: shell.lift(op, shell.kept, shell.kept) for k, op in operators.items() if k >= dual(k)}
-        operators |= {dual(k): op.adjoint(shell.group) for k, op in operators.items() if k != dual(k)}
 
 
 def two_point(shells: list[Shell], operators: Operators, nodes: np.ndarray) -> dict[Irrep, np.ndarray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import InputError
 from nrgkit.estimators.self_energy import Formalism
 from nrgkit.kernels.broadening import Broadening
-from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.legs import Legs, Share
 from nrgkit.kernels.real import to_contour
 from nrgkit.model.operators import Operator
 from nrgkit.solution.frequencies import matsubara_points, real_points
@@ -67,6 +68,8 @@ class Correlator(Result):
 
     def _evaluate(self, formalism: Formalism, arguments: np.ndarray) -> np.ndarray:
         w = np.concatenate([arguments, -arguments.sum(0, keepdims=True)])
-        return self._in_chunks(
-            lambda chunk: self._factor * formalism.evaluate(self._legs, chunk), formalism, w, [self._legs]
-        )
+
+        def evaluate(chunk: np.ndarray, share: Share) -> np.ndarray:
+            return self._factor * formalism.evaluate(replace(self._legs, share=share), chunk)
+
+        return self._in_chunks(evaluate, formalism, w, [self._legs])

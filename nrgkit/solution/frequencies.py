@@ -1,16 +1,20 @@
 """From the user's frequency arguments to a list of points, and from a long list to chunks of bounded memory."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.errors import InputError
+from nrgkit.kernels.legs import Share
 from nrgkit.parallel import Workers
 
 CHUNK_BYTES = 512 * 2**20  # working memory of one chunk
 FEWEST_POINTS = 4096  # a smaller chunk would spend its time on fetching the PSFs
+SHARES_BYTES = 128 * 2**20  # of all partial sums of a result, which every rank receives
 LARGEST_INDEX = 2**48
+Terms = Callable[[np.ndarray, Share], np.ndarray]
 
 # The four legs' frequencies from (omega, nu, nu').
 CHANNELS = {
@@ -43,28 +47,35 @@ def matsubara_points(arguments: Sequence[ArrayLike], fermionic: Sequence[bool]) 
 
 
 def in_chunks(
-    function: Callable[[np.ndarray], np.ndarray],
+    function: Terms,
     w: np.ndarray,
     components: tuple[int, ...],
     bytes_per_point: int,
     workers: Workers | None,
+    terms: int = 1,
 ) -> np.ndarray:
-    """Evaluate `function(w[leg, point]) -> [point, ..]` at w[leg, ...]; the result is [..., *components]."""
+    """Evaluate `function(w[leg, point], share) -> [point, ..]` at w[leg, ...]; the result is [..., *components].
+
+    The function is a sum of so many `terms`. Workers share these first, since each needs PSFs of its own.
+    """
     flat = w.reshape(len(w), -1)
     points = flat.shape[1]
     result = np.zeros((points, *components), complex)
     team = workers.size if workers else 1
+    shares = max(1, min(team, terms, SHARES_BYTES // max(result.nbytes, 1)))
+    team //= shares
     count = max(-(-points * bytes_per_point // CHUNK_BYTES), min(team, points // FEWEST_POINTS))
     if count > team:
         count += -count % team
     # Points with the same first frequency have the most work in common.
     chunks = np.array_split(np.argsort(flat[0], kind="stable"), min(count, points)) if points else []
-    if workers and len(chunks) > 1:
-        values = workers.map("frequencies", lambda chunk: function(flat[:, chunk]), chunks)
+    pieces = list(product(chunks, [Share(first, shares) for first in range(shares)]))
+    if workers and len(pieces) > 1:
+        values = workers.map("frequencies", lambda piece: function(flat[:, piece[0]], piece[1]), pieces)
     else:
-        values = [function(flat[:, chunk]) for chunk in chunks]
-    for chunk in reversed(chunks):
-        result[chunk] = values.pop().reshape(-1, *components)
+        values = [function(flat[:, chunk], share) for chunk, share in pieces]
+    for chunk, _ in reversed(pieces):
+        result[chunk] += values.pop().reshape(-1, *components)
     return result.reshape((*w.shape[1:], *components))
 
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from math import prod
+from math import factorial, prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +15,7 @@ from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh, TimeOrdered
 from nrgkit.model.operators import Operator
-from nrgkit.solution.frequencies import in_chunks, one_of
+from nrgkit.solution.frequencies import Terms, in_chunks, one_of
 
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
@@ -51,9 +50,7 @@ class Result(ABC):
         self._solution._check_broadening(broadening, self._points)
         return broadening
 
-    def _in_chunks(
-        self, function: Callable[[np.ndarray], np.ndarray], formalism: Formalism, w: np.ndarray, legs: list[Legs]
-    ) -> np.ndarray:
+    def _in_chunks(self, function: Terms, formalism: Formalism, w: np.ndarray, legs: list[Legs]) -> np.ndarray:
         """Evaluate at w[leg, ...]; `legs` are the correlators involved, which set the memory per point."""
         if w.size:
             self._solution.prepare(self)
@@ -62,4 +59,5 @@ class Result(ABC):
         columns = max((prod(each.shape) for each in legs), default=1)
         factors = 0 if isinstance(formalism, Matsubara) else 2048  # where no two points share a partial sum
         components = (2,) * self._points if keldysh else ()
-        return in_chunks(function, w, components, 16 * arrays * columns + 512 + factors, self._solution._workers)
+        terms = factorial(4) if any(len(each) == 4 for each in legs) else 1
+        return in_chunks(function, w, components, 16 * arrays * columns + 512 + factors, self._solution._workers, terms)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import InputError
 from nrgkit.estimators.equilibrium import equilibrium_residual
 from nrgkit.estimators.self_energy import Formalism
-from nrgkit.estimators.vertex import Amputated, Diagram
+from nrgkit.estimators.vertex import Amputated, Diagram, share_of
 from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.legs import Share
 from nrgkit.kernels.real import to_contour
 from nrgkit.model.operators import Operator
 from nrgkit.solution.frequencies import CHANNELS, matsubara_points, one_of, real_points
@@ -40,10 +41,10 @@ class _Combination(Result):
     def _evaluate(self, formalism: Formalism, frequencies: np.ndarray, arguments: np.ndarray) -> np.ndarray:
         """`frequencies[leg, argument]` combines the arguments to the legs' frequencies."""
 
-        def evaluate(w: np.ndarray) -> np.ndarray:
+        def evaluate(w: np.ndarray, share: Share) -> np.ndarray:
             total = np.zeros((w.shape[1], *[formalism.branches] * self._points), complex)
             for coefficient, whole, diagrams in self._components:
-                total += coefficient * whole.evaluate(diagrams, formalism, w)
+                total += coefficient * whole.evaluate(share_of(diagrams, share), formalism, w)
             return total
 
         legs = [diagram.legs for _, _, diagrams in self._components for diagram in diagrams]

@@ -99,7 +99,7 @@ class _Scattering(Result):
         if w.size:
             solution._check_lifetime(Gamma, float(w[0].max()))
             solution.prepare(self)
-        return in_chunks(lambda chunk: kernel.evaluate(legs, chunk), w, (), BYTES_PER_POINT, solution._workers).real
+        return in_chunks(lambda chunk, _: kernel.evaluate(legs, chunk), w, (), BYTES_PER_POINT, solution._workers).real
 
 
 def valence_flavour(model: Model, flavour: FlavourLike | None) -> Flavour:

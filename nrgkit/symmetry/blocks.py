@@ -33,6 +33,9 @@ class BlockOperator:
         return BlockOperator(group.dual(self.irrep), blocks)
 
 
+Operators = dict[Irrep, BlockOperator]
+
+
 def from_left(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
     """matrix[i, j] stack[j, ...]"""
     return (matrix @ stack.reshape(len(stack), -1)).reshape(len(matrix), *stack.shape[1:])

@@ -1,8 +1,7 @@
 """The Anderson model's vertex on one MPI rank and on two, and a model of many ranks from measured task times.
 
-The model deals the tasks out as a real run does. Beside its tasks, each rank pays for the diagonalization and the
-backward sweep of every z-shift that it meets, for a whole forward sweep of every channel that it meets, and for all
-the work that is not split. Communication is not counted.
+The model deals the work out as a real run does, and times the share of each rank in turn on one core, with all the
+set-up that this rank would repeat. Each stage lasts as long as its slowest rank. Communication is not counted.
 """
 
 import argparse
@@ -10,17 +9,17 @@ import json
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from functools import cache, partial
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from harness import Timed, error, in_turns, options, prepared_vertex, program, reference, solve, table, timed, warm_up
 
 from nrgkit.parallel import Task, Workers
 from nrgkit.parallel.schedule import schedule
+from nrgkit.parallel.summation import Run
 
 
 def job(workers: Workers, accuracy: str, nz: int) -> np.ndarray:
@@ -46,64 +45,55 @@ def on_ranks(mpiexec: str, ranks: int, accuracy: str, nz: int) -> Timed:
 
 
 class Stopwatch(Workers):
-    """One rank that times each piece of work which more ranks would share."""
+    """Plays so many ranks, one after the other."""
 
-    def __init__(self) -> None:
+    def __init__(self, ranks: int) -> None:
         super().__init__(threads=1)
-        self.stages: list[list[float]] = []  # the items of each `map`; the first is the diagonalization
-        self.tasks: dict[Task, float] = {}
-        self.backward: dict[int, float] = {}  # by z-shift
-        self.forward: dict[int, float] = {}  # by group of tasks
-        self.traces = self.probing = 0.0
+        self.size = ranks
+        self.spent = 0.0  # by all ranks together
+        self.slowest: dict[str, float] = defaultdict(float)  # by stage
+        self.diagonalization: list[float] = []  # by z-shift
 
     def map(self, label: str, function: Callable, items: Iterable) -> list:
         results = super().map(label, lambda item: timed(lambda: function(item)), items)
-        self.stages.append([result.seconds for result in results])
+        seconds = [result.seconds for result in results]
+        self.diagonalization = self.diagonalization or seconds
+        self.spent += sum(seconds)
+        self.slowest[label] += max(sum(seconds[rank :: self.size]) for rank in range(self.size))
         return [result.value for result in results]
 
-    def accumulate(self, label: str, tasks: Sequence[Task], run: Any, *rest: Any) -> None:
-        self.traces = timed(partial(super().accumulate, label, tasks, run, *rest)).seconds
-        self.probing = timed(lambda: self._probe(sorted(tasks), run.__self__)).seconds
-
-    def _probe(self, tasks: list[Task], traces: Any) -> None:
-        traces = replace(traces, make_sweeps=cache(traces.make_sweeps))
-        for z in {task.key[0] for task in tasks}:
-            self.backward[z] = timed(partial(traces.make_sweeps, z)).seconds
-        for group in {task.group for task in tasks}:
-            members = [task for task in tasks if task.group == group]
-            running = traces.run(members)
-            self.tasks |= {task: timed(partial(next, running)).seconds for task in members}
-            alone = timed(partial(list, traces.run(members[-1:]))).seconds
-            self.forward[group] = max(alone - self.tasks[members[-1]], 0.0)
-
-    def slowest_rank(self, ranks: int) -> tuple[float, float]:
-        """Its seconds of tasks, and of set-up."""
-        loads = []
-        for rank, share in enumerate(schedule(self.tasks, ranks)):
-            shifts = {task.key[0] for task in share}
-            setup = sum(self.backward[z] + self.stages[0][z] * (z % ranks != rank) for z in shifts)
-            setup += sum(self.forward[group] for group in {task.group for task in share})
-            loads.append((sum(self.tasks[task] for task in share), setup))
-        return max(loads, key=sum)
+    def accumulate(self, label: str, tasks: Sequence[Task], run: Run, totals: dict, fingerprint: str) -> None:
+        shares = schedule(tasks, self.size)
+        seconds = [timed(partial(Workers.accumulate, self, label, x, run, totals, fingerprint)).seconds for x in shares]
+        repeated = [
+            sum(self.diagonalization[z] for z in {task.group for task in share} if z % self.size != rank)
+            for rank, share in enumerate(shares)
+        ]
+        self.spent += sum(seconds)
+        self.slowest[label] += max(np.add(seconds, repeated))
 
 
-def modelled(accuracy: str, nz: int) -> list[list]:
-    watch = Stopwatch()
-    serial = timed(lambda: job(watch, accuracy, nz)).seconds - watch.probing
-    unsplit = serial - watch.traces - sum(map(sum, watch.stages))
-    rows = []
-    for ranks in (2, 16, 64, 256):
-        by_shift = sum(max(sum(stage[rank::ranks]) for rank in range(ranks)) for stage in watch.stages)
-        parts = [*watch.slowest_rank(ranks), by_shift, unsplit]
-        rows.append([ranks, len(watch.tasks), *parts, serial / sum(parts), serial / sum(parts) / ranks])
-    return rows
+def modelled(accuracy: str, nz: int, teams: Sequence[int]) -> Iterator[list]:
+    serial = None
+    for ranks in teams:
+        watch = Stopwatch(ranks)
+        unsplit = timed(partial(job, watch, accuracy, nz)).seconds - watch.spent
+        parts = [
+            watch.slowest.pop("multipoint PSFs"),
+            watch.slowest.pop("frequencies", 0.0),
+            sum(watch.slowest.values()),
+            unsplit,
+        ]
+        serial = serial or sum(parts)
+        yield [ranks, *parts, serial / sum(parts), serial / sum(parts) / ranks]
 
 
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--mpiexec", default=shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec")
     parser.add_argument("--accuracy", default="high", choices=["draft", "normal", "high"])
-    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--model", type=int, nargs="*", default=[16, 64, 256], help="the ranks to model")
     parser.add_argument("--as-rank", nargs=2, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     if arguments.as_rank:
@@ -121,8 +111,8 @@ def main() -> None:
 
     table(["nz", "wall s, 1 rank", "wall s, 2 ranks", "speed-up", "difference", "error"], map(row, shifts))
     print(f"A model, not a measurement, for nz = {shifts[0]}. Times are those of the slowest rank.\n")
-    header = ["ranks", "tasks", "tasks s", "set-up s", "other shared work s", "not split s", "speed-up", "efficiency"]
-    table(header, modelled(accuracy, shifts[0]))
+    header = ["ranks", "traces s", "kernels s", "other stages s", "not split s", "speed-up", "efficiency"]
+    table(header, modelled(accuracy, shifts[0], [1, 4] if arguments.quick else [1, *arguments.model]))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrgkit as nk
-from nrgkit.parallel import Task, Workers, checkpoint
+from nrgkit.parallel import Task, Workers
 from nrgkit.psf import nrg as nrg_psfs
 from tests.cli.commands import IMPURITY, VERTEX, nrgkit, run
 
@@ -33,7 +33,7 @@ def sum_of_squares(folder, last):
             if (i := task.key[0]) > last:
                 raise InterruptedError
             done.append(i)
-            yield task, [("squares", i, i * i)]
+            yield [task], [("squares", i, i * i)]
 
     Workers(threads=1, checkpoint=folder).accumulate("squares", TASKS, work, totals, "version 1")
     return totals["squares"], done
@@ -56,9 +56,7 @@ def test_the_commands_read_the_stored_result(tmp_path):
     assert nrgkit("export", RESULT, "--output", tmp_path).exit_code == 0
 
 
-def test_the_stored_checkpoint_continues(tmp_path, monkeypatch):
-    with h5py.File(RESULT) as file:  # only the release that wrote a checkpoint continues from it
-        monkeypatch.setattr(checkpoint, "__version__", file.attrs["nrgkit_version"])
+def test_the_stored_checkpoint_continues(tmp_path):
     total, done = sum_of_squares(shutil.copytree(PIECES, tmp_path / "pieces"), last=len(TASKS))
     assert (total.tolist(), done) == ([0, 1, 4, 9, 16, 25], [4, 5])
 

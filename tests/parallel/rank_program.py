@@ -23,7 +23,7 @@ def sum_tasks(workers, before=lambda task: None, fingerprint="ab12"):
     def run(share):
         for task in share:
             before(task)
-            yield task, contributions(task)
+            yield [task], contributions(task)
 
     totals = {"count": np.zeros(len(TASKS)), "wave": np.zeros((3, 50), complex)}
     workers.accumulate("sum", TASKS, run, totals, fingerprint)

@@ -63,7 +63,7 @@ def test_an_idle_thread_takes_over_a_tail_in_ascending_order():
             if threading.current_thread() is threading.main_thread():
                 assert relieved.wait(timeout=60)
             time.sleep(0.002 * (len(keys) > 1))
-            yield task, [("count", task.key[0], 1)]
+            yield [task], [("count", task.key[0], 1)]
 
     totals = {"count": np.zeros(200)}
     Workers(threads=2).accumulate("sum", [Task((i,), 0, 1) for i in range(200)], run, totals, "0")
@@ -90,7 +90,7 @@ def test_progress_adds_up():
 @pytest.mark.parametrize(("repeats", "problem"), [(0, "never"), (2, "twice")])
 def test_each_task_must_be_yielded_once(repeats, problem):
     with pytest.raises(RuntimeError, match=problem):
-        Workers(threads=1).accumulate("sum", TASKS, lambda share: [(t, []) for t in list(share) * repeats], {}, "0")
+        Workers(threads=1).accumulate("sum", TASKS, lambda share: [([t], []) for t in list(share) * repeats], {}, "0")
 
 
 def interrupt(folder, after):
@@ -151,7 +151,7 @@ def test_no_damage_to_a_piece_changes_the_sum(tmp_path):
 def test_a_half_added_task_is_never_saved(tmp_path):
     def run(share):
         for task in share:
-            yield task, [("count", task.key[1], 1), ("count", 999 if task == TASKS[30] else 0, 0)]
+            yield [task], [("count", task.key[1], 1), ("count", 999 if task == TASKS[30] else 0, 0)]
 
     totals = {"count": np.zeros(120), "wave": np.zeros((3, 50), complex)}
     with pytest.raises(IndexError):
