@@ -1,14 +1,13 @@
 """Which worker does which task.
 
-The groups are laid end to end on a line, in units of one worker's fair load, and worker w owns the stretch from w to
-w + 1 (the wrap-around rule). So a worker meets few groups. Inside a group the costliest task goes first, to the worker
-with most room. That mixes all kinds of task into each share, and errors of the cost estimates average out. A batch
-counts as one task as long as it fits into that room.
+The groups, and within them the batches, are laid end to end on a line, in units of one worker's fair load. Worker w
+owns the stretch from w to w + 1 (the wrap-around rule), so it meets few groups and only neighbouring batches. Inside
+a batch the costliest task goes first, to the owner with most room, and errors of the cost estimates average out.
 """
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
 
@@ -26,41 +25,38 @@ class Task:
     key: tuple[int, ...]
     group: int
     cost: float
-    batch: int | None = None
+    batch: int = 0
 
 
 def schedule(tasks: Iterable[Task], workers: int) -> list[list[Task]]:
     """The share of each worker, in ascending key order. It does not depend on the order of `tasks`."""
-    ordered = sorted(tasks, key=lambda task: (task.group, task.key))
-    groups = [list(members) for _, members in groupby(ordered, lambda task: task.group)]
+    ordered = sorted(tasks, key=lambda task: (task.group, task.batch, task.key))
     least = 1e-6 * max((task.cost for task in ordered), default=0) or 1.0  # spreads tasks of no cost, too
-    costs = [[max(task.cost, least) for task in group] for group in groups]
-    load = sum(map(sum, costs)) / workers
+    costs = {task: max(task.cost, least) for task in ordered}
+    load = sum(costs.values()) / workers
     shares: list[list[Task]] = [[] for _ in range(workers)]
     excess = [0.0] * workers
-    for group, cost, (start, end) in zip(groups, costs, pairwise(_borders([sum(c) / load for c in costs]))):
-        owners = range(min(int(start), workers - 1), min(math.ceil(end), workers))
+    for batch, start, end in _stretches({task: cost / load for task, cost in costs.items()}):
+        owners = range(min(int(start), workers - 1), min(max(math.ceil(end), int(start) + 1), workers))
         heap = sorted((excess[w] - load * (min(end, w + 1) - max(start, w)), w) for w in owners)
-        batches: dict[object, list[int]] = {}
-        for i, task in enumerate(group):
-            batches.setdefault(task.key if task.batch is None else task.batch, []).append(i)
-        waiting = sorted(_ranked(members, cost) for members in batches.values())
-        while waiting:
-            members, (surplus, w) = heapq.heappop(waiting)[-1], heap[0]
-            if (after := surplus + sum(cost[i] for i in members)) > TOLERATED_IMBALANCE * load and len(members) > 1:
-                for i in members:
-                    heapq.heappush(waiting, _ranked([i], cost))
-            else:
-                heapq.heapreplace(heap, (after, w))
-                shares[w] += [group[i] for i in members]
+        # Equal estimates are dealt in a scattered order, lest a period in the true costs fall on one worker.
+        for _, task in sorted(enumerate(batch), key=lambda pair: (-costs[pair[1]], pair[0] * GOLDEN_RATIO % 1)):
+            surplus, w = heap[0]
+            heapq.heapreplace(heap, (surplus + costs[task], w))
+            shares[w].append(task)
         for surplus, w in heap:
             excess[w] = surplus
     return [sorted(share, key=lambda task: task.key) for share in shares]
 
 
-def _ranked(members: list[int], costs: list[float]) -> tuple[float, float, list[int]]:
-    """Equal estimates are dealt in a scattered order, lest a period in the true costs fall on one worker."""
-    return -sum(costs[i] for i in members), members[0] * GOLDEN_RATIO % 1, members
+def _stretches(widths: dict[Task, float]) -> Iterator[tuple[list[Task], float, float]]:
+    """Each batch, with where it starts and ends on the line."""
+    groups = [list(members) for _, members in groupby(widths, lambda task: task.group)]
+    for group, (start, end) in zip(groups, pairwise(_borders([sum(widths[task] for task in x) for x in groups]))):
+        batches = [list(members) for _, members in groupby(group, lambda task: task.batch)]
+        *inner, total = accumulate(sum(widths[task] for task in batch) for batch in batches)
+        marks = [start, *(start + (end - start) * x / total for x in inner), end]
+        yield from zip(batches, marks, marks[1:])
 
 
 def _borders(widths: list[float]) -> list[float]:

@@ -13,7 +13,7 @@ from nrgkit.psf.sweeps import Bands, bands_of, heavy_rows
 from nrgkit.symmetry.group import Irrep
 
 # In multiplications of a large matrix product, fitted to the times of single tasks.
-PRICES = {"products": 1.0, "elements": 50.0, "mixing": 12.0, "calls": 3e5}
+PRICES = {"products": 1.0, "elements": 45.0, "mixing": 5.0, "calls": 4e5}
 
 
 def block_costs(plan: Plan, grid: Grid, shells: list[Shell], negligible: float) -> dict[tuple[int, Irrep], float]:

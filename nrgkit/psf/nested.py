@@ -20,6 +20,7 @@ from nrgkit.symmetry.blocks import Operators, accumulate, from_right
 from nrgkit.symmetry.group import Group, Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
+IN_CACHE = 2**19  # elements of the product of the outer legs that are formed at once
 ByIrrep = dict[Irrep, np.ndarray]
 
 
@@ -111,20 +112,29 @@ def _add_legs_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irr
     """All channels share the product of the two legs."""
     group = legs.step.shell.group
     for o in {o: None for row in rows.values() for o in row}:
-        inner = [k for k, row in rows.items() if o in row]
         shared = [t for t in group.fuse(a, p) if (t, p) in legs[a][0] and (t, o) in legs[d][1]]
         if not shared:
             continue
-        factors = [[group.dim(t) * dict(product_terms(group, a, k, d, t, o)).get(p, 0) for t in shared] for k in inner]
-        lefts, rights = [legs[a][0][t, p] for t in shared], [legs[d][1][t, o] for t in shared]
-        (_, e1, members, height), (_, e3, others, width) = lefts[0].shape, rights[0].shape
-        outer = np.empty((len(shared), e1 * members * height, width * e3 * others), lefts[0].dtype)
-        for left, right, out in zip(lefts, rights, outer):
-            np.matmul(left.reshape(len(left), -1).T, right.transpose(0, 3, 1, 2).reshape(len(right), -1), out=out)
-        for k, mix in zip(inner, np.array(factors)):
-            middle = rows[k][o].transpose(1, 0, 2)
-            mixed, middle = (outer, mix[0] * middle) if len(mix) == 1 else (mix @ outer.reshape(len(mix), -1), middle)
-            accumulate(traces, k, middle.reshape(len(middle), -1) @ mixed.reshape(e1 * members, height * width, -1))
+        lefts = [legs[a][0][t, p] for t in shared]
+        (_, e1, members, height), (_, e3, others, width) = lefts[0].shape, legs[d][1][shared[0], o].shape
+        lefts = [left.reshape(len(left), -1).T for left in lefts]
+        rights = [legs[d][1][t, o].transpose(0, 3, 1, 2).reshape(-1, width * e3 * others) for t in shared]
+        inner = []
+        for k in (k for k, row in rows.items() if o in row):
+            mix = np.array([group.dim(t) * dict(product_terms(group, a, k, d, t, o)).get(p, 0) for t in shared])
+            middle = rows[k][o].transpose(1, 0, 2).reshape(-1, height * width) * (mix[0] if len(mix) == 1 else 1)
+            if k not in traces:
+                traces[k] = np.zeros((e1 * members, len(middle), e3 * others), rights[0].dtype)
+            inner.append((traces[k], mix, middle))
+        stride = max(1, IN_CACHE // (len(shared) * height * rights[0].shape[1]))
+        for start in range(0, e1 * members, stride):
+            count = min(stride, e1 * members - start)
+            outer = np.empty((len(shared), count * height, rights[0].shape[1]), rights[0].dtype)
+            for left, right, out in zip(lefts, rights, outer):
+                np.matmul(left[start * height : (start + count) * height], right, out=out)
+            for trace, mix, middle in inner:
+                mixed = outer if len(mix) == 1 else mix @ outer.reshape(len(mix), -1)
+                trace[start : start + count] += middle @ mixed.reshape(count, height * width, -1)
 
 
 def _as_outer_channels(legs: OuterLegs, irreps: Irreps, channel: Irrep, trace: np.ndarray) -> Contribution:
