@@ -37,7 +37,7 @@ def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
     used = broadening or solution.default_broadening(2)
     if section.omega:
         omega = np.array(section.omega)
-    elif solution.T or all(bath.is_discrete for bath in model.baths.values()):
+    elif solution.T or model.is_finite:
         omega = real_grid(model, solution.T, used)
     else:
         omega = energy_range(model) * np.geomspace(LOWEST_FREQUENCY, 10, XRAY_POINTS)
@@ -56,7 +56,7 @@ def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
 
 def _thermodynamics(section: sections.Thermodynamics, solution: NrgSolution, has_leads: bool) -> Iterator[Group]:
     result = solution.thermodynamics(section.temperatures)
-    has_leads &= any(not bath.is_discrete for bath in solution.model.baths.values())
+    has_leads &= not solution.model.is_finite
     conductance = solution.conductance() if has_leads else None
     tree = {name.lstrip("_"): value for name, value in asdict(result).items()} | {"conductance": conductance}
     numbers = {

@@ -69,7 +69,7 @@ def energy_reach(model: Model) -> float:
 def real_grid(model: Model, T: float, broadening: Broadening) -> np.ndarray:
     """Logarithmic down to T, except where equally wide peaks stand at all energies."""
     reach = energy_reach(model)
-    if isinstance(broadening, Lorentzian) and all(bath.is_discrete for bath in model.baths.values()):
+    if isinstance(broadening, Lorentzian) and model.is_finite:
         top = reach + 20 * broadening.gamma0
         half = int(np.clip(3 * top / broadening.gamma0, 200, MOST_LINEAR_POINTS // 2))
         return top * np.arange(-half, half + 1) / half

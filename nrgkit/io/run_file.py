@@ -78,7 +78,7 @@ class RunFile(Section):
         """Whether to diagonalize its model in full: an atom, or a small one with finite baths if that is quick."""
         if self.is_atom:
             return True
-        if self.dmft or self.nrg.keep or not all(bath.is_discrete for bath in model.baths.values()):
+        if self.dmft or self.nrg.keep or not model.is_finite:
             return False
         largest = max((math.prod(box.shape) for _, box in self.vertex or () if box), default=0)
         return self.finite_states(model) <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES

@@ -74,6 +74,11 @@ class Model:
         return self.space.matrix(a * b - b * a)
 
     @property
+    def is_finite(self) -> bool:
+        """No bath is continuous."""
+        return all(bath.is_discrete for bath in self.baths.values())
+
+    @property
     def energy_scale(self) -> float:
         return max(map(abs, self.hamiltonian.terms.values()), default=0.0)
 

@@ -70,7 +70,7 @@ class Settings:
             settings = replace(settings, nz=integer("nz", nz, 1, MAX_NZ))
         if keep is not None:
             settings = replace(settings, keep=integer("keep", keep, 1, MAX_KEEP))
-        if all(bath.is_discrete for bath in model.baths.values()):
+        if model.is_finite:
             # Nothing is discretized, so the grid is the largest error, and no z-average hides it.
             settings = replace(settings, nz=1, spacing=0.6 * settings.spacing)
         return settings

@@ -57,7 +57,7 @@ def check_broadening(problem: Problem, broadening: Broadening, points: int) -> N
 
 def _peak_distances(problem: Problem) -> tuple[float, float]:
     """In ln|w| above T, and in units of T below it; zero where no bath was discretized."""
-    if all(bath.is_discrete for bath in problem.model.baths.values()):
+    if problem.model.is_finite:
         return 0.0, 0.0
     return log(problem.settings.Lambda) / problem.settings.nz, log(problem.settings.Lambda)
 

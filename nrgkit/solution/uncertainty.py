@@ -1,9 +1,14 @@
 """Error estimates from a second, cheaper run.
 
-The companion run is coarser in everything that limits accuracy at once: a larger Lambda, fewer z-shifts, a third of
-the kept states, a wider grid, and with them a wider default broadening. Each step is chosen to make its error a few
-times larger. The difference of the two results is the estimate. At draft accuracy it is typically two or three times
-the true error (runs/benchmarks/error_bars.py); at better presets it can be far too cautious (docs/accuracy.md).
+The companion run differs in everything that limits accuracy, and the difference of the two results is the estimate:
+
+    truncation       half the states
+    discretization   Lambda^1.15, on the same z-shifts
+    end of the chain half the last hopping. A shorter chain would often be the same one, and hide this error.
+    energy grid      2.5 times the error h^order
+    broadening       wider by the factor that doubles an error of second order
+
+The steps are mild, since each error falls steeply. runs/benchmarks/error_bars.py tests the estimate.
 """
 
 import warnings
@@ -47,13 +52,17 @@ def companion(solution: Solution) -> Solution | None:
     if not isinstance(solution, NrgSolution):
         return None
     settings = solution.settings
-    nz = max(min(settings.nz, 2), round(0.7 * settings.nz))
-    coarser = replace(
-        settings, spacing=settings.spacing * 3 ** (1 / settings.order), nz=nz, Lambda=settings.Lambda**1.35
+    other = replace(
+        settings,
+        Lambda=settings.Lambda**1.15,
+        chain_end=settings.chain_end / 2,
+        spacing=settings.spacing * 2.5 ** (1 / settings.order),
     )
     if solution._spectra.truncates:
-        coarser = _with_kept(coarser, 0.35)
-    return solve_with(solution.model, solution.T, coarser, solution._spectra.workers)
+        other = _with_kept(other, 0.5)
+    cheaper = solve_with(solution.model, solution.T, other, solution._spectra.workers)
+    cheaper._default_broadening = lambda points: solution.default_broadening(points).scaled(2**0.5)
+    return cheaper
 
 
 def estimate(solution: Solution, values: np.ndarray, companion_values: np.ndarray) -> float:
@@ -74,7 +83,7 @@ def refinements(model: Model, T: float, settings: Settings) -> Iterator[Settings
     ladder = [settings, *presets]
     for _ in range(FURTHER_STEPS):
         best = ladder[-1]
-        nz = best.nz if all(bath.is_discrete for bath in model.baths.values()) else min(round(1.5 * best.nz), MAX_NZ)
+        nz = best.nz if model.is_finite else min(round(1.5 * best.nz), MAX_NZ)
         ladder.append(_with_kept(replace(best, nz=nz, spacing=0.85 * best.spacing), 1.5))
     for candidate in ladder[1:]:
         try:

@@ -21,9 +21,9 @@ N = np.arange(16)
 POINTS = np.array([(0, 0, 0), (0, -1, 0), (1, 0, -1)]).T  # (m, n, n'); each costs the exact solver seconds
 
 
-def models(count: int) -> Iterator[tuple[str, float, float, float, Bath, float]]:
+def models(count: int, seed: int) -> Iterator[tuple[str, float, float, float, Bath, float]]:
     """(label, U, eps, B, bath, T): every third is at half filling, and every fifth in a field."""
-    rng = np.random.default_rng(7)
+    rng = np.random.default_rng(seed)
     for i, shape in enumerate(islice(cycle(["flat", "semicircle", "power law", "sloped"]), count)):
         gamma, U, T = rng.uniform(0.03, 0.2), rng.uniform(0.2, 1.2), 10 ** rng.uniform(-1.5, -1)
         bath = {
@@ -59,13 +59,14 @@ def main() -> None:
     parser = harness.options(__doc__)
     parser.add_argument("--accuracy", nargs="+", default=["draft", "normal"])
     parser.add_argument("--models", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=8, help="the estimate was designed on the models of seed 7")
     parser.add_argument("--answers", metavar="FILE", help="keep the exact answers here, for the next run")
     arguments = parser.parse_args()
     known = shelve.open(arguments.answers) if arguments.answers else {}  # noqa: SIM115 (open until the program ends)
     ratios: dict[tuple[str, str], list[float]] = {}
 
     def rows() -> Iterator[list]:
-        for label, U, eps, B, bath, T in models(1 if arguments.quick else arguments.models):
+        for label, U, eps, B, bath, T in models(1 if arguments.quick else arguments.models, arguments.seed):
             model, (levels, misfit) = nk.anderson(U, eps, B, bath), fitted(bath, T, 3 if arguments.quick else 5)
             if (key := f"{label}, {misfit:.0e}") not in known:
                 known[key] = results(nk.solve_exact(nk.anderson(U, eps, B, levels), T), model, "amputation")

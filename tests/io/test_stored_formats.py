@@ -1,12 +1,7 @@
-"""Files of format version 1, which every later release must read.
-
-`python -m tests.io.test_stored_formats` writes them anew. Once a format is released its files stay as they are.
-"""
+"""Files of format version 1, written by release 0.1.0. Every later release must read them as they are."""
 
 import shutil
-from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import h5py
 import numpy as np
@@ -14,25 +9,25 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrgkit as nk
+from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Task, Workers
+from nrgkit.parallel.summation import PartialSum
 from nrgkit.psf import nrg as nrg_psfs
-from tests.cli.commands import IMPURITY, VERTEX, nrgkit, run
+from nrgkit.solution.nrg import solve_with
+from tests.cli.commands import nrgkit
 
 FOLDER = Path(__file__).parents[1] / "data" / "format_1"
 RESULT, PIECES = FOLDER / "result.h5", FOLDER / "checkpoint"
 TASKS = [Task((i,), 0, 1.0) for i in range(6)]
-FINISHED = 4
 
 
-def sum_of_squares(folder, last):
-    """The total, and the tasks that had to be done. The task after `last` fails."""
+def sum_of_squares(folder):
+    """The total, and the tasks that had to be done."""
     totals, done = {"squares": np.zeros(len(TASKS))}, []
 
     def work(share):
         for task in share:
-            if (i := task.key[0]) > last:
-                raise InterruptedError
-            done.append(i)
+            done.append(i := task.key[0])
             yield [task], [("squares", i, i * i)]
 
     Workers(threads=1, checkpoint=folder).accumulate("squares", TASKS, work, totals, "version 1")
@@ -57,14 +52,22 @@ def test_the_commands_read_the_stored_result(tmp_path):
 
 
 def test_the_stored_checkpoint_continues(tmp_path):
-    total, done = sum_of_squares(shutil.copytree(PIECES, tmp_path / "pieces"), last=len(TASKS))
+    total, done = sum_of_squares(shutil.copytree(PIECES, tmp_path / "pieces"))
     assert (total.tolist(), done) == ([0, 1, 4, 9, 16, 25], [4, 5])
 
 
-if __name__ == "__main__":
-    shutil.rmtree(FOLDER, ignore_errors=True)
-    FOLDER.mkdir()
-    with TemporaryDirectory() as scratch:
-        shutil.copy(run(Path(scratch), IMPURITY.replace("T = 0.05", "T = 1.0") + VERTEX), RESULT)
-    with suppress(InterruptedError):
-        sum_of_squares(PIECES, last=FINISHED - 1)
+def test_the_stored_traces_continue(tmp_path, monkeypatch):
+    """That run was stopped between two channels of a shell."""
+    monkeypatch.setattr(nrg_psfs.NrgSpectra, "_fingerprint", lambda *_: "version 1")  # it follows the CPU's rounding
+    add, counts = PartialSum.add, []
+    monkeypatch.setattr(PartialSum, "add", lambda self, *more: counts.append(len(self.finished)) or add(self, *more))
+
+    def vertex(folder):
+        model = nk.anderson(0.2, bath=nk.FlatBand(0.04))
+        settings = Settings("draft", 4.0, 1, 200, 0.6, 4, 1e-7, 1.0, keep=20)
+        solution = solve_with(model, 0.5, settings, Workers(threads=1, checkpoint=folder))
+        return solution.vertex("up", "up", "dn", "dn", method="amputation").matsubara(1, [-1, 0, 2], 0)
+
+    continued = vertex(shutil.copytree(FOLDER / "traces", tmp_path / "traces"))
+    assert counts[0] == 6
+    assert_allclose(continued, vertex(None), rtol=1e-10)

@@ -27,10 +27,7 @@ def test_the_vertex_equals_exact_diagonalization_with_a_fitted_bath_within_its_e
         found, rough = (x.vertex(*references.legs(component)).matsubara(*indices) for x in (solution, cheaper))
         error = references.error(found, expected)
         assert error < limit
-        bar = estimate(solution, found, rough)
-        assert bar > error / 2
-        if accuracy == "draft":  # at better presets it is far too cautious for this model; see docs/accuracy.md
-            assert bar < 10 * error
+        assert error / 2 < estimate(solution, found, rough) < 10 * error
 
 
 @pytest.mark.parametrize(("accuracy", "limit"), [("draft", 0.2), pytest.param("normal", 0.1, marks=physics)])
