@@ -1,5 +1,6 @@
 import h5py
 import numpy as np
+import pytest
 
 import nrgkit as nk
 from tests.cli.commands import ATOM, IMPURITY, nrgkit, run
@@ -29,3 +30,9 @@ def test_a_small_finite_model_is_solved_exactly_unless_keep_is_set(tmp_path):
     exact = nk.load(tmp_path / "run.h5").green().matsubara(range(4))
     assert worst_error(run(tmp_path, text + "keep = 100")) > 0
     np.testing.assert_allclose(nk.load(tmp_path / "run.h5").green().matsubara(range(4)), exact, atol=1e-6)
+
+
+@pytest.mark.parametrize(("nu", "is_sensitive"), [(0.3, True), (5.0, False)])
+def test_a_keldysh_vertex_on_a_pole_of_the_atom_gets_a_warning_about_its_broadening(nu, is_sensitive, tmp_path):
+    path = run(tmp_path, f"{ATOM}[vertex.keldysh]\nomega = [0.0]\nnu = [{nu}]\ncomponents = ['updn']\n")
+    assert ("sharpest features are not the model's" in nrgkit("info", path).stdout.replace("\n", " ")) == is_sensitive

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,11 @@ def collectives(comm, folder):
     assert "a b" in str(raised(lambda: workers.on_root(lambda: fail(Unpicklable("a", "b")))))
     if size > 1:
         assert "pickle" in str(raised(lambda: workers.map("map", lambda i: (lambda: 0) if i else 0, range(2))))
+
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        sum_tasks(workers, fingerprint=f"ab{rank}")
+    assert any("ranks disagree" in str(doubt.message) for doubt in doubts) == (size > 1)
 
     def point(i, group):
         check(sum_tasks(group))

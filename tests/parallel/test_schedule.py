@@ -30,3 +30,13 @@ def test_workers_get_few_groups_and_equal_loads_from_rough_costs(groups, workers
     assert max(len({task.group for task in share}) for share in shares) == most
     slowest = max(sum(true_costs[task.key] for task in share) for share in shares)
     assert true_costs.sum() / slowest > 0.85 * workers
+
+
+@pytest.mark.parametrize("workers", [2, 3, 7, 40])
+def test_a_worker_gets_neighbouring_batches_and_few_batches_are_shared(workers):
+    costs = np.random.default_rng(1).uniform(1, 3, (12, 30)) * np.geomspace(1, 20, 12)[:, None]
+    shares = schedule([Task(key, 0, cost, batch=key[0]) for key, cost in np.ndenumerate(costs)], workers)
+    batches = [sorted({task.batch for task in share}) for share in shares]
+    assert all(own == list(range(own[0], own[-1] + 1)) for own in batches)
+    assert sum(map(len, batches)) < len(costs) + workers
+    assert max(sum(task.cost for task in share) for share in shares) < costs.sum() / workers + costs.max()

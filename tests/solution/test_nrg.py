@@ -44,6 +44,18 @@ def test_weak_coupling_gives_second_order_theory_in_every_keldysh_component(accu
         assert (differences < limit * np.where(sizes > 1e-6 * sizes.max(), sizes, sizes.max())).all()
 
 
+@pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=physics)])
+def test_the_error_estimate_holds_at_real_frequencies(accuracy):
+    U, gamma, T, nu = 1e-4, 0.1, 5e-3, np.linspace(-0.3, 0.3, 9)
+    solution, points = nk.solve(nk.anderson(U, bath=nk.FlatBand(gamma)), T, accuracy=accuracy), (0.05, nu[:, None], nu)
+
+    def vertex(x):
+        return x.vertex(*references.legs("upup")).keldysh(*points)
+
+    error = references.error(vertex(solution), second_order.correction(U, gamma, T, "upup", *points))
+    assert error / 2 < nk.estimate_error(solution, vertex) < 5 * error
+
+
 @physics
 def test_the_default_broadening_keeps_thermal_equilibrium():
     solution, nu = nk.solve(PAPER, 0.01), np.linspace(-0.3, 0.3, 41)

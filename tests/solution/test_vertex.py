@@ -182,3 +182,16 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
     monkeypatch.setattr(frequencies, "CHUNK_BYTES", 500_000)
     threaded = Solution(solution.model, solution._spectra, solution.default_broadening, Workers(threads=2))
     assert error(threaded.vertex(*UPDN).keldysh(0.1, nu[:, None], nu), whole) < 1e-12
+
+
+@pytest.mark.parametrize("threads", [2, 5, 30])
+def test_workers_that_share_the_orders_of_a_few_points_change_nothing(threads):
+    alone = direct.solve(anderson(1.0, -0.3, 0.1), 0.1, on_grid=True)
+    shared = Solution(alone.model, alone._spectra, alone.default_broadening, Workers(threads=threads))
+    for evaluate in (
+        lambda x: x.vertex(*UPDN).matsubara(*BOX),
+        lambda x: x.vertex(*UPDN, "amputation").keldysh(*REAL),
+        lambda x: x.vertex(*UPDN).keldysh(*REAL),
+        lambda x: x.correlator(n("up"), n("dn"), n("up")).matsubara(*BOX[:2]),
+    ):
+        assert error(evaluate(shared), evaluate(alone)) < 1e-12
