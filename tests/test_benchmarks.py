@@ -50,9 +50,14 @@ def test_ranks():
     pytest.importorskip("mpi4py")
     measured, model = tables("ranks")
     assert numbers(measured, "difference")[0] < 1e-10
-    assert numbers(measured, "error")[0] < 0.05
-    assert numbers(model, "ranks") == [2, 16, 64, 256]
-    assert min(numbers(model, "tasks")) > 2
+    assert numbers(model, "ranks") == [1, 4]
+    assert numbers(model, "efficiency")[0] == 1
+
+
+def test_forecast():
+    (table,) = tables("forecast")
+    assert table["run file"] == ["kondo"]
+    assert numbers(table, "memory: forecast / real") == pytest.approx([1.25], abs=0.75)
 
 
 def test_kanamori():

@@ -10,11 +10,12 @@ from nrgkit.cli.display import Rows, note
 from nrgkit.dmft.bethe_salpeter import BARE, bethe_salpeter, check_one_orbital
 from nrgkit.dmft.cycle import Cycle
 from nrgkit.dmft.lattice import Bethe, TabulatedLattice
-from nrgkit.dmft.loop import PHASES, Control, checked_cycle, iterate
+from nrgkit.dmft.loop import PHASES, Control, checked_cycle, iterate, starting_medium
 from nrgkit.dmft.result import DmftResult
 from nrgkit.dmft.state import SavedBath, Step, columns
 from nrgkit.errors import InputError
 from nrgkit.io.run_file import RunFile
+from nrgkit.model.model import Model
 from nrgkit.parallel import Workers
 from nrgkit.solution.nrg import NrgSolution
 
@@ -39,7 +40,13 @@ class Outcome:
     advice: str | None
 
 
-def check(run: RunFile) -> tuple[Cycle, str | Path]:
+def first_impurity(run: RunFile) -> Model:
+    """It has the symmetries of the loop, which doping or Neel order make fewer than those of the site."""
+    cycle, start = _checked(run)
+    return cycle.impurity(starting_medium(cycle, start))
+
+
+def _checked(run: RunFile) -> tuple[Cycle, str | Path]:
     """The problem and its start, with all that can be refused before the first iteration."""
     section = run.dmft
     assert section
@@ -57,7 +64,7 @@ def check(run: RunFile) -> tuple[Cycle, str | Path]:
 
 def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> Outcome:
     """Run the loop, or continue the one that is saved in `folder`."""
-    cycle, start = check(run)
+    cycle, start = _checked(run)
     section = run.dmft
     assert section
     control = Control(section.tolerance, section.max_iterations, section.mixing)

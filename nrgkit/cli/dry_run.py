@@ -1,23 +1,28 @@
 """`nrgkit run --dry-run`: the symmetry, the chain, and estimates of time and memory."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from rich.console import Console
 
+from nrgkit.cli import physics
 from nrgkit.cli.display import Rows, duration, print_rows, size
 from nrgkit.cli.plan import Plan, Products, plan_sample, settings_text
 from nrgkit.cli.requests import Request
+from nrgkit.dmft.loop import loop_settings
 from nrgkit.io.run_file import RunFile
 from nrgkit.model.symmetries import detect
+from nrgkit.nrg.iteration import Problem
 from nrgkit.parallel import Workers
-from nrgkit.solution.forecast import PROGRAM_BYTES, forecast
+from nrgkit.solution.forecast import Forecast, forecast
 from nrgkit.solution.frequencies import CHUNK_BYTES
 from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.uncertainty import companion_settings
 
 POINTS_FORECAST = 4  # of a sweep; each takes a second or two
-DMFT_ITERATIONS = 20  # typical away from a transition
-COMPANION = 1.2  # the factor by which the run for the error estimates adds to the PSFs' time
+DMFT_ITERATIONS = 8  # typical away from a transition
+PROGRAM_BYTES = 2e8  # Python, NumPy and numba
 OVERHEAD_SECONDS = 4.0  # to start, and to draw the figures
 
 
@@ -72,14 +77,25 @@ def _cost(plan: Plan, threads: int) -> tuple[float, float]:
     """CPU seconds and peak bytes of one point."""
     solution, seconds, peak = plan.solution, 0.0, PROGRAM_BYTES
     if isinstance(solution, NrgSolution):
-        problem = solution._spectra.problem
-        psfs = forecast(problem, solution.T, plan.products, threads)
-        seconds, peak = COMPANION * psfs.seconds, psfs.peak_bytes
-        if plan.run.dmft:
-            seconds += DMFT_ITERATIONS * forecast(problem, solution.T, solution.green()._products()).seconds
+        for repeats, run in _nrg_runs(plan, solution._spectra.problem, threads):
+            seconds, peak = seconds + repeats * run.seconds, peak + run.bytes
     seconds += sum(_kernel_seconds(plan, request, products) for request, products in plan.requests.items())
     working = max((each.points * POINT_BYTES[each.is_real] for each in plan.requests), default=0)
     return seconds, peak + plan.result_bytes + min(working, threads * CHUNK_BYTES)
+
+
+def _nrg_runs(plan: Plan, problem: Problem, threads: int) -> Iterator[tuple[int, Forecast]]:
+    """Each with the times that it is made. All of them may be in memory at once."""
+    T = plan.solution.T
+    yield 1, forecast(problem, T, plan.all_products, threads)
+    if plan.requests:
+        companion = replace(problem, settings=companion_settings(problem.settings, truncates=True))
+        yield 1, forecast(companion, T, plan.products, threads)
+    if plan.run.dmft:
+        loop = replace(problem, settings=loop_settings(problem.model, problem.settings))
+        yield DMFT_ITERATIONS, forecast(loop, T, plan.solution.self_energy()._products())
+    if (lowest := physics.lowest_temperature(plan.run, problem.model)) < problem.T:
+        yield 1, forecast(replace(problem, T=lowest), lowest, [])
 
 
 def _kernel_seconds(plan: Plan, request: Request, products: Products) -> float:

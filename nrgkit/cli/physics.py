@@ -13,9 +13,11 @@ from nrgkit.io.run import physics as sections
 from nrgkit.io.run.requests import Broadening
 from nrgkit.io.run_file import RunFile
 from nrgkit.kernels import broadening as shapes
+from nrgkit.model.model import Model
 from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
-from nrgkit.solution.nrg import NrgSolution, solve
+from nrgkit.solution.nrg import FIXED_POINT_DEPTHS, NrgSolution, solve
+from nrgkit.solution.result import Result
 
 Rows = list[tuple[str, str]]
 Group = tuple[str, Tree, Rows]
@@ -30,6 +32,25 @@ def datasets(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
         groups += _thermodynamics(run.thermodynamics, solution, has_leads=not run.dmft)
         groups += _fermi_liquid(solution)
     return {name: tree for name, tree, _ in groups}, [row for *_, rows in groups for row in rows]
+
+
+def results(run: RunFile, solution: Solution) -> list[Result]:
+    """Those whose PSFs `datasets` will compute."""
+    found: list[Result] = [solution.green()] if run.thermodynamics and not run.dmft else []
+    if section := run.xray:
+        xray = solution.xray(section.flavour)
+        found.append(xray._absorption())
+        found += [xray._vertex()] if section.vertex else []
+        found += [xray._scattering(section.rixs.emitter)] if section.rixs else []
+    return found
+
+
+def lowest_temperature(run: RunFile, model: Model) -> float:
+    """Of the longer chain that [thermodynamics] is likely to need; infinite for none."""
+    if not run.thermodynamics:
+        return np.inf
+    fixed_point = FIXED_POINT_DEPTHS[0] * energy_range(model) if _can_be_fermi_liquid(model) else np.inf
+    return min([fixed_point, *(run.thermodynamics.temperatures or ())])
 
 
 def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
@@ -72,9 +93,7 @@ def _thermodynamics(section: sections.Thermodynamics, solution: NrgSolution, has
 
 def _fermi_liquid(solution: NrgSolution) -> Iterator[Group]:
     """For the models that can have one. In a field the spin down gets a subgroup."""
-    try:
-        quasiparticle_baths(solution.model)
-    except InputError:
+    if not _can_be_fermi_liquid(solution.model):
         return
     try:
         up, dn = solution.fermi_liquid("up"), solution.fermi_liquid("dn")
@@ -86,6 +105,14 @@ def _fermi_liquid(solution: NrgSolution) -> Iterator[Group]:
     weights = {"Z, spin up": up.Z, "Z, spin down": dn.Z} if polarized else {"Z": up.Z}
     numbers = weights | {"quasiparticle interaction": up.interaction, "Wilson ratio": up.wilson_ratio}
     yield "fermi_liquid", tree, _rows(numbers)
+
+
+def _can_be_fermi_liquid(model: Model) -> bool:
+    try:
+        quasiparticle_baths(model)
+    except InputError:
+        return False
+    return True
 
 
 def _built(section: Broadening | None) -> shapes.Broadening | None:

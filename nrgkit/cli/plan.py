@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrgkit.cli import dmft
+from nrgkit.cli import dmft, physics
 from nrgkit.cli.requests import Request, energy_reach, requests_of
+from nrgkit.dmft.bethe_salpeter import ladder_vertices
 from nrgkit.errors import InputError
 from nrgkit.io.run_file import Point, RunFile
 from nrgkit.model.operators import Operator
@@ -18,6 +19,7 @@ from nrgkit.psf.nrg import NrgSpectra, grids_for
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution, pose
+from nrgkit.solution.result import Result
 
 Products = list[tuple[Operator, ...]]
 
@@ -35,7 +37,15 @@ class Plan:
 
     @property
     def products(self) -> Products:
+        """Of the requests, which the run for the error estimates repeats."""
         return list(dict.fromkeys(operators for products in self.requests.values() for operators in products))
+
+    @property
+    def all_products(self) -> Products:
+        results: list[Result] = physics.results(self.run, self.solution)
+        if self.run.dmft and self.run.dmft.susceptibility:
+            results += ladder_vertices(self.solution)
+        return self.products + [operators for result in results for operators in result._products()]
 
     @property
     def result_bytes(self) -> float:
@@ -63,9 +73,7 @@ def _plan_point(point: Point) -> Plan:
 
 
 def _plan(run: RunFile) -> Plan:
-    if run.dmft:
-        dmft.check(run)
-    model, T = run.model_with_baths(), run.nrg.T
+    model, T = dmft.first_impurity(run) if run.dmft else run.build_model(), run.nrg.T
     solution: Solution
     if run.is_exact(model):
         solution = solve_exact(model, T)
@@ -74,7 +82,7 @@ def _plan(run: RunFile) -> Plan:
     plan = Plan(run, solution, {each: each.result(solution)._products() for each in requests_of(run, solution)})
     require_memory(plan.result_bytes, "the results", "ask for fewer frequencies or components")
     if isinstance(solution, NrgSolution):
-        needed = 2 * solution._spectra._bytes(solution._spectra.plan(plan.products))
+        needed = 2 * solution._spectra._bytes(solution._spectra.plan(plan.all_products))
         require_memory(needed, "the four-point PSFs", 'use accuracy = "draft", a higher T, or fewer components')
     return plan
 

@@ -24,6 +24,7 @@ from nrgkit.model.operators import SPINS, n
 from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of
+from nrgkit.solution.vertex import ThreePointVertex, Vertex
 
 BARE = {"density": 1, "magnetic": -1, "singlet": 2, "triplet": 0}  # in units of U
 PAIR_BUBBLE = {"singlet": 0.5, "triplet": -0.5}
@@ -68,13 +69,17 @@ def ladder_correction(solution: Solution, couplings: Sequence[float], m: int, n_
     b falls as 1/nu^4, so a small box is enough; and this form passes through the divergences of Gamma.
     """
     indices, T = _box(solution, m, n_max, False), solution.T
-    up, dn = solution.model.flavours
-    three_point = solution.three_point_vertex(up, up, n(up) - n(dn))
-    solution.prepare(three_point, solution.spin_vertex("magnetic", (up.orbital,) * 4))
+    three_point, four_point = ladder_vertices(solution)
+    solution.prepare(three_point, four_point)
     bubble, F = _bubble(solution, "magnetic", m, indices), _vertex(solution, "magnetic", m, indices)
     L = three_point.matsubara(m, indices)
     non_local = [bubble / (1 + coupling * bubble) - bubble for coupling in couplings]
     return [float(np.real(T / 2 * (L * b) @ np.linalg.solve(np.eye(len(b)) + T * F * b, L))) for b in non_local]
+
+
+def ladder_vertices(solution: Solution) -> tuple[ThreePointVertex, Vertex]:
+    up, dn = solution.model.flavours
+    return solution.three_point_vertex(up, up, n(up) - n(dn)), solution.spin_vertex("magnetic", (up.orbital,) * 4)
 
 
 def check_one_orbital(model: Model) -> None:

@@ -145,10 +145,9 @@ def iterate(
     callback: Callable[[Step], object] | None,
 ) -> DmftResult:
     """`options` are those of `Settings.choose`. The root decides each step, so all ranks take the same ones."""
-    first = workers.on_root(lambda: _first_medium(cycle, start))
+    first = workers.on_root(lambda: starting_medium(cycle, start))
     asked = Settings.choose(impurity := cycle.impurity(first), cycle.T, **options)
-    is_symmetric = all(bath.is_symmetric for bath in impurity.baths.values())
-    settings = asked if is_symmetric or asked.keep else replace(asked, states=MORE_STATES * asked.states)
+    settings = loop_settings(impurity, asked)
     identity = _identity(cycle, first, settings, control)
     path = None if folder is None else Path(folder) / "dmft.h5"
     state = (path and workers.on_root(lambda: State.restore(path, identity))) or State(first)
@@ -173,7 +172,12 @@ def iterate(
     return DmftResult(cycle, state.medium, response, solution, following.history, control.is_met(step))
 
 
-def _first_medium(cycle: Cycle, start: Start) -> Medium:
+def loop_settings(impurity: Model, asked: Settings) -> Settings:
+    is_symmetric = all(bath.is_symmetric for bath in impurity.baths.values())
+    return asked if is_symmetric or asked.keep else replace(asked, states=MORE_STATES * asked.states)
+
+
+def starting_medium(cycle: Cycle, start: Start) -> Medium:
     if isinstance(start, DmftResult):
         return start._saved.medium_for(cycle)
     if isinstance(start, str) and start in PHASES:

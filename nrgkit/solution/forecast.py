@@ -25,17 +25,16 @@ from nrgkit.psf.sweeps import Bands, bands_of
 from nrgkit.symmetry.group import Irrep
 
 PILOT_BYTES = 3e7  # of the pilot's eigenvectors
-PROGRAM_BYTES = 2e8  # Python, NumPy and numba
 # Fitted to runs of one and two orbitals: what each counted unit costs, in multiplications of a large matrix product.
 PRICES = {"eigenvectors": 22.0, "traces": 0.2, "products": 20.0, "blocks": 5.5e6, "cubes": 4000.0}
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """CPU seconds of the diagonalization and the PSFs, and the peak memory of one process."""
+    """CPU seconds of the diagonalization and the PSFs, and the most memory that they take in one process."""
 
     seconds: float
-    peak_bytes: float
+    bytes: float
 
 
 def forecast(problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int = 1) -> Forecast:
@@ -64,7 +63,7 @@ def operation_counts(
         factor = min(growth, factor * shell.site_states) if shell.discards else factor
     cubes = plan.four_point_count() * pilot.grids.coarse.size**3
     counts["cubes"] = cubes * item / 8 * settings.nz
-    return counts, PROGRAM_BYTES + item * (1.3 * stored * settings.nz + 2 * cubes + threads * working)
+    return counts, item * (1.3 * stored * settings.nz + 2 * cubes + threads * working)
 
 
 def _shell_counts(plan: Plan, shell: Shell, rows: Sizes, bands: Bands) -> tuple[dict[str, float], float]:

@@ -51,18 +51,20 @@ def companion(solution: Solution) -> Solution | None:
     """The cheaper run; None for an exact solution."""
     if not isinstance(solution, NrgSolution):
         return None
-    settings = solution.settings
+    settings = companion_settings(solution.settings, solution._spectra.truncates)
+    cheaper = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
+    cheaper._default_broadening = lambda points: solution.default_broadening(points).scaled(2**0.5)
+    return cheaper
+
+
+def companion_settings(settings: Settings, truncates: bool) -> Settings:
     other = replace(
         settings,
         Lambda=settings.Lambda**1.15,
         chain_end=settings.chain_end / 2,
         spacing=settings.spacing * 2.5 ** (1 / settings.order),
     )
-    if solution._spectra.truncates:
-        other = _with_kept(other, 0.5)
-    cheaper = solve_with(solution.model, solution.T, other, solution._spectra.workers)
-    cheaper._default_broadening = lambda points: solution.default_broadening(points).scaled(2**0.5)
-    return cheaper
+    return _with_kept(other, 0.5) if truncates else other
 
 
 def estimate(solution: Solution, values: np.ndarray, companion_values: np.ndarray) -> float:

@@ -16,6 +16,7 @@ from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.scattering import KramersHeisenberg
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, as_flavour, c, c_dag
+from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import in_chunks, real_points
 from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Vertex
@@ -46,8 +47,7 @@ class Xray:
 
     def chi(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """The time-ordered G[p+ c, c+ p]. The absorption rate is -Im chi / pi."""
-        absorb = self._transition(self.flavour)
-        return self._solution.correlator(absorb.dag(), absorb).time_ordered(omega, broadening=broadening)
+        return self._absorption().time_ordered(omega, broadening=broadening)
 
     def vertex(
         self, omega: ArrayLike, nu: ArrayLike, nu2: ArrayLike, broadening: Broadening | None = None
@@ -74,9 +74,16 @@ class Xray:
 
         c' is the flavour `emitter` that fills the hole, by default c. `broadening` applies to the delta function.
         """
-        emitter = self.flavour if emitter is None else valence_flavour(self._solution.model, emitter)
-        scattering = _Scattering(self._solution, self._transition(self.flavour), self._transition(emitter))
+        scattering = self._scattering(emitter)
         return scattering.evaluate(real_points([incident, loss], 2), positive("Gamma", Gamma), broadening)
+
+    def _absorption(self) -> Correlator:
+        absorb = self._transition(self.flavour)
+        return self._solution.correlator(absorb.dag(), absorb)
+
+    def _scattering(self, emitter: FlavourLike | None) -> _Scattering:
+        emitter = self.flavour if emitter is None else valence_flavour(self._solution.model, emitter)
+        return _Scattering(self._solution, self._transition(self.flavour), self._transition(emitter))
 
     def _vertex(self) -> Vertex:
         return self._solution.vertex(self.flavour, self._core, self._core, self.flavour, "estimator")

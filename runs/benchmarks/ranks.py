@@ -12,35 +12,62 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
-from harness import Timed, error, in_turns, options, prepared_vertex, program, reference, solve, table, timed, warm_up
+from harness import (
+    ANDERSON,
+    Timed,
+    error,
+    in_turns,
+    options,
+    prepared_vertex,
+    program,
+    reference,
+    solve,
+    table,
+    timed,
+    warm_up,
+)
 
+import nrgkit as nk
 from nrgkit.parallel import Task, Workers
 from nrgkit.parallel.schedule import schedule
 from nrgkit.parallel.summation import Run
 
+DOPED = nk.anderson(0.5, -0.1, bath=nk.FlatBand(0.04))
+JOBS = {  # the model, and whether a whole box and a whole plane are evaluated
+    "768 frequencies": (ANDERSON, False),
+    "box and plane": (ANDERSON, True),
+    "768 frequencies, doped": (DOPED, False),
+}
 
-def job(workers: Workers, accuracy: str, nz: int) -> np.ndarray:
-    return prepared_vertex(solve(workers=workers, accuracy=accuracy, nz=nz)).matsubara(*reference()[0])
+
+def job(workers: Workers, name: str, accuracy: str, nz: int) -> np.ndarray:
+    model, is_large = JOBS[name]
+    vertex = prepared_vertex(solve(model, workers=workers, accuracy=accuracy, nz=nz))
+    if not is_large:
+        return vertex.matsubara(*reference()[0])
+    n, nu = np.arange(-64, 64), np.linspace(-0.3, 0.3, 201)
+    box, plane = vertex.matsubara(np.arange(-4, 5)[:, None, None], n[:, None], n), vertex.keldysh(0, nu[:, None], nu)
+    return np.concatenate([box.ravel()[::101], plane.ravel()[::101]])
 
 
-def as_rank(accuracy: str, nz: int) -> None:
+def as_rank(name: str, accuracy: str, nz: str) -> None:
     from mpi4py import MPI
 
     workers = Workers(MPI.COMM_WORLD, threads=1)
     MPI.COMM_WORLD.Barrier()
     before = time.perf_counter()
-    values = job(workers, accuracy, nz)
+    values = job(workers, name, accuracy, int(nz))
     MPI.COMM_WORLD.Barrier()
     if workers.is_root:
         print(json.dumps([time.perf_counter() - before, values.view(float).tolist()]))
 
 
-def on_ranks(mpiexec: str, ranks: int, accuracy: str, nz: int) -> Timed:
-    output = program(mpiexec, "-n", ranks, sys.executable, __file__, "--as-rank", accuracy, nz).value
-    seconds, values = json.loads(output)
+def on_ranks(mpiexec: str, ranks: int, *job: object) -> Timed:
+    seconds, values = json.loads(program(mpiexec, "-n", ranks, sys.executable, __file__, "--as-rank", *job).value)
     return Timed(seconds, np.array(values).view(complex))
 
 
@@ -77,7 +104,7 @@ def modelled(accuracy: str, nz: int, teams: Sequence[int]) -> Iterator[list]:
     serial = None
     for ranks in teams:
         watch = Stopwatch(ranks)
-        unsplit = timed(partial(job, watch, accuracy, nz)).seconds - watch.spent
+        unsplit = timed(partial(job, watch, "box and plane", accuracy, nz)).seconds - watch.spent
         parts = [
             watch.slowest.pop("multipoint PSFs"),
             watch.slowest.pop("frequencies", 0.0),
@@ -94,25 +121,23 @@ def main() -> None:
     parser.add_argument("--accuracy", default="high", choices=["draft", "normal", "high"])
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--model", type=int, nargs="*", default=[16, 64, 256], help="the ranks to model")
-    parser.add_argument("--as-rank", nargs=2, help=argparse.SUPPRESS)
+    parser.add_argument("--as-rank", nargs=3, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     if arguments.as_rank:
-        return as_rank(arguments.as_rank[0], int(arguments.as_rank[1]))
+        return as_rank(*arguments.as_rank)
     print(f"One thread a rank. Not counted: a warm-up of {seconds:.1f} CPU seconds, and the launch.\n")
-    accuracy, shifts, repeats = (
-        ("draft", [1], 1) if arguments.quick else (arguments.accuracy, [4, 1], arguments.repeats)
-    )
+    accuracy, nz, repeats = ("draft", 1, 1) if arguments.quick else (arguments.accuracy, 4, arguments.repeats)
+    cases = [("768 frequencies", nz)] + ([] if arguments.quick else [(name, 1) for name in JOBS])
 
-    def row(nz: int) -> list:
-        jobs = {ranks: partial(on_ranks, arguments.mpiexec, ranks, accuracy, nz) for ranks in (1, 2)}
+    def row(name: str, nz: int) -> list:
+        jobs = {ranks: partial(on_ranks, arguments.mpiexec, ranks, name, accuracy, nz) for ranks in (1, 2)}
         one, two = in_turns(jobs, [1, 2] * repeats).values()
-        errors = error(two.value, one.value), error(two.value, reference()[1])
-        return [nz, one.seconds, two.seconds, one.seconds / two.seconds, *errors]
+        return [name, nz, one.seconds, two.seconds, one.seconds / two.seconds, error(two.value, one.value)]
 
-    table(["nz", "wall s, 1 rank", "wall s, 2 ranks", "speed-up", "difference", "error"], map(row, shifts))
-    print(f"A model, not a measurement, for nz = {shifts[0]}. Times are those of the slowest rank.\n")
+    table(["job", "nz", "wall s, 1 rank", "wall s, 2 ranks", "speed-up", "difference"], starmap(row, cases))
+    print(f"A model, not a measurement, for the box and the plane at nz = {nz}. Times are of the slowest rank.\n")
     header = ["ranks", "traces s", "kernels s", "other stages s", "not split s", "speed-up", "efficiency"]
-    table(header, modelled(accuracy, shifts[0], [1, 4] if arguments.quick else [1, *arguments.model]))
+    table(header, modelled(accuracy, nz, [1, 4] if arguments.quick else [1, *arguments.model]))
 
 
 if __name__ == "__main__":

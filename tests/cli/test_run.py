@@ -187,3 +187,21 @@ def test_a_dry_run_describes_the_work_and_writes_nothing(tmp_path):
     assert rows["symmetry"] == "SU(2) spin x SU(2) charge"
     assert rows["chain"].startswith(f"{sites} sites")
     assert {"time", "memory", "vertex/keldysh/updn"} <= set(rows)
+
+
+@pytest.mark.parametrize(
+    "loop, groups", [("", 2), ("density = 0.8", 1), ("antiferromagnet = true", 0)], ids=["symmetric", "doped", "Neel"]
+)
+def test_a_dry_run_shows_the_symmetry_that_the_dmft_loop_will_have(tmp_path, loop, groups):
+    text = f'[model]\nkind = "anderson"\nU = 2\n[dmft]\n{loop}\n[nrg]\nT = 0.1\naccuracy = "draft"'
+    symmetry = nrgkit("run", write(tmp_path, text), "--dry-run").stderr.splitlines()[0]
+    assert symmetry.startswith("symmetry") and symmetry.count("SU(2)") == groups
+
+
+def test_scattering_that_cannot_fit_in_memory_is_refused_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("nrgkit.nrg.memory.machine_memory", lambda: 2e7)
+    absorption = '[model]\nkind = "mahan"\nU = 0.5\n[nrg]\naccuracy = "high"\nkeep = 20\n'
+    assert nrgkit("run", write(tmp_path, absorption), "--dry-run").exit_code == 0
+    scattering = absorption + "[xray.rixs]\nincident = [0.0]\nloss = [0.1]\nGamma = 0.2"
+    outcome = nrgkit("run", write(tmp_path, scattering))
+    assert outcome.exit_code == 2 and "four-point PSFs" in outcome.stderr and "starting" not in outcome.stderr
