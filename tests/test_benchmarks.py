@@ -60,6 +60,12 @@ def test_forecast():
     assert numbers(table, "memory: forecast / real") == pytest.approx([1.25], abs=0.75)
 
 
+def test_tables():
+    (table,) = tables("tables")
+    coarse, fine = numbers(table, "error of the weight")
+    assert fine < coarse < 2e-3
+
+
 def test_kanamori():
     (table,) = tables("kanamori")
     assert table["preset"] == ["normal", "draft"]

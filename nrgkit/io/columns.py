@@ -27,7 +27,7 @@ class Columns:
 
     path: str
     names: list[str]
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]  # unlike lists, the garbage collector does not scan these again and again
     lines: list[int]
     width: int
 
@@ -38,7 +38,7 @@ class Columns:
                 raise InputError(f"{self.path}, line {line}: column {max(columns) + 1} is missing")
         cells = [row[column] for row in self.rows for column in columns]
         decimal = decimal or self._decimal_mark(cells)
-        values = np.array([_number(cell, decimal) for cell in cells])
+        values = np.fromiter((_number(cell, decimal) for cell in cells), float, len(cells))
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             hint = f' with decimal = "{decimal}"' if {".", ","} - {decimal} & set(cells[bad[0]]) else ""
             raise InputError(f"{self._place(cells, bad[0])} is not a finite number{hint}")
@@ -80,7 +80,7 @@ def read_columns(path: str | os.PathLike[str]) -> Columns:
     if len(lines) > MOST_ROWS:
         raise _too_long(path)
 
-    rows = [split(content[index]) for index in lines]
+    rows = [tuple(split(content[index])) for index in lines]
     width = max(map(len, rows))
     if separator in (None, "\t"):  # here a missing value would shift its neighbours
         for row, index in zip(rows, lines):

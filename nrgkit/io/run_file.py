@@ -133,7 +133,7 @@ class RunFile(Section):
             return self.model.build(baths)
 
     def model_with_baths(self) -> Model:
-        """For checks and estimates: in DMFT the bath of the free Bethe lattice stands in for those to come."""
+        """For checks: in DMFT the bath of the free Bethe lattice stands in for those to come."""
         model = self.build_model()
         if not self.dmft:
             return model

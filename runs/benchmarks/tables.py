@@ -1,0 +1,35 @@
+"""The time to read a bath from a text table, against its rows. Each length is ten times the one before."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from harness import in_turns, options, table, timed
+
+from nrgkit.io.tables import read_bath
+
+
+def semicircle(folder: str, rows: int) -> Path:
+    path, omega = Path(folder) / f"{rows}.dat", np.linspace(-1, 1, rows)
+    np.savetxt(path, np.transpose([omega, np.sqrt(1 - omega**2)]), header="omega gamma")
+    return path
+
+
+def main() -> None:
+    lengths = [100, 1000] if options(__doc__).parse_args().quick else [1000, 10_000, 100_000, 1_000_000]
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = {rows: partial(timed, partial(read_bath, semicircle(folder, rows))) for rows in lengths}
+        runs = in_turns(jobs, lengths * 5)
+    growth = ["", *(runs[rows].seconds / runs[rows // 10].seconds for rows in lengths[1:])]
+    table(
+        ["rows", "CPU s", "times the row before", "error of the weight"],
+        (
+            [rows, run.seconds, factor, abs(2 * run.value.weight - 1)]
+            for (rows, run), factor in zip(runs.items(), growth)
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
