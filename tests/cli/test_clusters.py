@@ -107,7 +107,7 @@ def test_a_full_disk_gives_one_message_and_the_run_continues(tmp_path):
     program = patched("import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))")
     process = launch("run", tmp_path / "run.toml", "--no-figures", program=program)
     assert (process.returncode, path.read_bytes()) == (1, earlier.read_bytes())
-    assert process.stderr.count("error") == 1, process.stderr
+    assert process.stderr.count("error:") == 1, process.stderr
     assert "Traceback" not in process.stderr
     assert_same_results(run(tmp_path, IMPURITY + VERTEX), earlier)
 
