@@ -4,6 +4,7 @@
 #     sbatch runs/slurm.sh runs/temperature_sweep.toml
 #
 # Submit from the environment in which nrgkit is installed. After the time limit, submit the same line again.
+# If the cluster's default does not suit your MPI library, set SLURM_MPI_TYPE first: pmi2 for MPICH, pmix for Open MPI.
 
 #SBATCH --job-name=nrgkit
 #SBATCH --ntasks=7
