@@ -71,11 +71,15 @@ def _attempt(run: RunFile, solution: Solution, console: Console) -> Attempt:
     if requests and isinstance(solution, NrgSolution):
         note(console, "estimating the errors from a second, cheaper run")
     with collected_warnings():  # the companion is crude on purpose
-        cheaper = companion(solution) if requests else None
-        others = _evaluate(requests, cheaper)[1] if cheaper else arrays
+        errors = [0.0] * len(requests)
+        if requests and (cheaper := companion(solution)):
+            errors = [
+                estimate(solution, cheaper, values, others, result._points)
+                for values, result, others in zip(arrays, *_evaluate(requests, cheaper))
+            ]
     answers = [
-        Answer(request, values, request.attributes | more | {"error": estimate(solution, values, other)})
-        for request, values, other, more in zip(requests, arrays, others, measured)
+        Answer(request, values, request.attributes | more | {"error": error})
+        for request, values, error, more in zip(requests, arrays, errors, measured)
     ]
     return Attempt(solution, answers, doubts)
 

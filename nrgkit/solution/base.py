@@ -45,6 +45,7 @@ class Solution:
     ) -> None:
         self.model, self.T = model, spectra.T
         self._spectra, self._default_broadening, self._workers = spectra, default_broadening, workers
+        self._most_legs = 0  # of the results evaluated; tells `estimate_error` what a user's function has asked for
 
     def expectation(self, operator: Operator) -> float | complex:
         """The thermal mean; a float if the operator is Hermitian."""
@@ -108,6 +109,7 @@ class Solution:
         """Compute the PSFs of several results now and together, which is quicker than one after the other."""
         if not all(isinstance(result, Result) and result._solution is self for result in results):
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
+        self._most_legs = max([self._most_legs, *(result._points for result in results)])
         if products := list(dict.fromkeys(operators for result in results for operators in result._products())):
             self._spectra.prepare(products)
 

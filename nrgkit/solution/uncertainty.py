@@ -8,7 +8,9 @@ The companion run differs in everything that limits accuracy, and the difference
     energy grid      2.5 times the error h^order
     broadening       wider by the factor that doubles an error of second order
 
-The steps are mild, since each error falls steeply. runs/benchmarks/error_bars.py tests the estimate.
+The steps are mild, since each error falls steeply. In a function of three or four legs their effects are about equally
+large, and can cancel by chance. So it also gets the change of G, which mixes them differently and has no coarse grid.
+runs/benchmarks/error_bars.py tests the estimate.
 """
 
 import warnings
@@ -26,6 +28,7 @@ from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution, pose, solve_with
 
 ROUNDING = 1e-12
+LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
 FURTHER_STEPS = 2  # refinements beyond the best preset
 
 _companions: WeakKeyDictionary[Solution, Solution | None] = WeakKeyDictionary()
@@ -43,8 +46,11 @@ def estimate_error(solution: Solution, result: Callable[[Solution], ArrayLike]) 
         warnings.simplefilter("ignore", AccuracyWarning)  # the companion is crude on purpose
         if solution not in _companions:
             _companions[solution] = companion(solution)
-        cheaper = _companions[solution]
-        return 0.0 if cheaper is None else estimate(solution, values, np.asarray(result(cheaper)))
+        if (cheaper := _companions[solution]) is None:
+            return 0.0
+        cheaper._most_legs = 0
+        others = np.asarray(result(cheaper))
+        return estimate(solution, cheaper, values, others, cheaper._most_legs)
 
 
 def companion(solution: Solution) -> Solution | None:
@@ -67,12 +73,14 @@ def companion_settings(settings: Settings, truncates: bool) -> Settings:
     return _with_kept(other, 0.5) if truncates else other
 
 
-def estimate(solution: Solution, values: np.ndarray, companion_values: np.ndarray) -> float:
-    """The likely largest absolute error of `values`, over their largest absolute value."""
-    if not isinstance(solution, NrgSolution) or not np.any(values):
+def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: np.ndarray, legs: int) -> float:
+    """The likely relative error of `values` of a function with so many legs. `others` are those of `cheaper`."""
+    if not np.any(values):
         return 0.0
-    difference = np.abs(np.subtract(values, companion_values)).max() / np.abs(values).max()
-    return max(float(difference), ROUNDING)
+    pairs = [(values, others)]
+    if legs > 2 and solution.T > 0 and solution.model.flavours:
+        pairs.append((solution.green().matsubara(LEG_INDICES), cheaper.green().matsubara(LEG_INDICES)))
+    return max(sum(float(np.abs(np.subtract(a, b)).max() / np.abs(a).max()) for a, b in pairs), ROUNDING)
 
 
 def refinements(model: Model, T: float, settings: Settings) -> Iterator[Settings]:

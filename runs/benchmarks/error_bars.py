@@ -6,6 +6,7 @@ equation with the true bath, so that the fit enters through Sigma alone.
 
 import shelve
 from collections.abc import Iterator
+from functools import partial
 from itertools import cycle, islice
 
 import harness
@@ -15,7 +16,6 @@ from scipy.optimize import least_squares
 import nrgkit as nk
 from nrgkit.bath import Bath
 from nrgkit.solution.base import Solution
-from nrgkit.solution.uncertainty import companion, estimate
 
 N = np.arange(16)
 POINTS = np.array([(0, 0, 0), (0, -1, 0), (1, 0, -1)]).T  # (m, n, n'); each costs the exact solver seconds
@@ -49,17 +49,24 @@ def fitted(bath: Bath, T: float, count: int) -> tuple[nk.Levels, float]:
     return nk.Levels(best.x[:count], best.x[count:]), float(np.abs(best.fun).max())
 
 
-def results(solution: Solution, model: nk.Model, method: str | None = None) -> dict[str, np.ndarray]:
-    z, Sigma = 1j * np.pi * solution.T * (2 * N + 1), solution.self_energy().matsubara(N)[:, 0, 0]
-    G = 1 / (z - model.levels[0, 0] - model.hybridization(z)[:, 0] - Sigma)
-    return {"G": G, "Sigma": Sigma, "F": solution.vertex("up", "up", "dn", "dn", method).matsubara(*POINTS)}
+def sigma(solution: Solution) -> np.ndarray:
+    return solution.self_energy().matsubara(N)[:, 0, 0]
+
+
+def green(model: nk.Model, solution: Solution) -> np.ndarray:
+    z = 1j * np.pi * solution.T * (2 * N + 1)
+    return 1 / (z - model.levels[0, 0] - model.hybridization(z)[:, 0] - sigma(solution))
+
+
+def vertex(solution: Solution, method: str | None = None) -> np.ndarray:
+    return solution.vertex("up", "up", "dn", "dn", method).matsubara(*POINTS)
 
 
 def main() -> None:
     parser = harness.options(__doc__)
     parser.add_argument("--accuracy", nargs="+", default=["draft", "normal"])
     parser.add_argument("--models", type=int, default=20)
-    parser.add_argument("--seed", type=int, default=8, help="the estimate was designed on the models of seed 7")
+    parser.add_argument("--seed", type=int, default=9, help="the estimate was designed on the models of seeds 7 and 8")
     parser.add_argument("--answers", metavar="FILE", help="keep the exact answers here, for the next run")
     arguments = parser.parse_args()
     known = shelve.open(arguments.answers) if arguments.answers else {}  # noqa: SIM115 (open until the program ends)
@@ -69,13 +76,12 @@ def main() -> None:
         for label, U, eps, B, bath, T in models(1 if arguments.quick else arguments.models, arguments.seed):
             model, (levels, misfit) = nk.anderson(U, eps, B, bath), fitted(bath, T, 3 if arguments.quick else 5)
             if (key := f"{label}, {misfit:.0e}") not in known:
-                known[key] = results(nk.solve_exact(nk.anderson(U, eps, B, levels), T), model, "amputation")
-            answers = known[key]
+                exact = nk.solve_exact(nk.anderson(U, eps, B, levels), T)
+                known[key] = {"G": green(model, exact), "Sigma": sigma(exact), "F": vertex(exact, "amputation")}
             for accuracy in ["draft"] if arguments.quick else arguments.accuracy:
                 solution, cells = nk.solve(model, T, accuracy=accuracy), []
-                found, cheaper = results(solution, model), results(companion(solution), model)
-                for name, answer in answers.items():
-                    error, bar = harness.error(found[name], answer), estimate(solution, found[name], cheaper[name])
+                for name, result in {"G": partial(green, model), "Sigma": sigma, "F": vertex}.items():
+                    error, bar = harness.error(result(solution), known[key][name]), nk.estimate_error(solution, result)
                     ratios.setdefault((accuracy, name), []).append(bar / error)
                     cells.append(f"{error:.1e} / {bar:.1e}")
                 yield [label, f"{misfit:.0e}", accuracy, *cells]

@@ -5,7 +5,6 @@ import pytest
 from scipy.special import expit
 
 import nrgkit as nk
-from nrgkit.solution.uncertainty import companion, estimate
 from runs.paper import second_order
 from tests import references
 
@@ -21,13 +20,15 @@ physics = pytest.mark.physics
 )
 def test_the_vertex_equals_exact_diagonalization_with_a_fitted_bath_within_its_error_bar(accuracy, limit):
     solution = nk.solve(PAPER, 0.01, accuracy=accuracy)
-    cheaper = companion(solution)
     for component in ("updn", "upup"):
         indices, expected = references.records(references.load("anderson_flat_T0.01")["F"][component])
-        found, rough = (x.vertex(*references.legs(component)).matsubara(*indices) for x in (solution, cheaper))
-        error = references.error(found, expected)
+
+        def vertex(x, legs=references.legs(component), indices=indices):  # noqa: B008
+            return x.vertex(*legs).matsubara(*indices)
+
+        error = references.error(vertex(solution), expected)
         assert error < limit
-        assert error / 2 < estimate(solution, found, rough) < 10 * error
+        assert error / 2 < nk.estimate_error(solution, vertex) < 10 * error
 
 
 @pytest.mark.parametrize(("accuracy", "limit"), [("draft", 0.2), pytest.param("normal", 0.1, marks=physics)])
