@@ -10,6 +10,7 @@ from nrgkit.cli import physics
 from nrgkit.cli.display import Rows, duration, print_rows, size
 from nrgkit.cli.plan import Plan, Products, plan_sample, settings_text
 from nrgkit.cli.requests import Request
+from nrgkit.dmft.bethe_salpeter import default_n_max
 from nrgkit.dmft.loop import loop_settings
 from nrgkit.io.run_file import RunFile
 from nrgkit.model.symmetries import detect
@@ -33,15 +34,18 @@ class Rate:
     fixed: float
     per_point: float
 
-    def seconds(self, points: int) -> float:
+    def seconds(self, points: float) -> float:
         return self.fixed + points * self.per_point
 
 
 # For Matsubara and for real frequencies.
-BINNED = Rate(0.38, 2.6e-5), Rate(0.42, 1.05e-4)  # on NODES nodes; about proportional to their number
-ATOM = Rate(0.08, 8e-5), Rate(0.16, 1.1e-4)
-FINITE = Rate(0.3, 1.3e-3), Rate(0.5, 1.1e-2)  # in addition, at STATES states; about proportional to their square
+BINNED = Rate(0.19, 3.3e-5), Rate(0.22, 5e-5)  # on NODES nodes; about proportional to their number
+ATOM = Rate(0.08, 8e-5), Rate(0.1, 7e-5)
+FINITE = Rate(2.0, 2.1e-3), Rate(0.5, 0.1)  # in addition, at STATES states
+FINITE_POWERS = 1, 3  # of the number of states
 NODES, STATES, PRODUCTS = 17, 64, 384
+FURTHER_PLANE = 0.13  # the cost of each further omega of a Matsubara box, over that of the first
+LADDER_PLANES = 10  # two spin components for each of four channels and for the lattice's susceptibility
 POINT_BYTES = 2e3, 2e4  # of working memory
 
 
@@ -76,11 +80,15 @@ def _setup(plan: Plan) -> Rows:
 def _cost(plan: Plan, threads: int) -> tuple[float, float]:
     """CPU seconds and peak bytes of one point."""
     solution, seconds, peak = plan.solution, 0.0, PROGRAM_BYTES
+    working = max((each.points * POINT_BYTES[each.is_real] for each in plan.requests), default=0)
     if isinstance(solution, NrgSolution):
         for repeats, run in _nrg_runs(plan, solution._spectra.problem, threads):
             seconds, peak = seconds + repeats * run.seconds, peak + run.bytes
+        if (dmft := plan.run.dmft) and dmft.susceptibility:
+            points = (2 * (dmft.n_max or default_n_max(solution))) ** 2
+            seconds += LADDER_PLANES * _nodes(solution) * BINNED[0].seconds(points)
+            working = max(working, points * POINT_BYTES[0])
     seconds += sum(_kernel_seconds(plan, request, products) for request, products in plan.requests.items())
-    working = max((each.points * POINT_BYTES[each.is_real] for each in plan.requests), default=0)
     return seconds, peak + plan.result_bytes + min(working, threads * CHUNK_BYTES)
 
 
@@ -104,7 +112,12 @@ def _kernel_seconds(plan: Plan, request: Request, products: Products) -> float:
     share = (sum(len(operators) >= 4 for operators in products) + len(products) ** 0.5) / PRODUCTS
     passes = 1 + (request.group == "vertex/keldysh")  # once more with wider peaks
     if isinstance(solution, NrgSolution):
-        nodes = solution._spectra.grids.coarse.size / NODES
-        return (passes + 1) * share * nodes * BINNED[kind].seconds(request.points)
-    states = (plan.run.finite_states(solution.model) / STATES) ** 2
+        planes = np.size(request.axes["m"]) if request.group == "vertex/matsubara" else 1
+        points = request.points / planes * (1 + FURTHER_PLANE * (planes - 1))
+        return (passes + 1) * share * _nodes(solution) * BINNED[kind].seconds(points)
+    states = (plan.run.finite_states(solution.model) / STATES) ** FINITE_POWERS[kind]
     return passes * share * (ATOM[kind].seconds(request.points) + states * FINITE[kind].seconds(request.points))
+
+
+def _nodes(solution: NrgSolution) -> float:
+    return solution._spectra.grids.coarse.size / NODES

@@ -93,6 +93,18 @@ def check_one_orbital(model: Model) -> None:
         raise InputError("the Bethe-Salpeter equation needs an Anderson model without a field")
 
 
+def default_n_max(solution: Solution, m: int = 0) -> int:
+    return int(np.clip(REACH * _least_n_max(solution, m), *DEFAULT_BOXES))
+
+
+def _least_n_max(solution: Solution, m: int) -> float:
+    return _largest_energy(solution.model) / (2 * np.pi * solution.T) + abs(m) / 2
+
+
+def _largest_energy(model: Model) -> float:
+    return max([model.energy_scale, *(2 * bath.weight**0.5 for bath in model.baths.values())]) or energy_range(model)
+
+
 def _box(solution: Solution, m: int, n_max: int | None, pairs: bool) -> np.ndarray:
     if not isinstance(solution, Solution):
         raise InputError(f"expected the solution of an impurity model, not {type(solution).__name__}")
@@ -100,15 +112,11 @@ def _box(solution: Solution, m: int, n_max: int | None, pairs: bool) -> np.ndarr
     m = integer("m", m, -(10**9), 10**9)
     if solution.T == 0:
         raise InputError("the Bethe-Salpeter equation is solved on Matsubara frequencies, which need T > 0")
-    hoppings = [2 * bath.weight**0.5 for bath in model.baths.values()]
-    energy = max([model.energy_scale, *hoppings]) or energy_range(model)
-    needed = energy / (2 * np.pi * solution.T) + abs(m) / 2
-    if n_max is None:
-        n_max = int(np.clip(REACH * needed, *DEFAULT_BOXES))
-    if integer("n_max", n_max, 1, LARGEST_BOX) < needed:
+    n_max = default_n_max(solution, m) if n_max is None else integer("n_max", n_max, 1, LARGEST_BOX)
+    if n_max < (needed := _least_n_max(solution, m)):
         warnings.warn(
-            f"a box with n_max = {n_max} ends below the energy {energy:g} of the model, so the Bethe-Salpeter equation "
-            f"is not accurate: it needs n_max above {needed:.0f}, or a higher temperature",
+            f"a box with n_max = {n_max} ends below the energy {_largest_energy(model):g} of the model, so the "
+            f"Bethe-Salpeter equation is not accurate: it needs n_max above {needed:.0f}, or a higher temperature",
             AccuracyWarning,
             stacklevel=3,
         )
