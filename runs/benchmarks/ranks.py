@@ -1,5 +1,8 @@
 """The Anderson model's vertex on one MPI rank and on two, and a model of many ranks from measured task times.
 
+Two cores are less than twice as fast as one, since they share their memory. The machine's limit is the speed-up of two
+separate runs at once, which exchange and repeat nothing.
+
 The model deals the work out as a real run does, and times the share of each rank in turn on one core, with all the
 set-up that this rank would repeat. Each stage lasts as long as its slowest rank. Communication is not counted.
 """
@@ -42,6 +45,7 @@ JOBS = {  # the model, and whether a whole box and a whole plane are evaluated
     "box and plane": (ANDERSON, True),
     "768 frequencies, doped": (DOPED, False),
 }
+TEAMS = {"one": 1, "two": 2, "separate": 2}  # the ranks that are started
 
 
 def job(workers: Workers, name: str, accuracy: str, nz: int) -> np.ndarray:
@@ -54,15 +58,15 @@ def job(workers: Workers, name: str, accuracy: str, nz: int) -> np.ndarray:
     return np.concatenate([box.ravel()[::101], plane.ravel()[::101]])
 
 
-def as_rank(name: str, accuracy: str, nz: str) -> None:
+def as_rank(team: str, name: str, accuracy: str, nz: str) -> None:
     from mpi4py import MPI
 
-    workers = Workers(MPI.COMM_WORLD, threads=1)
+    workers = Workers(None if team == "separate" else MPI.COMM_WORLD, threads=1)
     MPI.COMM_WORLD.Barrier()
     before = time.perf_counter()
     values = job(workers, name, accuracy, int(nz))
     MPI.COMM_WORLD.Barrier()
-    if workers.is_root:
+    if MPI.COMM_WORLD.rank == 0:
         print(json.dumps([time.perf_counter() - before, values.view(float).tolist()]))
 
 
@@ -121,7 +125,7 @@ def main() -> None:
     parser.add_argument("--accuracy", default="high", choices=["draft", "normal", "high"])
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--model", type=int, nargs="*", default=[16, 64, 256], help="the ranks to model")
-    parser.add_argument("--as-rank", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--as-rank", nargs=4, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     if arguments.as_rank:
         return as_rank(*arguments.as_rank)
@@ -130,11 +134,13 @@ def main() -> None:
     cases = [("768 frequencies", nz)] + ([] if arguments.quick else [(name, 1) for name in JOBS])
 
     def row(name: str, nz: int) -> list:
-        jobs = {ranks: partial(on_ranks, arguments.mpiexec, ranks, name, accuracy, nz) for ranks in (1, 2)}
-        one, two = in_turns(jobs, [1, 2] * repeats).values()
-        return [name, nz, one.seconds, two.seconds, one.seconds / two.seconds, error(two.value, one.value)]
+        jobs = {team: partial(on_ranks, arguments.mpiexec, TEAMS[team], team, name, accuracy, nz) for team in TEAMS}
+        one, two, separate = in_turns(jobs, list(TEAMS) * repeats).values()
+        gains = one.seconds / two.seconds, 2 * one.seconds / separate.seconds
+        return [name, nz, one.seconds, two.seconds, *gains, error(two.value, one.value)]
 
-    table(["job", "nz", "wall s, 1 rank", "wall s, 2 ranks", "speed-up", "difference"], starmap(row, cases))
+    header = ["job", "nz", "wall s, 1 rank", "wall s, 2 ranks", "speed-up", "machine's limit", "difference"]
+    table(header, starmap(row, cases))
     print(f"A model, not a measurement, for the box and the plane at nz = {nz}. Times are of the slowest rank.\n")
     header = ["ranks", "traces s", "kernels s", "other stages s", "not split s", "speed-up", "efficiency"]
     table(header, modelled(accuracy, nz, [1, 4] if arguments.quick else [1, *arguments.model]))
