@@ -84,7 +84,9 @@ class Shell:
         depth = operator.blocks[terms[0][1:3]].shape[1]
         if not left.size or not right.size:
             return np.zeros((len(left), depth, right.shape[1]), right.dtype)
-        if len(left) > 2 * right.shape[1]:  # the shorter side first
+        (height, inner_left), (inner_right, width) = left.shape, right.shape
+        elements = sum(operator.blocks[p, t].size for _, p, t, _ in terms) // depth
+        if width * (elements + height * inner_left) < height * (elements + width * inner_right):  # fewer products
             half = np.zeros((left.shape[1], depth, right.shape[1]), right.dtype)
             for s, p, t, factor in terms:
                 half[self.layout[q][p, s]] += from_right(operator.blocks[p, t], factor * right[self.layout[r][t, s]])

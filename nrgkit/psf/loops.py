@@ -68,6 +68,7 @@ def spread_block(
 def sum_moments(
     weighted: np.ndarray,
     plain: np.ndarray,
+    scales: np.ndarray,
     row_energies: np.ndarray,
     column_energies: np.ndarray,
     nodes: np.ndarray,
@@ -76,29 +77,30 @@ def sum_moments(
     """moments[a, b, cell, k] += t^k (weighted[row, a, column] conj(plain[row, b, column]) + mirror image), for a <= b.
 
     t is the energy difference above the cell's lower node. Columns are sorted, so a cell's peaks follow each other.
+    Each row counts with its factor in `scales`.
     """
     members, count = plain.shape[1], len(column_energies)
-    offsets, ends, cells = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    last, lowest, highest = len(nodes) - 3, nodes[1], nodes[-2]
     for i in range(len(plain)):
-        last, runs = len(nodes) - 3, 0
-        cell = min(max(np.searchsorted(nodes, column_energies[0] - row_energies[i]) - 1, 1), last)
-        for j in range(count):
-            energy = min(max(column_energies[j] - row_energies[i], nodes[1]), nodes[-2])
-            while cell < last and energy > nodes[cell + 1]:
+        start, energy = 0, row_energies[i]
+        cell = min(max(np.searchsorted(nodes, column_energies[0] - energy) - 1, 1), last)
+        while start < count:
+            while cell < last and column_energies[start] - energy > nodes[cell + 1]:
                 cell += 1
-            runs += runs == 0 or cells[runs - 1] != cell
-            offsets[j], ends[runs - 1], cells[runs - 1] = energy - nodes[cell], j + 1, cell
-        for a in range(members):
-            for b in range(a, members):
-                start = 0
-                for run in range(runs):
+            end, top = start + 1, nodes[cell + 1] if cell < last else np.inf
+            while end < count and column_energies[end] - energy <= top:
+                end += 1
+            for a in range(members):
+                for b in range(a, members):
                     m0 = m1 = m2 = m3 = 0 * moments[a, b, 0, 0]
-                    for j in range(start, ends[run]):
+                    for j in range(np.uint64(start), np.uint64(end)):  # unsigned indices let the loop be vectorized
                         peak = weighted[i, a, j] * np.conj(plain[i, b, j]) + plain[i, a, j] * np.conj(weighted[i, b, j])
-                        t = offsets[j]
+                        t = min(max(column_energies[j] - energy, lowest), highest) - nodes[cell]
                         m0, m1, m2, m3 = m0 + peak, m1 + peak * t, m2 + peak * (t * t), m3 + peak * (t * t * t)
-                    start, total = ends[run], moments[a, b, cells[run]]
-                    total[0], total[1], total[2], total[3] = total[0] + m0, total[1] + m1, total[2] + m2, total[3] + m3
+                    total, scale = moments[a, b, cell], scales[i]
+                    total[0], total[1] = total[0] + scale * m0, total[1] + scale * m1
+                    total[2], total[3] = total[2] + scale * m2, total[3] + scale * m3
+            start = end
 
 
 @compiled

@@ -62,11 +62,11 @@ def _add_peaks(moments: np.ndarray, nodes: np.ndarray, shell: Shell, q: Irrep, r
     kept, half_dim = min(shell.kept[q], len(block)), shell.group.dim(q) / 2
     if kept and shell.kept[r] < shell.sizes[r]:
         top = np.ascontiguousarray(block[:kept, :, shell.kept[r] :])
-        weighted = from_left(half_dim * shell.rho_kept[q][:kept, :kept], top)
-        loops.sum_moments(weighted, top, shell.energies[q], shell.energies[r][shell.kept[r] :], nodes, moments)
+        weighted, scales = from_left(shell.rho_kept[q][:kept, :kept], top), np.full(kept, half_dim)
+        loops.sum_moments(weighted, top, scales, shell.energies[q], shell.energies[r][shell.kept[r] :], nodes, moments)
     if len(rest := block[kept:]):
-        weighted = half_dim * shell.rho_discarded[q][: len(rest), None, None] * rest
-        loops.sum_moments(weighted, rest, shell.energies[q][kept:], shell.energies[r], nodes, moments)
+        scales = half_dim * shell.rho_discarded[q]
+        loops.sum_moments(rest, rest, scales, shell.energies[q][kept:], shell.energies[r], nodes, moments)
 
 
 def _cubic_weights(moments: np.ndarray, nodes: np.ndarray) -> np.ndarray:
