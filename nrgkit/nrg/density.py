@@ -61,8 +61,9 @@ def _trace_out_site(shell: Shell, previous: dict[Irrep, int]) -> dict[Irrep, np.
     """R_(n-1) = sum_s U_s rho U_s^dagger, where U_s are the rows of the eigenvectors with site multiplet s."""
     reduced = {p: np.zeros((count, count), shell.dtype) for p, count in previous.items()}
     for q, rows in shell.weighty_rows(1e-30).items():
-        vectors = shell.vectors[q][:, :rows]
-        weighted = shell.weigh(q, vectors.T.conj())
+        kept = min(rows, shell.kept[q])
+        rho, roots = shell.rho_kept[q][:kept, :kept], np.sqrt(shell.rho_discarded[q][: rows - kept])
         for (p, _), span in shell.layout[q].items():
-            reduced[p] += shell.group.dim(q) / shell.group.dim(p) * (vectors[span] @ weighted[:, span])
+            low, high = shell.vectors[q][span, :kept], shell.vectors[q][span, kept:rows] * roots
+            reduced[p] += shell.group.dim(q) / shell.group.dim(p) * (low @ rho @ low.T.conj() + high @ high.T.conj())
     return reduced

@@ -129,6 +129,7 @@ def _layout(previous: Shell, site: Site) -> dict[Irrep, Layout]:
 def _hamiltonians(
     previous: Shell, site: Site, layout: dict[Irrep, Layout], link: Link, end: Fermions, dtype: np.dtype
 ) -> Iterator[tuple[Irrep, np.ndarray]]:
+    """Only the lower triangle of each matrix is complete, which is all that `eigh` reads."""
     group = previous.group
     on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
     on_site_terms = [(i, j, value) for (i, j), value in np.ndenumerate(on_site) if value]
@@ -141,8 +142,11 @@ def _hamiltonians(
                 for o in group.columns(k, p):
                     if (o, j) in spans and (p, o) in blocks:
                         factor = hopping_factor(group, k, p, o, site.irreps[i], site.irreps[j], q)
-                        matrix[rows, spans[o, j]] += (-factor if is_fermionic(o) else factor) * blocks[p, o]
-        matrix += matrix.T.conj()
+                        term, columns = (-factor if is_fermionic(o) else factor) * blocks[p, o], spans[o, j]
+                        if rows.start > columns.start:
+                            matrix[rows, columns] += term
+                        else:
+                            matrix[columns, rows] += term.T.conj()
         matrix[np.diag_indices(size)] += np.concatenate([previous.energies[p][: previous.kept[p]] for p, _ in spans])
         for i, j, value in on_site_terms:
             for p in group.columns(site.irreps[i], q):

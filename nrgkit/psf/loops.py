@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -10,8 +11,9 @@ import numpy as np
 Stencil = tuple[np.ndarray, np.ndarray]  # (1 / e0, 1 / h, index of the zero node, number of nodes); polynomials
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options = {"nogil": True, "fastmath": {"contract"}}
+def compiled(function: Callable[..., Any], any_order: bool = False) -> Callable[..., Any]:
+    """Sums are vectorized only if they may be taken in `any_order`."""
+    options = {"nogil": True, "fastmath": {"contract", "reassoc"} if any_order else {"contract"}}
     try:
         return numba.njit(function, cache=True, **options)  # type: ignore[call-overload]
     except RuntimeError:  # neither the installation nor the home folder is writable
@@ -64,7 +66,7 @@ def spread_block(
                     out[i, first + k, a, j] = weights[k] * block[i, a, skipped + j]
 
 
-@compiled
+@partial(compiled, any_order=True)
 def sum_moments(
     weighted: np.ndarray,
     plain: np.ndarray,

@@ -28,16 +28,16 @@ def two_point(shells: list[Shell], operators: Operators, nodes: np.ndarray) -> d
             for q, r, block, adjoint in _needed_blocks(shell, operator, rows):
                 if shell.kept[q] and shell.kept[r]:
                     operators[k].blocks[q, r] = block[: shell.kept[q], :, : shell.kept[r]].copy()
-                _add_peaks(moments[k], nodes, shell, q, r, block[: rows.get(q, 0)])
+                _add_peaks(moments[k], nodes, shell, q, r, block[: rows.get(q, 0)], 1.0)
                 if adjoint is not None:
-                    _add_peaks(moments[group.dual(k)], nodes, shell, r, q, adjoint)
+                    _add_peaks(moments[group.dual(k)], nodes, shell, r, q, adjoint, adjoint_factor(group, k, q, r))
     return {k: _cubic_weights(sums, nodes) for k, sums in moments.items()}
 
 
 def _needed_blocks(
     shell: Shell, operator: BlockOperator, rows: Sizes
 ) -> Iterator[tuple[Irrep, Irrep, np.ndarray, np.ndarray | None]]:
-    """The kept and weighty rows of each lifted block, and the weighty rows of its adjoint if that is another family."""
+    """The kept and weighty rows of each lifted block, and the weighty rows of its conjugate for a dual family."""
     group, k, sizes = shell.group, operator.irrep, shell.sizes
     for q, r in [(x, y) for x in sizes for y in group.columns(k, x) if y in sizes]:
         height, mirrored = max(shell.kept[q], rows.get(q, 0)), rows.get(r, 0) * (k != group.dual(k))
@@ -54,18 +54,20 @@ def _needed_blocks(
             if height < sizes[q]:
                 adjoint[:, :, height:] = shell.lift_block(operator, q, r, slice(height, None), slice(mirrored)).T  # type: ignore[union-attr]
             adjoint = np.conjugate(adjoint, out=adjoint) if np.iscomplexobj(adjoint) else adjoint
-            adjoint *= adjoint_factor(group, k, q, r)
         yield q, r, block, adjoint
 
 
-def _add_peaks(moments: np.ndarray, nodes: np.ndarray, shell: Shell, q: Irrep, r: Irrep, block: np.ndarray) -> None:
-    kept, half_dim = min(shell.kept[q], len(block)), shell.group.dim(q) / 2
+def _add_peaks(
+    moments: np.ndarray, nodes: np.ndarray, shell: Shell, q: Irrep, r: Irrep, block: np.ndarray, factor: float
+) -> None:
+    """The peaks of `factor` times the block."""
+    kept, scale = min(shell.kept[q], len(block)), factor**2 * shell.group.dim(q) / 2
     if kept and shell.kept[r] < shell.sizes[r]:
         top = np.ascontiguousarray(block[:kept, :, shell.kept[r] :])
-        weighted, scales = from_left(shell.rho_kept[q][:kept, :kept], top), np.full(kept, half_dim)
+        weighted, scales = from_left(shell.rho_kept[q][:kept, :kept], top), np.full(kept, scale)
         loops.sum_moments(weighted, top, scales, shell.energies[q], shell.energies[r][shell.kept[r] :], nodes, moments)
     if len(rest := block[kept:]):
-        scales = half_dim * shell.rho_discarded[q]
+        scales = scale * shell.rho_discarded[q]
         loops.sum_moments(rest, rest, scales, shell.energies[q][kept:], shell.energies[r], nodes, moments)
 
 
