@@ -23,6 +23,7 @@ from nrgkit.estimators.self_energy import Formalism, two_point
 from nrgkit.kernels.factors import Cuts, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Legs, Order, Share, partitions, sign
 from nrgkit.kernels.matsubara import Matsubara
+from nrgkit.kernels.real import TimeOrdered
 from nrgkit.model.operators import Flavour, Operator, c, commutator
 from nrgkit.psf.container import Spectra
 
@@ -164,12 +165,13 @@ class Amputated:
         """
         size, cut = formalism.branches, distinct_sums(w[None])
         legs, line = self._dressings[leg], self._lines[leg]
-        matrices = two_point(formalism, legs, cut.values)
         if self._estimator and not line.divided:
-            sigma = matrices[:, :size] @ np.linalg.inv(matrices[:, size:])
+            sides = formalism.beside_zero(cut.values) if isinstance(formalism, TimeOrdered) else [cut.values]
+            samples = [two_point(formalism, legs, side) for side in sides]
+            sigma = np.mean([each[:, :size] @ np.linalg.inv(each[:, size:]) for each in samples], 0)
             rows = np.concatenate([np.broadcast_to(np.eye(size), (len(sigma), size, size)), -sigma], 2)[:, ::-1]
         else:
-            start = size * legs.choices[0].index(line.operator)
+            start, matrices = size * legs.choices[0].index(line.operator), two_point(formalism, legs, cut.values)
             rows = (-1 if line.creates else 1) * np.linalg.inv(matrices)[:, start : start + size]
         return np.moveaxis(rows, 0, -1), cut.index
 

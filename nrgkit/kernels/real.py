@@ -17,12 +17,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from nrgkit.kernels.balanced import Balanced
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.factors import Cuts, Factor, Kernel
 from nrgkit.kernels.legs import Legs, Order
 
 ROTATION = np.array([[1, -1], [1, 1]]) / np.sqrt(2)  # [Keldysh index, branch]; the forward branch comes first
 IN_CACHE = 2048  # numbers of each Keldysh component that are formed at once
+OFF_ZERO = 1e-3  # in units of the linear width
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,15 @@ class TimeOrdered:
             for part, columns in legs.parts(order):
                 total[:, columns] += sign * part.apply([kernel])[0]
         return total[..., None]
+
+    def beside_zero(self, w: np.ndarray) -> list[np.ndarray]:
+        """w with its zeros moved to either side, for a principal value.
+
+        With equal widths, particle-hole symmetry makes G(0) vanish, so that nothing can be divided by it.
+        """
+        least = OFF_ZERO * self.broadening.gamma if isinstance(self.broadening, Balanced) else 0
+        is_zero = np.abs(w) < least
+        return [np.where(is_zero, side, w) for side in (-least, least)] if is_zero.any() else [w]
 
 
 @dataclass(frozen=True)
