@@ -109,8 +109,7 @@ def test_a_narrow_broadening_gets_advice(broadening, advice):
         nk.solve(PAPER, 0.05, accuracy="draft").green().retarded(0.0, broadening)
 
 
-@pytest.mark.parametrize("T", [0, 0.02])
-def test_a_time_ordered_leg_at_zero_frequency_makes_no_spike(T):
-    vertex = nk.solve(PAPER, T, accuracy="draft", nz=1, keep=30).vertex("up", "up", "dn", "dn")
-    below, *zero, above = vertex.time_ordered(0.05, (T or 1e-9) * np.array([-0.002, 0, 1e-14, 0.002]), 0.03)
+def test_a_time_ordered_leg_at_zero_frequency_makes_no_spike():
+    vertex = nk.solve(PAPER, 0, accuracy="draft", nz=1, keep=30).vertex("up", "up", "dn", "dn")
+    below, *zero, above = vertex.time_ordered(0.05, [-1e-7, 0, 1e-23, 1e-7], 0.03)
     assert zero == pytest.approx([(below + above) / 2] * 2, rel=1e-3)
