@@ -24,10 +24,11 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
+from nrgkit.psf.nrg import FINE_SPACING
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution, pose, solve_with
 
-ROUNDING = 1e-12
+LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
 FURTHER_STEPS = 2  # refinements beyond the best preset
 
@@ -80,7 +81,7 @@ def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: 
     pairs = [(values, others)]
     if legs > 2 and solution.T > 0 and solution.model.flavours:
         pairs.append((solution.green().matsubara(LEG_INDICES), cheaper.green().matsubara(LEG_INDICES)))
-    return max(sum(float(np.abs(np.subtract(a, b)).max() / np.abs(a).max()) for a, b in pairs), ROUNDING)
+    return max(sum(float(np.abs(np.subtract(a, b)).max() / np.abs(a).max()) for a, b in pairs), LEAST_ERROR)
 
 
 def refinements(model: Model, T: float, settings: Settings) -> Iterator[Settings]:

@@ -33,5 +33,12 @@ def test_three_point_functions_of_a_core_level_or_a_spin_have_an_estimate(model,
     assert 1e-8 < nk.estimate_error(solution, lambda s: s.correlator(*operators).keldysh(0.3, 0.2)) < 1
 
 
+def test_without_truncation_the_estimate_still_covers_the_grid():
+    model = nk.anderson(0.9, -0.3, bath=nk.Levels([-0.37, 0.22], [0.19, 0.11]))
+    solution, expected = nk.solve(model, 0.07), green(nk.solve_exact(model, 0.07))
+    error = np.abs(green(solution) - expected).max() / np.abs(expected).max()
+    assert error / 2 < nk.estimate_error(solution, green) < 1e-6
+
+
 def test_an_exact_solution_has_no_error():
     assert nk.estimate_error(nk.solve_exact(nk.anderson(1), 0.1), green) == 0
