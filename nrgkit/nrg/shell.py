@@ -54,15 +54,6 @@ class Shell:
         last = {q: int(np.flatnonzero(self.row_weights(q) > negligible).max(initial=-1)) for q in self.sizes}
         return {q: index + 1 for q, index in last.items() if index >= 0}
 
-    def weigh(self, q: Irrep, stack: np.ndarray) -> np.ndarray:
-        """rho times a stack that holds the lowest rows of block q."""
-        kept = min(self.kept[q], len(stack))
-        weights = self.rho_discarded[q][: len(stack) - kept].reshape(-1, *[1] * (stack.ndim - 1))
-        if not kept:
-            return weights * stack
-        top = from_left(self.rho_kept[q][:kept, :kept], stack[:kept])
-        return np.concatenate([top, weights * stack[kept:]]) if len(weights) else top
-
     def lift(self, operator: BlockOperator, rows: Sizes, columns: Sizes) -> BlockOperator:
         """Take an operator on the previous shell's kept states to the lowest rows and columns of this one."""
         lifted = BlockOperator(operator.irrep)

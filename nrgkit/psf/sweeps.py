@@ -22,7 +22,7 @@ from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf import loops
 from nrgkit.psf.grid import Grid, hull, within
 from nrgkit.psf.plan import Plan
-from nrgkit.symmetry.blocks import BlockOperator, Operators, from_right
+from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left, from_right
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
@@ -205,7 +205,7 @@ class Strip:
 
     def weigh(self, stack: np.ndarray) -> np.ndarray:
         if self.is_kept:
-            return self.step.shell.weigh(self.q, stack)
+            return from_left(self.step.shell.rho_kept[self.q][self.rows, self.rows], stack)
         return self.discarded_weights[:, None, None, None] * stack
 
     def sliced(self, k: Irrep, r: Irrep) -> np.ndarray | None:

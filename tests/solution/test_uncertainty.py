@@ -30,7 +30,7 @@ def test_a_vertex_has_at_least_the_error_of_its_legs_and_later_estimates_do_not_
 )
 def test_three_point_functions_of_a_core_level_or_a_spin_have_an_estimate(model, T, operators):
     solution = nk.solve(model, T, accuracy="draft", keep=30)
-    assert 1e-8 < nk.estimate_error(solution, lambda s: s.correlator(*operators).keldysh(0.3, 0.2)) < 1
+    assert 1e-5 < nk.estimate_error(solution, lambda s: s.correlator(*operators).keldysh(0.3, 0.2)) < 1
 
 
 def test_without_truncation_the_estimate_still_covers_the_grid():
