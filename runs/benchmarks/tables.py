@@ -1,11 +1,14 @@
-"""The time to read a bath from a text table, against its rows. Each length is ten times the one before."""
+"""The time to read a bath from a text table, against its rows. Each length is ten times the one before.
+
+Each reading has a fresh process, as in a run. Within one process only the short tables would find their memory ready.
+"""
 
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import in_turns, options, table, timed
+from harness import Timed, in_turns, isolated, options, table
 
 from nrgkit.io.tables import read_bath
 
@@ -16,11 +19,16 @@ def semicircle(folder: str, rows: int) -> Path:
     return path
 
 
+def reading(path: Path) -> Timed:
+    return isolated(read_bath, path)[0]
+
+
 def main() -> None:
-    lengths = [100, 1000] if options(__doc__).parse_args().quick else [1000, 10_000, 100_000, 1_000_000]
+    quick = options(__doc__).parse_args().quick
+    lengths, repeats = ([100, 1000], 1) if quick else ([1000, 10_000, 100_000, 1_000_000], 5)
     with tempfile.TemporaryDirectory() as folder:
-        jobs = {rows: partial(timed, partial(read_bath, semicircle(folder, rows))) for rows in lengths}
-        runs = in_turns(jobs, lengths * 5)
+        jobs = {rows: partial(reading, semicircle(folder, rows)) for rows in lengths}
+        runs = in_turns(jobs, lengths * repeats)
     growth = ["", *(runs[rows].seconds / runs[rows // 10].seconds for rows in lengths[1:])]
     table(
         ["rows", "CPU s", "times the row before", "error of the weight"],
