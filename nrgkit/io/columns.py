@@ -1,10 +1,17 @@
-"""Columns of numbers from a text table, as programs, spreadsheets and people write them."""
+"""Columns of numbers from a text table, as programs, spreadsheets and people write them.
+
+The text is kept in long chunks and split anew on each pass. As millions of short strings, a long table would take ten
+times the memory, and more time for each row than a short one.
+"""
 
 import csv
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, compress, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -12,10 +19,11 @@ from nrgkit.errors import InputError
 from nrgkit.io.text import read_text
 
 MOST_ROWS = 1_000_000
+CHUNK = 1 << 15  # characters
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LOOKALIKES = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
-_COMMENT = re.compile(r"#(?!N/A|DIV/0!|NUM!|REF!|VALUE!)|(?<!\S)!|//|^%|^```")  # spreadsheet errors are no comments
+_COMMENT = re.compile(r"(?m)(#(?!N/A|DIV/0!|NUM!|REF!|VALUE!)|(?<!\S)!|//|^%|^```).*")  # but no spreadsheet error
 _NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:(?:[ed]|\*\^)?[+-]?\d{1,3})?|nan|inf|infinity)", re.IGNORECASE)
 _EXPONENT = re.compile(r"[dD]|\*\^|(?<=\d)(?=[+-]\d{3}$)")  # Fortran's 1.0D-3 and 1.0-100, Mathematica's 1.*^-3
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?") for mark in ".,"}
@@ -23,74 +31,118 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mar
 
 @dataclass(frozen=True)
 class Columns:
-    """The cells of a table. ``names`` is empty without a header, and ``lines`` holds each row's line number."""
+    """A table. ``names`` is empty without a header. ``lines`` and ``lengths`` hold each row's line number and cells."""
 
     path: str
     names: list[str]
-    rows: list[tuple[str, ...]]  # unlike lists, the garbage collector does not scan these again and again
-    lines: list[int]
-    width: int
+    rows: Callable[[], Iterator[list[str]]]
+    lines: np.ndarray
+    lengths: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return int(self.lengths.max())
 
     def numbers(self, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
         """Two columns, counted from 0, as [row, column]. Other columns may hold anything."""
-        for row, line in zip(self.rows, self.lines):
-            if len(row) <= max(columns):
-                raise InputError(f"{self.path}, line {line}: column {max(columns) + 1} is missing")
-        cells = [row[column] for row in self.rows for column in columns]
-        decimal = decimal or self._decimal_mark(cells)
-        values = np.fromiter((_number(cell, decimal) for cell in cells), float, len(cells))
+        if len(short := self.lines[self.lengths <= max(columns)]):
+            raise InputError(f"{self.path}, line {short[0]}: column {max(columns) + 1} is missing")
+        values = None
+        if decimal != ",":
+            with suppress(ValueError):  # most tables need none of the rules of `_number`
+                values, decimal = np.fromiter(map(float, self._cells(columns)), float), "."
+        decimal = decimal or self._decimal_mark(columns)
+        if values is None:
+            values = np.fromiter((_number(cell, decimal) for cell in self._cells(columns)), float)
         if len(bad := np.flatnonzero(~np.isfinite(values))):
-            hint = f' with decimal = "{decimal}"' if {".", ","} - {decimal} & set(cells[bad[0]]) else ""
-            raise InputError(f"{self._place(cells, bad[0])} is not a finite number{hint}")
+            cell = next(islice(self._cells(columns), bad[0], None))
+            hint = f' with decimal = "{decimal}"' if {".", ","} - {decimal} & set(cell) else ""
+            raise InputError(f"{self._place(bad[0], cell)} is not a finite number{hint}")
         return values.reshape(-1, 2)
 
-    def _decimal_mark(self, cells: list[str]) -> str:
-        commas = [index for index, cell in enumerate(cells) if "," in cell]
-        if not commas:
-            return "."
-        if both := next((cells[index] for index in commas if "." in cells[index]), None):
-            return max(".,", key=both.rfind)
-        if all(_GROUPED[","].fullmatch(cells[index]) for index in commas) or any("." in cell for cell in cells):
+    def _cells(self, columns: tuple[int, int]) -> Iterator[str]:
+        return chain.from_iterable(map(itemgetter(*columns), self.rows()))
+
+    def _decimal_mark(self, columns: tuple[int, int]) -> str:
+        first_comma, has_point, could_group = "", False, True
+        for index, cell in enumerate(self._cells(columns)):
+            if "," not in cell:
+                has_point = has_point or "." in cell
+            elif "." in cell:
+                return max(".,", key=cell.rfind)
+            else:
+                first_comma = first_comma or self._place(index, cell)
+                could_group = could_group and bool(_GROUPED[","].fullmatch(cell))
+        if first_comma and (could_group or has_point):
             raise InputError(
-                f"{self._place(cells, commas[0])} is ambiguous: "
+                f"{first_comma} is ambiguous: "
                 'set decimal = "," if its comma is the decimal mark, or decimal = "." if it groups thousands'
             )
-        return ","
+        return "," if first_comma else "."
 
-    def _place(self, cells: list[str], index: int) -> str:
-        return f"{self.path}, line {self.lines[index // 2]}: {cells[index][:40]!r}"
+    def _place(self, index: int, cell: str) -> str:
+        return f"{self.path}, line {self.lines[index // 2]}: {cell[:40]!r}"
 
 
 def read_columns(path: str | os.PathLike[str]) -> Columns:
     """Split a file into cells. Titles, comments and empty rows are skipped, and a header names the columns."""
-    text = read_text(path)
-    if text.count("\n") > 2 * MOST_ROWS + 1000:  # room for comments and for an empty line after each row
+    raw = [chunk if chunk.isascii() else chunk.translate(_LOOKALIKES) for chunk in _chunks(read_text(path))]
+    if sum(chunk.count("\n") + 1 for chunk in raw) > 2 * MOST_ROWS + 1000:  # room for comments and empty lines
         raise _too_long(path)
-    raw = [line if line.isascii() else line.translate(_LOOKALIKES) for line in text.split("\n")]
-    content = [_COMMENT.split(line, maxsplit=1)[0] for line in raw]
-    lines = [index for index, line in enumerate(content) if line.strip(' \t\f,;"')]
-    first = next((k for k, index in enumerate(lines) if _starts_data(content[index])), None)
-    if first is None:
-        raise InputError(f"{path} holds no table: no line starts with two numbers")
-    separator = _separator([content[index] for index in lines[first : first + 1000]])
-    split = _splitter(separator)
-    while first and _is_damaged_row(split(content[lines[first - 1]]), len(split(content[lines[first]]))):
-        first -= 1
-    lines = lines[first:]
+    content = [_COMMENT.sub("", chunk) if any(mark in chunk for mark in "#!/%`") else chunk for chunk in raw]
+    filled = bytes(bool(line.strip(' \t\f,;"')) for line in _lines(content))
+    first, separator = _first_row(path, lambda: compress(_lines(content), filled))
+    lines = np.flatnonzero(np.frombuffer(filled, bool))[first:] + 1
     if len(lines) > MOST_ROWS:
         raise _too_long(path)
 
-    rows = [tuple(split(content[index])) for index in lines]
-    width = max(map(len, rows))
-    if separator in (None, "\t"):  # here a missing value would shift its neighbours
-        for row, index in zip(rows, lines):
-            if len(row) != len(rows[0]) and min(len(row), len(rows[0])) > 2:
-                raise InputError(f"{path}, line {index + 1}: {len(row)} values, but the first row has {len(rows[0])}")
-    names = _header(raw[: lines[0]], separator, width)
-    # Spreadsheets save a table that starts in column B with empty cells in front.
-    margin = next((k for k in range(width) if any(len(row) > k and row[k] for row in rows)), 0)
-    rows = [row[margin:] for row in rows] if margin else rows
-    return Columns(str(path), names[margin:], rows, [index + 1 for index in lines], width - margin)
+    def rows() -> Iterator[list[str]]:
+        return map(_splitter(separator), islice(compress(_lines(content), filled), first, None))
+
+    lengths = np.fromiter(map(len, rows()), int, len(lines))
+    is_ragged = (lengths != lengths[0]) & (np.minimum(lengths, lengths[0]) > 2)
+    if separator in (None, "\t") and is_ragged.any():  # here a missing value would shift its neighbours
+        row = is_ragged.argmax()
+        raise InputError(f"{path}, line {lines[row]}: {lengths[row]} values, but the first row has {lengths[0]}")
+    names = _header(list(islice(_lines(raw), lines[0] - 1)), separator, lengths.max())
+    if margin := _margin(rows()):
+        return Columns(str(path), names[margin:], lambda: (row[margin:] for row in rows()), lines, lengths - margin)
+    return Columns(str(path), names, rows, lines, lengths)
+
+
+def _chunks(text: str) -> Iterator[str]:
+    start = 0
+    while (end := text.find("\n", start + CHUNK)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
+
+
+def _lines(chunks: Iterable[str]) -> Iterator[str]:
+    return chain.from_iterable(chunk.split("\n") for chunk in chunks)
+
+
+def _first_row(path: str | os.PathLike[str], lines: Callable[[], Iterator[str]]) -> tuple[int, str | None]:
+    """How many of the lines stand above the data, and the separator."""
+    first = next((k for k, line in enumerate(lines()) if _starts_data(line)), None)
+    if first is None:
+        raise InputError(f"{path} holds no table: no line starts with two numbers")
+    head = list(islice(lines(), first + 1000))
+    separator = _separator(head[first:])
+    split = _splitter(separator)
+    while first and _is_damaged_row(split(head[first - 1]), len(split(head[first]))):
+        first -= 1
+    return first, separator
+
+
+def _margin(rows: Iterable[list[str]]) -> int:
+    """Spreadsheets save a table that starts in column B with empty cells in front."""
+    starts = set()
+    for row in filter(any, rows):
+        if row[0]:
+            return 0
+        starts.add(next(k for k, cell in enumerate(row) if cell))
+    return min(starts, default=0)
 
 
 def _too_long(path: str | os.PathLike[str]) -> InputError:

@@ -145,7 +145,7 @@ def _guess_columns(table: Columns, wanted: tuple[str, ...]) -> tuple[int, int]:
         values = [k for k, name in enumerate(table.names) if _meaning(name) == meaning]
         if len(frequencies) == len(values) == 1:
             return frequencies[0], values[0]
-    line = next(line for row, line in zip(table.rows, table.lines) if len(row) == table.width)
+    line = table.lines[table.lengths.argmax()]
     raise InputError(
         f"{table.path}, line {line}: {table.width} columns "
         f"({', '.join(table.names) or 'without names'}); choose the frequency and the value, as in columns = [1, 3]"

@@ -41,8 +41,21 @@ def saved(tmp_path):
         ";w;gamma\n;-1.5;0.125\n;0;0.5\n;2;0.001\n",
     ],
 )
-def test_tables_as_people_save_them(saved, text):
+def test_tables_as_people_save_them(saved, monkeypatch, text):
     assert read_bath(saved(text)) == BATH
+    monkeypatch.setattr(columns, "CHUNK", 3)
+    assert read_bath(saved(text)) == BATH
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("0.5 oops", "'oops' is not a finite number"), ("0.5", "column 2 is missing"), ("1,5 2", "'1,5' is ambiguous")],
+)
+def test_a_fault_deep_in_a_long_table_is_named_with_its_line(saved, row, cause):
+    lines = [f"{k}.25 1 # comment\n" for k in range(20_000)]  # each followed by an empty line
+    lines[15_000] = row
+    with pytest.raises(InputError, match=f"line 30001: {cause}"):
+        read_bath(saved("\n".join(lines)))
 
 
 @pytest.mark.parametrize(
