@@ -61,9 +61,12 @@ def _trace_out_site(shell: Shell, previous: dict[Irrep, int]) -> dict[Irrep, np.
     """R_(n-1) = sum_s U_s rho U_s^dagger, where U_s are the rows of the eigenvectors with site multiplet s."""
     reduced = {p: np.zeros((count, count), shell.dtype) for p, count in previous.items()}
     for q, rows in shell.weighty_rows(1e-30).items():
-        kept = min(rows, shell.kept[q])
-        rho, roots = shell.rho_kept[q][:kept, :kept], np.sqrt(shell.rho_discarded[q][: rows - kept])
+        kept, vectors = min(rows, shell.kept[q]), shell.vectors[q]
+        low, high = vectors[:, :kept], vectors[:, kept:rows] * np.sqrt(shell.rho_discarded[q][: rows - kept])
+        weighted = low @ shell.rho_kept[q][:kept, :kept]
         for (p, _), span in shell.layout[q].items():
-            low, high = shell.vectors[q][span, :kept], shell.vectors[q][span, kept:rows] * roots
-            reduced[p] += shell.group.dim(q) / shell.group.dim(p) * (low @ rho @ low.T.conj() + high @ high.T.conj())
+            part = weighted[span] @ low[span].T.conj()
+            if rows > kept:
+                part += high[span] @ high[span].T.conj()
+            reduced[p] += shell.group.dim(q) / shell.group.dim(p) * part
     return reduced

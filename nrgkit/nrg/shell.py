@@ -12,6 +12,8 @@ from nrgkit.symmetry.recoupling import lift_terms
 Sizes = dict[Irrep, int]
 Layout = dict[tuple[Irrep, int], slice]  # (block of the previous shell, site multiplet) -> rows of the eigenvectors
 
+IN_PLACE_GAIN = 1.15  # a lift that starts from the right writes in place, which is worth this many more products
+
 
 @dataclass(eq=False)
 class Shell:
@@ -45,14 +47,16 @@ class Shell:
     def discards(self) -> bool:
         return self.kept != self.sizes
 
-    def row_weights(self, q: Irrep) -> np.ndarray:
-        """The largest element in each row of the density matrix."""
-        return np.concatenate([np.abs(self.rho_kept[q]).max(1, initial=0), self.rho_discarded[q]])
+    @cached_property
+    def row_weights(self) -> dict[Irrep, np.ndarray]:
+        """The largest element in each row of the density matrix, which must be complete by now."""
+        on_kept = {q: np.abs(rho).max(1, initial=0) for q, rho in self.rho_kept.items()}
+        return {q: np.concatenate([on_kept[q], self.rho_discarded[q]]) for q in self.sizes}
 
     def weighty_rows(self, negligible: float) -> Sizes:
         """For each block, how many of its lowest multiplets hold all that is not negligible in the density matrix."""
-        last = {q: int(np.flatnonzero(self.row_weights(q) > negligible).max(initial=-1)) for q in self.sizes}
-        return {q: index + 1 for q, index in last.items() if index >= 0}
+        weighty = {q: (weights > negligible).nonzero()[0] for q, weights in self.row_weights.items()}
+        return {q: int(rows[-1]) + 1 for q, rows in weighty.items() if len(rows)}
 
     def lift(self, operator: BlockOperator, rows: Sizes, columns: Sizes) -> BlockOperator:
         """Take an operator on the previous shell's kept states to the lowest rows and columns of this one."""
@@ -77,12 +81,21 @@ class Shell:
             return np.zeros((len(left), depth, right.shape[1]), right.dtype)
         (height, inner_left), (inner_right, width) = left.shape, right.shape
         elements = sum(operator.blocks[p, t].size for _, p, t, _ in terms) // depth
-        if width * (elements + height * inner_left) < height * (elements + width * inner_right):  # fewer products
-            half = np.zeros((left.shape[1], depth, right.shape[1]), right.dtype)
+        right_first = width * (elements + height * inner_left)
+        left_first = height * (elements + width * inner_right)
+        if right_first < IN_PLACE_GAIN * left_first:
+            half, unwritten = np.empty((inner_left, depth, width), right.dtype), dict(self.layout[q])
             for s, p, t, factor in terms:
-                half[self.layout[q][p, s]] += from_right(operator.blocks[p, t], factor * right[self.layout[r][t, s]])
+                block, vectors = operator.blocks[p, t], right[self.layout[r][t, s]]
+                block, vectors = (factor * block, vectors) if block.size < vectors.size else (block, factor * vectors)
+                if span := unwritten.pop((p, s), None):
+                    np.matmul(block.reshape(-1, len(vectors)), vectors, out=half[span].reshape(-1, width))
+                else:
+                    half[self.layout[q][p, s]] += from_right(block, vectors)
+            for span in unwritten.values():
+                half[span] = 0
             return from_left(left, half)
-        half = np.zeros((len(left), depth, len(right)), right.dtype)
+        half = np.zeros((height, depth, inner_right), right.dtype)
         for s, p, t, factor in terms:
             half[:, :, self.layout[r][t, s]] += from_left(factor * left[:, self.layout[q][p, s]], operator.blocks[p, t])
         return from_right(half, right)

@@ -10,10 +10,11 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from nrgkit.parallel.ranks import Ranks, count_in_environment
@@ -49,11 +50,21 @@ def cpu_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/pro
     return quota
 
 
+@cache
+def reuse_freed_memory() -> None:
+    """Spare the many temporary arrays of a few MiB their page faults, which would take 5% of a run.
+
+    glibc hands such arrays back to the system at once, until it has seen a larger block, of up to 32 MiB, being freed.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 def run_threads(work: Callable[[int, threading.Event], None], count: int) -> None:
     """Call work(index, stop) on `count` threads with serial BLAS; index 0 is the calling thread.
 
     After a failure `stop` is set, and the exception is raised once all have returned.
     """
+    reuse_freed_memory()
     stop = threading.Event()
     failures: list[BaseException] = []
     blas = _blas(len(sys.modules))

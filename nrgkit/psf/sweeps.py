@@ -97,7 +97,7 @@ def _slice_band(grid: Grid, shell: Shell, rows: Sizes) -> range:
 
 def heavy_rows(shell: Shell) -> Sizes:
     """The rows that leave a total weight below LIGHT, up to a threshold that treats degenerate ones alike."""
-    weights = np.concatenate([shell.row_weights(q) for q in shell.sizes])
+    weights = np.concatenate(list(shell.row_weights.values()))
     dims = np.repeat(list(map(shell.group.dim, shell.sizes)), list(shell.sizes.values()))
     thresholds = (LIGHT / 2**k for k in range(64))
     return shell.weighty_rows(next(x for x in thresholds if (weights * dims)[weights <= x].sum() <= LIGHT))

@@ -105,6 +105,11 @@ def isolated(job: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple
         return pool.submit(_with_peak_memory, partial(job, *arguments, **keywords)).result()
 
 
+def afresh(job: Callable[..., Timed], *arguments: Any, **keywords: Any) -> Timed:
+    """Run a job that times itself in a fresh process, where it finds no memory ready from an earlier turn."""
+    return isolated(job, *arguments, **keywords)[0].value
+
+
 def _with_peak_memory(job: Callable[[], Any]) -> tuple[Timed, float]:
     warm_up()
     result = timed(job)

@@ -1,7 +1,8 @@
 """Two-point spectra beside NRG Ljubljana: the same chain, U(1) x SU(2), and the same number of multiplets.
 
 Each program diagonalizes, builds the full density matrix, measures the double occupancy, and bins the spectra of
-G[d, d+] and G[q, d+] with q = n_dn d. These are compared on the Matsubara axis. Neither is charged for its start-up.
+G[d, d+] and G[q, d+] with q = n_dn d. These are compared on the Matsubara axis. Each run has a fresh process, and
+neither program is charged for its start-up.
 
 An input folder holds the files `param` and `data` of the Anderson model with U = 0.2, eps = -0.1 and gamma = 0.04.
 """
@@ -19,7 +20,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from harness import ANDERSON, Timed, error, in_turns, options, program, start, table, timed
+from harness import ANDERSON, Timed, afresh, error, in_turns, options, program, start, table, timed
 
 import nrgkit as nk
 from nrgkit.nrg.settings import Settings
@@ -85,8 +86,8 @@ def rows(binary: Path, folder: Path, repeats: int) -> Iterator[list]:
     states = int(theirs(binary, folder).value.states)  # this run also warms up
     jobs = {
         "NRG Ljubljana": partial(theirs, binary, folder),
-        "nrgkit": partial(ours, folder, "spin"),
-        "nrgkit with charge SU(2), as many states": partial(ours, folder, "auto", keep=None, states=states),
+        "nrgkit": partial(afresh, ours, folder, "spin"),
+        "nrgkit with charge SU(2), as many states": partial(afresh, ours, folder, "auto", keep=None, states=states),
     }
     results = in_turns(jobs, list(jobs) * repeats)
     their_seconds, peer = results["NRG Ljubljana"]
