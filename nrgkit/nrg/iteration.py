@@ -100,7 +100,7 @@ def _solve(
     """The shell, and the shift of the hole sector's ground state."""
     group, energies, vectors = problem.symmetry.group, {}, {}
     for q, matrix in hamiltonians:
-        energies[q], vectors[q] = np.linalg.eigh(matrix.astype(problem.dtype, copy=False), "U")
+        energies[q], vectors[q] = np.linalg.eigh(matrix.astype(problem.dtype, copy=False))
     ground = {
         hole: min(float(e[0]) for q, e in energies.items() if problem.has_hole(q) == hole)
         for hole in set(map(problem.has_hole, energies))
@@ -129,21 +129,21 @@ def _layout(previous: Shell, site: Site) -> dict[Irrep, Layout]:
 def _hamiltonians(
     previous: Shell, site: Site, layout: dict[Irrep, Layout], link: Link, end: Fermions, dtype: np.dtype
 ) -> Iterator[tuple[Irrep, np.ndarray]]:
-    """Only the upper triangle of each matrix is complete. LAPACK is fastest with that one, stored by columns."""
+    """Only the lower triangle of each matrix is complete, which is all that `eigh` reads."""
     group = previous.group
     on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
     on_site_terms = [(i, j, value) for (i, j), value in np.ndenumerate(on_site) if value]
     hopping_terms = _hopping_terms(group, site, link, end)
     for q, spans in layout.items():
         size = max(span.stop for span in spans.values())
-        matrix = np.zeros((size, size), dtype, order="F")
+        matrix = np.zeros((size, size), dtype, order="F")  # as LAPACK wants it
         for (p, i), rows in spans.items():
             for k, j, blocks in hopping_terms[i]:
                 for o in group.columns(k, p):
                     if (o, j) in spans and (p, o) in blocks:
                         factor = hopping_factor(group, k, p, o, site.irreps[i], site.irreps[j], q)
                         term, columns = (-factor if is_fermionic(o) else factor) * blocks[p, o], spans[o, j]
-                        if rows.start < columns.start:
+                        if rows.start > columns.start:
                             matrix[rows, columns] += term
                         else:
                             matrix[columns, rows] += term.T.conj()
