@@ -16,10 +16,9 @@ from operator import itemgetter
 import numpy as np
 
 from nrgkit.errors import InputError
-from nrgkit.io.text import read_text
+from nrgkit.io.text import read_chunks
 
 MOST_ROWS = 1_000_000
-CHUNK = 1 << 15  # characters
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LOOKALIKES = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
@@ -86,8 +85,8 @@ class Columns:
 
 def read_columns(path: str | os.PathLike[str]) -> Columns:
     """Split a file into cells. Titles, comments and empty rows are skipped, and a header names the columns."""
-    raw = [chunk if chunk.isascii() else chunk.translate(_LOOKALIKES) for chunk in _chunks(read_text(path))]
-    if sum(chunk.count("\n") + 1 for chunk in raw) > 2 * MOST_ROWS + 1000:  # room for comments and empty lines
+    raw = [chunk if chunk.isascii() else chunk.translate(_LOOKALIKES) for chunk in read_chunks(path)]
+    if sum(chunk.count("\n") for chunk in raw) > 2 * MOST_ROWS + 1000:  # room for comments and empty lines
         raise _too_long(path)
     content = [_COMMENT.sub("", chunk) if any(mark in chunk for mark in "#!/%`") else chunk for chunk in raw]
     filled = bytes(bool(line.strip(' \t\f,;"')) for line in _lines(content))
@@ -110,16 +109,8 @@ def read_columns(path: str | os.PathLike[str]) -> Columns:
     return Columns(str(path), names, rows, lines, lengths)
 
 
-def _chunks(text: str) -> Iterator[str]:
-    start = 0
-    while (end := text.find("\n", start + CHUNK)) >= 0:
-        yield text[start:end]
-        start = end + 1
-    yield text[start:]
-
-
 def _lines(chunks: Iterable[str]) -> Iterator[str]:
-    return chain.from_iterable(chunk.split("\n") for chunk in chunks)
+    return chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks)
 
 
 def _first_row(path: str | os.PathLike[str], lines: Callable[[], Iterator[str]]) -> tuple[int, str | None]:

@@ -1,12 +1,14 @@
 """The one place that decodes the text files of users."""
 
 import codecs
+import io
 import os
 from pathlib import Path
 
 from nrgkit.errors import InputError
 
 MOST_BYTES = 128 << 20
+CHUNK = 1 << 15  # characters, which stay in the cache while they are worked on
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -19,20 +21,29 @@ _CONTROL_CHARACTERS = [chr(code) for code in range(9)]
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a file, without byte-order marks and with plain newlines.
+    """The text of a file, without byte-order marks and with plain newlines."""
+    return "".join(read_chunks(path))
+
+
+def read_chunks(path: str | os.PathLike[str]) -> list[str]:
+    """That text in pieces of whole lines.
 
     A file that is not Unicode is read as Windows-1252. Numbers and keys are ASCII in every legacy code page, so a
     wrong guess only garbles comments.
     """
     data = _read_bytes(Path(path))
     try:
-        text = data.decode(_encoding(data))
+        chunks = _decoded(data, _encoding(data), "strict")
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if any(character in text for character in _CONTROL_CHARACTERS):
+        chunks = _decoded(data.removeprefix(codecs.BOM_UTF8), "cp1252", "replace")
+    if any(character in chunk for chunk in chunks for character in _CONTROL_CHARACTERS):
         raise InputError(f"{path} is not a text file, or is damaged; save it as plain text")
-    # DOS programs end a file with Ctrl-Z.
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    return chunks[:-1] + [last.removesuffix("\x1a") for last in chunks[-1:]]  # DOS programs end a file with Ctrl-Z
+
+
+def _decoded(data: bytes, encoding: str, errors: str) -> list[str]:
+    with io.TextIOWrapper(io.BytesIO(data), encoding, errors) as stream:
+        return [chunk.replace("\ufeff", "") for chunk in iter(lambda: stream.read(CHUNK) + stream.readline(), "")]
 
 
 def _read_bytes(path: Path) -> bytes:

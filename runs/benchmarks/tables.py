@@ -25,7 +25,7 @@ def reading(path: Path) -> Timed:
 
 def main() -> None:
     quick = options(__doc__).parse_args().quick
-    lengths, repeats = ([100, 1000], 1) if quick else ([1000, 10_000, 100_000, 1_000_000], 5)
+    lengths, repeats = ([100, 1000], 1) if quick else ([1000, 10_000, 100_000, 1_000_000], 15)
     with tempfile.TemporaryDirectory() as folder:
         jobs = {rows: partial(reading, semicircle(folder, rows)) for rows in lengths}
         runs = in_turns(jobs, lengths * repeats)

@@ -43,7 +43,7 @@ def saved(tmp_path):
 )
 def test_tables_as_people_save_them(saved, monkeypatch, text):
     assert read_bath(saved(text)) == BATH
-    monkeypatch.setattr(columns, "CHUNK", 3)
+    monkeypatch.setattr("nrgkit.io.text.CHUNK", 3)
     assert read_bath(saved(text)) == BATH
 
 
