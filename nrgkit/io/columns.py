@@ -46,13 +46,13 @@ class Columns:
         """Two columns, counted from 0, as [row, column]. Other columns may hold anything."""
         if len(short := self.lines[self.lengths <= max(columns)]):
             raise InputError(f"{self.path}, line {short[0]}: column {max(columns) + 1} is missing")
-        values = None
+        values, count = None, 2 * len(self.lines)
         if decimal != ",":
             with suppress(ValueError):  # most tables need none of the rules of `_number`
-                values, decimal = np.fromiter(map(float, self._cells(columns)), float), "."
+                values, decimal = np.fromiter(map(float, self._cells(columns)), float, count), "."
         decimal = decimal or self._decimal_mark(columns)
         if values is None:
-            values = np.fromiter((_number(cell, decimal) for cell in self._cells(columns)), float)
+            values = np.fromiter((_number(cell, decimal) for cell in self._cells(columns)), float, count)
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             cell = next(islice(self._cells(columns), bad[0], None))
             hint = f' with decimal = "{decimal}"' if {".", ","} - {decimal} & set(cell) else ""

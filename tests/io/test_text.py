@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from nrgkit.errors import InputError
@@ -12,6 +14,14 @@ TEXT = "# größe\nU = 1\n"
 def test_every_encoding_gives_the_same_text(tmp_path, encoding, newline):
     (tmp_path / "a").write_bytes(TEXT.replace("\n", newline).encode(encoding))
     assert read_text(tmp_path / "a") == TEXT
+
+
+def test_a_pipe_is_decoded_again_after_a_wrong_guess():
+    source, sink = os.pipe()
+    os.write(sink, TEXT.encode("cp1252"))
+    os.close(sink)
+    assert read_text(f"/dev/fd/{source}") == TEXT
+    os.close(source)
 
 
 def test_what_is_no_text_is_refused(tmp_path, monkeypatch):
