@@ -8,6 +8,7 @@ States of a longer chain are |q> = cg(p, s, q) |p> |s>, with p from the old chai
 """
 
 from functools import cache
+from math import prod
 
 import numpy as np
 
@@ -18,9 +19,8 @@ ZERO = 1e-13
 
 def _network(group: Group, vertices: str, **irreps: Irrep) -> float:
     """Contract one cg per three-letter vertex; a letter names an irrep, and its component is summed over."""
-    value = 1.0
-    for i, factor in enumerate(group.factors):
-        value *= _factor_network(factor, vertices, tuple(irreps[x][i] for x in vertices if x != ","))
+    labels = zip(*(irreps[x] for x in vertices if x != ","))
+    value = prod(_factor_network(factor, vertices, each) for factor, each in zip(group.factors, labels))
     return value if abs(value) > ZERO else 0.0
 
 
