@@ -91,18 +91,24 @@ def program(*command: Any, folder: Any = None) -> Timed:
     return Timed(after.children_user + after.children_system - before.children_user - before.children_system, output)
 
 
-def in_turns(jobs: dict[Any, Callable[[], Timed]], turns: Sequence[Any]) -> dict[Any, Timed]:
-    """Run the jobs named in `turns` in that order. Each gets its median time and its last value."""
+def in_turns(
+    jobs: dict[Any, Callable[[], Timed]], turns: Sequence[Any], average: Callable[..., float] = statistics.median
+) -> dict[Any, Timed]:
+    """Run the jobs named in `turns` in that order. Each gets its average time and its last value."""
     runs: dict[Any, list[Timed]] = {name: [] for name in turns}
     for name in turns:
         runs[name].append(jobs[name]())
-    return {name: Timed(statistics.median(x.seconds for x in each), each[-1].value) for name, each in runs.items()}
+    return {name: Timed(average(x.seconds for x in each), each[-1].value) for name, each in runs.items()}
+
+
+def in_new_process(job: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(job, *arguments).result()
 
 
 def isolated(job: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Timed, float]:
     """Time a job in a fresh process, after a warm-up; also returns the peak memory of that process in GiB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak_memory, partial(job, *arguments, **keywords)).result()
+    return in_new_process(_with_peak_memory, partial(job, *arguments, **keywords))
 
 
 def afresh(job: Callable[..., Timed], *arguments: Any, **keywords: Any) -> Timed:
