@@ -93,6 +93,7 @@ def plot(
 
 @app.command()
 def export(
+    context: typer.Context,
     result: ResultFile,
     format: Annotated[
         Format, typer.Option("--format", "-f", case_sensitive=False, help="The layout.")
@@ -118,12 +119,16 @@ def export(
 ) -> None:
     """Write results as plain columns, for TRIQS, or for w2dynamics and ADGA."""
     from nrgkit.cli.export import export_command
-    from nrgkit.cli.status import reported
+    from nrgkit.cli.status import reported, say
 
     options: dict[Format, dict] = {
         Format.columns: {},
         Format.triqs: {"block_order": block_order.upper(), "point_mesh": point_mesh},
         Format.w2dynamics: {"convention": convention, "mu": mu},
     }
+    for other, names in options.items():
+        for name in names if other != format else ():
+            if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
+                say(f"warning: --{name.replace('_', '-')} has no effect without --format {other}")
     box = bosonic, fermionic
     raise typer.Exit(reported(lambda: export_command(result, format.value, output, point, box, options[format]), debug))

@@ -1,5 +1,6 @@
 """`nrgkit export`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from nrgkit.cli.export_columns import write_columns
 from nrgkit.cli.info import BULKY
 from nrgkit.cli.paths import check_output, make_folder, stem_of
 from nrgkit.errors import InputError
-from nrgkit.io.result import open_result, read_solution, select_point, verify
+from nrgkit.io.result import FORMAT, open_result, read_solution, select_point, verify
 from nrgkit.io.triqs import write_triqs
 from nrgkit.io.w2dynamics import write_w2dynamics
 from nrgkit.parallel import Workers
@@ -37,8 +38,20 @@ def export_command(
             write_columns(group, output)
         else:
             check_output(output, [path])
+            _check_replaceable(output)
             _write_archive(group, layout, output, box, options, Workers(progress=progress_for(console)))
     note(console, f"wrote {output}")
+
+
+def _check_replaceable(output: Path) -> None:
+    """An earlier export is soon made again, but a run file or a result is not."""
+    if not output.exists():
+        return
+    if ".toml" in (output.suffix.lower(), output.resolve().suffix.lower()):
+        raise InputError(f"the export would overwrite the run file {output}: choose another with --output")
+    with suppress(OSError), h5py.File(output, "r") as file:  # what HDF5 cannot open is no usable result
+        if str(file.attrs.get("format")) == FORMAT:
+            raise InputError(f"the export would overwrite the result file {output}: choose another with --output")
 
 
 def _write_archive(

@@ -80,3 +80,42 @@ def test_a_bad_export_is_refused(options, tmp_path, monkeypatch):
     earlier = run(tmp_path, ATOM).read_bytes()
     assert nrgkit("export", "run.h5", "--format", "triqs", *options).exit_code == 2
     assert (tmp_path / "run.h5").read_bytes() == earlier
+
+
+@pytest.mark.parametrize("layout", ["triqs", "w2dynamics"])
+def test_an_export_replaces_an_export_but_no_result_or_run_file(layout, tmp_path):
+    path = run(tmp_path, ATOM)
+    (other := tmp_path / "other.dat").write_bytes(path.read_bytes())
+    for target, kind in ((other, "result file"), (tmp_path / "run.toml", "run file")):
+        earlier = target.read_bytes()
+        outcome = nrgkit("export", path, "--format", layout, "--output", target)
+        assert (outcome.exit_code, f"overwrite the {kind}" in outcome.stderr) == (2, True)
+        assert target.read_bytes() == earlier
+    other.write_bytes(b"")
+    for each in ("triqs", "w2dynamics", layout):
+        export(path, "--format", each, "--output", other)
+
+
+@pytest.mark.parametrize(
+    ("layout", "ignored"),
+    [
+        ("columns", ["--block-order", "--point-mesh", "--convention", "--mu"]),
+        ("triqs", ["--convention", "--mu"]),
+        ("w2dynamics", ["--block-order", "--point-mesh"]),
+    ],
+)
+def test_options_of_another_format_bring_a_warning(layout, ignored, tmp_path):
+    command = "export", run(tmp_path, ATOM), "--format", layout
+    assert "warning" not in nrgkit(*command).stderr
+    outcome = nrgkit(*command, "--block-order", "ABBA", "--point-mesh", "PointMesh", "--convention", 0, "--mu", 0)
+    assert outcome.exit_code == 0
+    assert [line.split()[1] for line in outcome.stderr.splitlines() if line.startswith("warning")] == ignored
+
+
+def test_minus_the_level_is_the_mu_of_dysons_equation(tmp_path):
+    text = ATOM + '[bath]\nkind = "levels"\nenergies = [0.4]\ncouplings = [0.5]'
+    export(run(tmp_path, text), "--format", "w2dynamics", "--mu", 0.3)
+    with h5py.File(tmp_path / "run_w2dynamics.h5") as file:
+        z, mu = 1j * file[".axes/iw"][()], file["dmft-last/mu/value"][()]
+        G, Sigma = (file[f"dmft-last/ineq-001/{name}/value"][0, 0] for name in ("giw", "siw"))
+    assert_allclose(1 / G, z + mu - 0.5**2 / (z - 0.4) - Sigma, atol=1e-9)
