@@ -16,7 +16,7 @@ from nrgkit.errors import InputError
 from nrgkit.io.result import new_result, open_result, verify
 from nrgkit.io.result_tree import Tree, datasets_in, read_tree, subgroup, write_tree
 from nrgkit.io.run_file import RunFile
-from nrgkit.parallel import Workers
+from nrgkit.parallel import Workers, atomic_write
 
 SCALAR_GROUPS = ("observables", "fermi_liquid", "thermodynamics", "xray")
 
@@ -48,6 +48,8 @@ def compute_sweep(run: RunFile, workers: Workers, checkpoints: Path, path: Path,
     failures = {names[i]: error for i, error in zip(waiting, workers.map_groups(compute, waiting)) if error}
     if len(failures) == len(set(names)):
         raise failures[names[0]]
+    if failures:
+        workers.on_root(lambda: _keep_if_complete(path, checkpoints / "earlier.h5", console))
     workers.on_root(lambda: _gather(run, [failures.get(name, file) for name, file in zip(names, files)], path))
 
 
@@ -58,6 +60,19 @@ def _is_finished(path: Path) -> bool:
     except InputError:
         return False
     return True
+
+
+def _keep_if_complete(earlier: Path, copy: Path, console: Console) -> None:
+    """A sweep with failed points must not cost the result that it replaces."""
+    try:
+        with open_result(earlier) as file:
+            if "sweep" in file and any(status.startswith("failed") for status in read_tree(file["sweep/status"])):
+                return
+    except InputError:
+        return
+    with atomic_write(copy) as temporary:
+        shutil.copyfile(earlier, temporary)
+    note(console, f"the earlier {earlier} is kept as {copy} until no point fails")
 
 
 def _gather(run: RunFile, outcomes: Sequence[Path | Exception], path: Path) -> None:

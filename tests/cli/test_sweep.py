@@ -57,6 +57,17 @@ def test_a_failed_point_loses_no_other_and_is_alone_repeated(tmp_path, solver):
     assert solver.calls == [1.0]
 
 
+def test_a_complete_result_is_kept_aside_until_no_point_fails(tmp_path, solver):
+    complete = run(tmp_path, SWEEP).read_bytes()
+    solver.broken = [1.0]
+    for _ in range(2):
+        run(tmp_path, SWEEP, status=1)
+        assert (tmp_path / "run.h5.checkpoint/earlier.h5").read_bytes() == complete
+    solver.broken = []
+    run(tmp_path, SWEEP)
+    assert not (tmp_path / "run.h5.checkpoint").exists()
+
+
 def test_points_of_other_inputs_and_damaged_points_are_not_reused(tmp_path, solver):
     solver.broken = [1.0]
     run(tmp_path, SWEEP, status=1)
