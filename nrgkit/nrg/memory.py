@@ -2,29 +2,23 @@
 
 import os
 from functools import cache
-from math import prod
-from pathlib import Path
+from math import inf, prod
 
 from nrgkit.errors import InputError
 from nrgkit.nrg.iteration import Problem
+from nrgkit.parallel.control_groups import memory_limit
 from nrgkit.symmetry.group import SU2, U1, Z2
 
 GIB = 2**30
 # Typical values for a few hundred kept states: how many equal blocks a factor is worth, and the states in a multiplet.
 BLOCKS, MULTIPLET = {U1: 3.8, SU2: 2.4, Z2: 2.0}, {U1: 1.0, SU2: 2.3, Z2: 1.0}
-CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
 def machine_memory() -> float:
     """Bytes of physical memory, or the limit of the batch job or container if that is lower."""
-    limits = [float("inf")]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in map(Path, CONTROL_GROUP_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else inf
+    return min(physical, memory_limit())
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:
@@ -35,11 +29,16 @@ def require_memory(needed: float, what: str, advice: str) -> None:
         )
 
 
+def typical_multiplet(problem: Problem) -> float:
+    """About how many states a kept multiplet holds."""
+    return prod(MULTIPLET[factor] for factor in problem.symmetry.group.factors)
+
+
 def shell_bytes(problem: Problem) -> float:
     """About what the eigenvectors of one z-shift take."""
     settings, factors = problem.settings, problem.symmetry.group.factors
     blocks = max(2.0, prod(BLOCKS[factor] for factor in factors[1:]))
-    multiplet = prod(MULTIPLET[factor] for factor in factors)
+    multiplet = typical_multiplet(problem)
     limit = settings.keep * multiplet if settings.keep else settings.states
     states, total = float(problem.model.space.size), 0.0
     for link in problem.links(problem.chains(1.0)):

@@ -8,15 +8,15 @@ import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache, lru_cache
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from nrgkit.parallel.control_groups import cpu_quota
 from nrgkit.parallel.ranks import Ranks, count_in_environment
 
 RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
@@ -31,23 +31,6 @@ def default_threads(ranks: Ranks) -> int:
     rivals = on_node - sum(cores.isdisjoint(theirs) for theirs in neighbours)
     limit = count_in_environment("OMP_NUM_THREADS") or math.inf
     return max(1, int(min(len(cores) / rivals, cpu_quota() / on_node, limit)))
-
-
-def cpu_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> float:
-    """The cores' worth of time that the control groups of this process grant (containers, batch systems)."""
-    groups = {Path()}
-    with suppress(OSError):
-        for line in membership.read_text().splitlines():
-            group = Path(line.split(":", 2)[-1].lstrip("/"))
-            groups |= {group, *group.parents}
-    quota = math.inf
-    for group in groups:
-        version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
-        for files in ([root / group / "cpu.max"], version_1):
-            with suppress(OSError, ValueError):
-                granted, period = (int(word) for file in files for word in file.read_text().split())
-                quota = min(quota, granted / period) if granted > 0 else quota
-    return quota
 
 
 @cache

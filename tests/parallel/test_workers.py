@@ -187,12 +187,3 @@ def test_default_threads(environment, quota, expected, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
     monkeypatch.setattr(threads, "cpu_quota", lambda: quota)
     assert threads.default_threads(Ranks()) == expected
-
-
-def test_the_tightest_enclosing_control_group_sets_the_quota(tmp_path):
-    (tmp_path / "job/step").mkdir(parents=True)
-    (tmp_path / "membership").write_text("0::/job/step\n")
-    (tmp_path / "job/step/cpu.max").write_text("max 100000\n")
-    assert threads.cpu_quota(tmp_path, tmp_path / "membership") == np.inf
-    (tmp_path / "job/cpu.max").write_text("250000 100000\n")
-    assert threads.cpu_quota(tmp_path, tmp_path / "membership") == 2.5
