@@ -37,30 +37,34 @@ class Attempt:
     answers: list[Answer]
     doubts: list[str]
 
+    @property
+    def worst(self) -> Answer:
+        return max(self.answers, key=lambda each: each.error)
+
 
 def answer(run: RunFile, solution: Solution, console: Console) -> tuple[Attempt, str | None]:
-    """The last attempt, and why it misses the tolerance if it does."""
-    attempt, tolerance = _attempt(run, solution, console), run.nrg.tolerance
+    """The best attempt, and why it misses the tolerance if it does."""
+    best, tolerance = _attempt(run, solution, console), run.nrg.tolerance
     if tolerance is None or not isinstance(solution, NrgSolution):
-        return attempt, None
-    if not attempt.answers:
-        message = "[nrg] tolerance has no effect: only [green], [vertex] and [correlators] have error estimates"
+        return best, None
+    if not best.answers:
+        message = "[nrg] tolerance has no effect: it refines only for [green], [vertex] and [correlators]"
         warnings.warn(message, AccuracyWarning, stacklevel=1)
-        return attempt, None
-    ladder = list(refinements(solution.model, solution.T, solution.settings))
-    workers = solution._spectra.workers
-    while (worst := max(attempt.answers, key=lambda each: each.error)).error > tolerance:
+        return best, None
+    ladder, workers = list(refinements(solution._spectra.problem)), solution._spectra.workers
+    while (worst := best.worst).error > tolerance:
         state = f"the estimated error of {worst.request.path} is {worst.error:.2g}, above the tolerance {tolerance:g}"
         if worst.error > tolerance * BEST_GAIN ** len(ladder):
             reason = "which no refinement would reach" if ladder else "and the refinements are used up"
-            return attempt, f"{state}, {reason}: raise [nrg] tolerance, or set Lambda, nz and keep"
+            return best, f"{state}, {reason}: raise [nrg] tolerance, or start from a larger nz and keep"
         settings = ladder.pop(0)
         note(console, f"{state}; going on with {settings_text(settings)}")
         try:
             attempt = _attempt(run, solve_with(solution.model, solution.T, settings, workers), console)
         except InputError as refusal:
-            return attempt, f"{state}, and to refine further, {refusal}"
-    return attempt, None
+            return best, f"{state}, and to refine further, {refusal}"
+        best = min(attempt, best, key=lambda each: each.worst.error)
+    return best, None
 
 
 def _attempt(run: RunFile, solution: Solution, console: Console) -> Attempt:

@@ -14,25 +14,29 @@ runs/benchmarks/error_bars.py tests the estimate.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.model.model import Model
+from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.memory import check_shells_fit, typical_multiplet
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 from nrgkit.psf.nrg import FINE_SPACING
 from nrgkit.solution.base import Solution
-from nrgkit.solution.nrg import NrgSolution, pose, solve_with
+from nrgkit.solution.nrg import NrgSolution, solve_with
+from nrgkit.solution.resolution import natural_broadening
 
 LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
 FURTHER_STEPS = 2  # refinements beyond the best preset
+GROWTH = 1.5  # of the kept states and the z-shifts in such a step
 
-_companions: WeakKeyDictionary[Solution, Solution | None] = WeakKeyDictionary()
+_companions: WeakKeyDictionary[Solution, Solution] = WeakKeyDictionary()
 
 
 def estimate_error(solution: Solution, result: Callable[[Solution], ArrayLike]) -> float:
@@ -42,26 +46,32 @@ def estimate_error(solution: Solution, result: Callable[[Solution], ArrayLike]) 
     """
     if not isinstance(solution, Solution) or not callable(result):
         raise InputError("estimate_error takes a solution and a function of it, such as lambda s: s.expectation(op)")
-    values = np.asarray(result(solution))
+    return errors_of(solution, [result(solution)], lambda cheaper: [result(cheaper)])[0]
+
+
+def errors_of(
+    solution: Solution, arrays: Sequence[ArrayLike], results: Callable[[Solution], Sequence[ArrayLike]]
+) -> list[float]:
+    """The same for each of the `arrays` that `results(solution)` has given."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the companion is crude on purpose
-        if solution not in _companions:
-            _companions[solution] = companion(solution)
-        if (cheaper := _companions[solution]) is None:
-            return 0.0
+        if (cheaper := companion(solution)) is None:
+            return [0.0] * len(arrays)
         cheaper._most_legs = 0
-        others = np.asarray(result(cheaper))
-        return estimate(solution, cheaper, values, others, cheaper._most_legs)
+        others, legs = results(cheaper), cheaper._most_legs
+        return [estimate(solution, cheaper, np.asarray(a), np.asarray(b), legs) for a, b in zip(arrays, others)]
 
 
 def companion(solution: Solution) -> Solution | None:
-    """The cheaper run; None for an exact solution."""
+    """The cheaper run, which lives as long as the solution; None for an exact solution."""
     if not isinstance(solution, NrgSolution):
         return None
-    settings = companion_settings(solution.settings, solution._spectra.truncates)
-    cheaper = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
-    cheaper._default_broadening = lambda points: solution.default_broadening(points).scaled(2**0.5)
-    return cheaper
+    if solution not in _companions:
+        problem = solution._spectra.problem  # a reference to the solution itself would keep both alive for ever
+        settings = companion_settings(solution.settings, solution._spectra.truncates)
+        cheaper = _companions[solution] = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
+        cheaper._default_broadening = lambda points: natural_broadening(problem, points).scaled(2**0.5)
+    return _companions[solution]
 
 
 def companion_settings(settings: Settings, truncates: bool) -> Settings:
@@ -84,24 +94,30 @@ def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: 
     return max(sum(float(np.abs(np.subtract(a, b)).max() / np.abs(a).max()) for a, b in pairs), LEAST_ERROR)
 
 
-def refinements(model: Model, T: float, settings: Settings) -> Iterator[Settings]:
-    """Ever better settings after these, as long as their shells fit in memory."""
-    names = list(PRESETS)
-    presets = [
-        Settings.choose(model, T, accuracy=name, symmetry=settings.symmetry)
-        for name in names[names.index(settings.accuracy) + 1 :]
-    ]
-    ladder = [settings, *presets]
+def refinements(problem: Problem) -> Iterator[Settings]:
+    """Ever better settings after those of the problem, as long as their shells fit in memory."""
+    model, names, ladder = problem.model, list(PRESETS), [problem.settings]
+    for name in names[names.index(problem.settings.accuracy) + 1 :]:
+        ladder.append(_preset_above(problem, name, ladder[-1]))
     for _ in range(FURTHER_STEPS):
         best = ladder[-1]
-        nz = best.nz if model.is_finite else min(round(1.5 * best.nz), MAX_NZ)
-        ladder.append(_with_kept(replace(best, nz=nz, spacing=0.85 * best.spacing), 1.5))
+        nz = best.nz if model.is_finite else min(round(GROWTH * best.nz), MAX_NZ)
+        ladder.append(_with_kept(replace(best, nz=nz, spacing=0.85 * best.spacing), GROWTH))
     for candidate in ladder[1:]:
         try:
-            pose(model, T, candidate)
+            check_shells_fit(replace(problem, settings=candidate))
         except InputError:
             return
         yield candidate
+
+
+def _preset_above(problem: Problem, accuracy: str, last: Settings) -> Settings:
+    """The preset, except where the user's Lambda, nz or keep are better already."""
+    choose = partial(Settings.choose, problem.model, problem.T, accuracy=accuracy, symmetry=last.symmetry)
+    preset = choose(Lambda=min(last.Lambda, choose().Lambda))
+    keep = round(GROWTH * (last.keep or 0))
+    keeps_more = keep * typical_multiplet(problem) > preset.states
+    return replace(preset, nz=max(preset.nz, last.nz), keep=keep if keeps_more else None)
 
 
 def _with_kept(settings: Settings, factor: float) -> Settings:

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
 
 import nrgkit as nk
+from nrgkit.cli import answers
 from tests.cli.commands import ATOM, IMPURITY, nrgkit, run
 
 
@@ -16,6 +19,12 @@ def test_a_tolerance_refines_until_it_is_met(tmp_path):
     path = run(tmp_path, f"{IMPURITY}tolerance = {rough / 2}")
     assert worst_error(path) <= rough / 2
     assert nk.load(path).settings.accuracy != "draft"
+
+
+def test_of_refinements_that_miss_the_tolerance_the_best_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(answers, "refinements", lambda problem: [replace(problem.settings, keep=k) for k in (60, 4)])
+    monkeypatch.setattr(answers, "BEST_GAIN", 1e9)
+    assert nk.load(run(tmp_path, f"{IMPURITY}tolerance = 1e-9", status=3)).settings.keep == 60
 
 
 def test_a_tolerance_out_of_reach_gives_status_3_and_results(tmp_path):

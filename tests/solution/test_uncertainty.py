@@ -1,7 +1,14 @@
+import gc
+import weakref
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 import nrgkit as nk
+from nrgkit.nrg.settings import Settings
+from nrgkit.solution.nrg import pose
+from nrgkit.solution.uncertainty import refinements
 
 N = np.arange(16)
 
@@ -42,3 +49,24 @@ def test_without_truncation_the_estimate_still_covers_the_grid():
 
 def test_an_exact_solution_has_no_error():
     assert nk.estimate_error(nk.solve_exact(nk.anderson(1), 0.1), green) == 0
+
+
+def test_an_estimate_does_not_keep_its_solution_alive():
+    solution = nk.solve(nk.anderson(0.8, bath=nk.FlatBand(0.1)), 0.1, accuracy="draft", nz=1)
+    nk.estimate_error(solution, green)
+    reference = weakref.ref(solution)
+    del solution
+    gc.collect()
+    assert reference() is None
+
+
+def test_refinements_are_the_presets_but_never_coarser_than_what_the_user_chose():
+    model = nk.anderson(0.8, bath=nk.FlatBand(0.1))
+    draft, normal, high = (Settings.choose(model, 0.1, accuracy=name) for name in ("draft", "normal", "high"))
+    assert list(refinements(pose(model, 0.1, draft)))[:2] == [normal, high]
+    own = Settings.choose(model, 0.1, accuracy="draft", Lambda=2.5, nz=8, keep=150)
+    ladder = [own, *refinements(pose(model, 0.1, own))]
+    assert len(ladder) == 5
+    for last, step in pairwise(ladder):
+        assert step.Lambda == 2.5 and step.nz >= last.nz and step.spacing < last.spacing
+        assert step.keep > last.keep if step.keep else step.states > 8 * own.keep
