@@ -7,7 +7,8 @@ import numpy as np
 from nrgkit.cli.answers import Answer
 from nrgkit.cli.components import flavour_name
 from nrgkit.cli.display import Rows, number
-from nrgkit.cli.plan import settings_text
+from nrgkit.cli.estimates import function_rows
+from nrgkit.cli.plan import settings_text, table_rows
 from nrgkit.io.result_tree import Described, Tree
 from nrgkit.io.run_file import RunFile
 from nrgkit.model.operators import Flavour, n, total
@@ -17,11 +18,6 @@ from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution
 
 FLOW_LEVELS = 60
-CHECKS = {
-    "error": "estimated error",
-    "equilibrium_residual": "equilibrium residual",
-    "broadening_sensitivity": "change with 25% more broadening",
-}
 
 
 def describe_setup(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
@@ -42,7 +38,7 @@ def describe_setup(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
         solver = settings_text(solution.settings)
     parameters = [f"{name} = {value:g}" for name, value in (tree["model"]["parameters"] | {"T": solution.T}).items()]
     rows = [("model", ", ".join([run.model.kind, *parameters])), ("symmetry", tree["settings"]["symmetry"])]
-    return tree, [*rows, ("solver", solver)]
+    return tree, [*rows, ("solver", solver), *table_rows(run, model)]
 
 
 def describe_observables(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
@@ -61,11 +57,10 @@ def describe_answers(answers: list[Answer]) -> tuple[Tree, Rows]:
     tree: Tree = {}
     rows = []
     for answer in answers:
-        request, attributes = answer.request, answer.attributes
-        tree.setdefault(request.group, dict(request.axes))[request.name] = Described(answer.values, attributes)
-        facts = [" x ".join(map(str, answer.values.shape)) + f" values up to {np.abs(answer.values).max():.4g}"]
-        facts += [f"{text} {attributes[key]:.2g}" for key, text in CHECKS.items() if key in attributes]
-        rows.append((request.path, "; ".join(facts)))
+        request = answer.request
+        function = {request.name: Described(answer.values, answer.attributes)}
+        tree.setdefault(request.group, dict(request.axes)).update(function)
+        rows += function_rows(request.group, function)
     return tree, rows
 
 

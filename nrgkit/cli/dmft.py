@@ -1,19 +1,21 @@
 """The DMFT loop in the command: its convergence table, and the group /dmft of the result file."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 
 from nrgkit.cli.display import Rows, note
-from nrgkit.dmft.bethe_salpeter import BARE, bethe_salpeter, check_one_orbital
+from nrgkit.cli.estimates import function_rows, with_errors
+from nrgkit.dmft.bethe_salpeter import BARE, Channel, bethe_salpeter, check_one_orbital
 from nrgkit.dmft.cycle import Cycle
 from nrgkit.dmft.lattice import Bethe, TabulatedLattice
 from nrgkit.dmft.loop import PHASES, Control, checked_cycle, iterate, starting_medium
 from nrgkit.dmft.result import DmftResult
 from nrgkit.dmft.state import SavedBath, Step, columns
 from nrgkit.errors import InputError
+from nrgkit.io.result_tree import Described, Tree
 from nrgkit.io.run_file import RunFile
 from nrgkit.model.model import Model
 from nrgkit.parallel import Workers
@@ -30,14 +32,19 @@ COLUMNS = {  # field of a step: heading, format
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
-    """`datasets` is the group /dmft, and `advice` is None if the loop has converged."""
+    """`solution` answers the run's requests. `chi` and `channels` are empty unless susceptibilities were asked for."""
 
+    result: DmftResult
+    control: Control
     solution: NrgSolution
-    datasets: dict[str, Any]
-    summary: Rows
-    advice: str | None
+    chi: dict[str, float]
+    channels: dict[str, Channel]
+
+    @property
+    def advice(self) -> str | None:
+        return None if self.result.converged else self.control.advice(self.result.history)
 
 
 def first_impurity(run: RunFile) -> Model:
@@ -79,26 +86,46 @@ def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> 
         note(console, "".join(f"{getattr(step, name):>12{form}}" for name, (_, form) in COLUMNS.items()))
 
     result = iterate(cycle, start, control, run.nrg.options(), workers, folder, show)
-    datasets, summary = _datasets(result, control), _summary(result)
+    chi, channels = {}, {}
     if section.susceptibility:
         chi = result.spin_susceptibility(n_max=section.n_max)._asdict()
-        datasets |= {"spin_susceptibility": chi, "channels": _channels(result.solution, section.n_max)}
-        summary.append(("spin susceptibility", ", ".join(f"{name} {value:.5g}" for name, value in chi.items())))
+        channels = {name: bethe_salpeter(result.solution, name, 0, section.n_max) for name in BARE}
     # The loop may keep more states than a vertex can afford; without a vertex its own solution is the better one.
     multipoint = run.vertex or section.susceptibility or any(len(c.operators) > 2 for c in run.correlators.values())
     solution = result.solution if multipoint or cycle.T == 0 else result._response.solution
-    return Outcome(solution, datasets, summary, None if result.converged else control.advice(result.history))
+    return Outcome(result, control, solution, chi, channels)
 
 
-def _datasets(result: DmftResult, control: Control) -> dict[str, Any]:
-    return result._saved.datasets() | {
-        "G": result.G,
-        "Sigma": result.Sigma,
+def describe(outcome: Outcome) -> tuple[Tree, Rows]:
+    """The group /dmft. Its errors are those of solving the impurity in the last bath."""
+    result, rows = outcome.result, _summary(outcome.result)
+    functions = {"G": result.G, "Sigma": result.Sigma}
+    estimated = with_errors(result._response.solution, functions, result._cycle.retarded)
+    tree: Tree = result._saved.datasets() | estimated
+    tree |= {
         "lattice_density": result.lattice_density,
         "converged": result.converged,
-        "tolerance": control.tolerance,
+        "tolerance": outcome.control.tolerance,
         "history": columns(result.history),
     }
+    rows += function_rows("dmft", estimated)
+    if outcome.channels:
+        tree |= {"spin_susceptibility": outcome.chi, "channels": {}}
+        rows.append(("spin susceptibility", ", ".join(f"{name} {value:.5g}" for name, value in outcome.chi.items())))
+    for name, channel in outcome.channels.items():
+        estimated = _channel_with_errors(result.solution, name, channel)
+        tree["channels"][name] = {"n": channel.n} | estimated
+        rows += function_rows(f"dmft/channels/{name}", estimated)
+    return {"dmft": tree}, rows
+
+
+def _channel_with_errors(solution: NrgSolution, name: str, channel: Channel) -> dict[str, Described]:
+    keys = "susceptibility", "irreducible"
+    return with_errors(
+        solution,
+        {key: getattr(channel, key) for key in keys},
+        lambda cheaper: attrgetter(*keys)(bethe_salpeter(cheaper, name, 0, len(channel.n) // 2)),
+    )
 
 
 def _summary(result: DmftResult) -> Rows:
@@ -108,11 +135,3 @@ def _summary(result: DmftResult) -> Rows:
         ("lattice", f"A(0) = {last.A0:.5g}, Z = {last.Z:.4g}, mu = {last.mu:.6g}"),
         ("density per orbital", f"{result.density:.6f} on the impurity, {result.lattice_density:.6f} on the lattice"),
     ]
-
-
-def _channels(solution: NrgSolution, n_max: int | None) -> dict[str, Any]:
-    channels = {name: bethe_salpeter(solution, name, 0, n_max) for name in BARE}
-    return {
-        name: {"n": channel.n, "susceptibility": channel.susceptibility, "irreducible": channel.irreducible}
-        for name, channel in channels.items()
-    }

@@ -8,7 +8,7 @@ from rich.console import Console
 
 from nrgkit.cli import physics
 from nrgkit.cli.display import Rows, duration, print_rows, size
-from nrgkit.cli.plan import Plan, Products, plan_sample, settings_text
+from nrgkit.cli.plan import Plan, Products, plan_sample, settings_text, table_rows
 from nrgkit.cli.requests import Request
 from nrgkit.dmft.bethe_salpeter import default_n_max
 from nrgkit.dmft.loop import loop_settings
@@ -49,8 +49,8 @@ LADDER_PLANES = 10  # two spin components for each of four channels and for the 
 POINT_BYTES = 2e3, 2e4  # of working memory
 
 
-def print_forecast(run: RunFile, workers: Workers, console: Console) -> None:
-    plans, count = plan_sample(run, POINTS_FORECAST), len(run.points())
+def print_forecast(run: RunFile, workers: Workers, ranks_on_node: int, console: Console) -> None:
+    plans, count = plan_sample(run, POINTS_FORECAST, ranks_on_node), len(run.points())
     seconds, peaks = zip(*(_cost(plan, workers.threads) for plan in plans))
     total = OVERHEAD_SECONDS + count * float(np.mean(seconds))
     rows = [("sweep", f"{count} points; the first is {run.points()[0].label}")] if run.is_sweep else []
@@ -74,6 +74,7 @@ def _setup(plan: Plan) -> Rows:
     else:
         symmetry = detect(solution.model, plan.run.nrg.symmetry)
         rows = [("symmetry", str(symmetry)), ("solver", "exact diagonalization")]
+    rows += table_rows(plan.run, solution.model)
     return rows + [(request.path, f"{request.points} frequencies") for request in plan.requests]
 
 
@@ -86,7 +87,7 @@ def _cost(plan: Plan, threads: int) -> tuple[float, float]:
             seconds, peak = seconds + repeats * run.seconds, peak + run.bytes
         if (dmft := plan.run.dmft) and dmft.susceptibility:
             points = (2 * (dmft.n_max or default_n_max(solution))) ** 2
-            seconds += LADDER_PLANES * _nodes(solution) * BINNED[0].seconds(points)
+            seconds += 2 * LADDER_PLANES * _nodes(solution) * BINNED[0].seconds(points)
             working = max(working, points * POINT_BYTES[0])
     seconds += sum(_kernel_seconds(plan, request, products) for request, products in plan.requests.items())
     return seconds, peak + plan.result_bytes + min(working, threads * CHUNK_BYTES)
@@ -95,8 +96,8 @@ def _cost(plan: Plan, threads: int) -> tuple[float, float]:
 def _nrg_runs(plan: Plan, problem: Problem, threads: int) -> Iterator[tuple[int, Forecast]]:
     """Each with the times that it is made. All of them may be in memory at once."""
     T = plan.solution.T
-    yield 1, forecast(problem, T, plan.all_products, threads)
-    if plan.requests:
+    yield 1, forecast(problem, T, plan.products, threads)
+    if plan.requests or plan.run.xray or plan.run.dmft:
         companion = replace(problem, settings=companion_settings(problem.settings, truncates=True))
         yield 1, forecast(companion, T, plan.products, threads)
     if plan.run.dmft:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from operator import methodcaller
 
 import numpy as np
 
+from nrgkit.cli.estimates import function_rows, with_errors
 from nrgkit.cli.requests import LOWEST_FREQUENCY, real_grid
 from nrgkit.errors import InputError
 from nrgkit.estimators.fermi_liquid import quasiparticle_baths
@@ -62,17 +64,24 @@ def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
         omega = real_grid(model, solution.T, used)
     else:
         omega = energy_range(model) * np.geomspace(LOWEST_FREQUENCY, 10, XRAY_POINTS)
-    chi, phase_shift = Described(xray.chi(omega, broadening), {"broadening": repr(used)}), xray.phase_shift
-    tree: Tree = {"omega": omega, "chi": chi, "threshold": xray.threshold, "phase_shift": phase_shift}
+    tree: Tree = {"omega": omega, "chi": None, "threshold": xray.threshold, "phase_shift": xray.phase_shift}
+    spectra = {"chi": methodcaller("chi", omega, broadening)}
     if vertex := section.vertex:
-        transfer, nu, nu2 = np.ix_(vertex.omega, vertex.nu, vertex.nu2)
-        F = xray.vertex(transfer, nu, nu2, _built(vertex.broadening))
-        tree["vertex"] = {"omega": vertex.omega, "nu": vertex.nu, "nu2": vertex.nu2, "F": F}
+        tree["vertex"] = {"omega": vertex.omega, "nu": vertex.nu, "nu2": vertex.nu2}
+        spectra["vertex/F"] = methodcaller("vertex", *np.ix_(*tree["vertex"].values()), _built(vertex.broadening))
     if rixs := section.rixs:
-        incident, loss = np.ix_(rixs.incident, rixs.loss)
-        intensity = xray.rixs(incident, loss, rixs.Gamma, _built(rixs.broadening), emitter=rixs.emitter)
-        tree["rixs"] = {"incident": rixs.incident, "loss": rixs.loss, "Gamma": rixs.Gamma, "intensity": intensity}
-    yield "xray", tree, _rows({"x-ray threshold": xray.threshold, "phase shift": phase_shift})
+        tree["rixs"] = {"incident": rixs.incident, "loss": rixs.loss, "Gamma": rixs.Gamma}
+        arguments = *np.ix_(rixs.incident, rixs.loss), rixs.Gamma, _built(rixs.broadening)
+        spectra["rixs/intensity"] = methodcaller("rixs", *arguments, emitter=rixs.emitter)
+
+    def estimated(name: str, values: np.ndarray) -> Described:
+        return with_errors(solution, {name: values}, lambda other: [spectra[name](other.xray(section.flavour))])[name]
+
+    arrays = {name: spectrum(xray) for name, spectrum in spectra.items()}
+    functions = {name: estimated(name, values) for name, values in arrays.items()}
+    functions["chi"] = Described(arrays["chi"], {"broadening": repr(used), **functions["chi"].attributes})
+    rows = _rows({"x-ray threshold": xray.threshold, "phase shift": tree["phase_shift"]})
+    yield "xray", tree | functions, rows + function_rows("xray", functions)
 
 
 def _thermodynamics(section: sections.Thermodynamics, solution: NrgSolution, has_leads: bool) -> Iterator[Group]:

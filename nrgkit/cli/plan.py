@@ -2,14 +2,18 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from nrgkit.bath import Tabulated
 from nrgkit.cli import dmft, physics
+from nrgkit.cli.display import Rows
 from nrgkit.cli.requests import Request, energy_reach, requests_of
 from nrgkit.dmft.bethe_salpeter import ladder_vertices
 from nrgkit.errors import InputError
 from nrgkit.io.run_file import Point, RunFile
+from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
@@ -35,34 +39,52 @@ class Plan:
     solution: Solution
     requests: dict[Request, Products]
 
-    @property
+    @cached_property
     def products(self) -> Products:
-        """Of the requests, which the run for the error estimates repeats."""
-        return list(dict.fromkeys(operators for products in self.requests.values() for operators in products))
-
-    @property
-    def all_products(self) -> Products:
+        """All whose PSFs the run needs."""
+        asked = list(dict.fromkeys(operators for products in self.requests.values() for operators in products))
         results: list[Result] = physics.results(self.run, self.solution)
         if self.run.dmft and self.run.dmft.susceptibility:
             results += ladder_vertices(self.solution)
-        return self.products + [operators for result in results for operators in result._products()]
+        return asked + [operators for result in results for operators in result._products()]
 
     @property
     def result_bytes(self) -> float:
         return COPIES * 16 * sum(request.points * request.width for request in self.requests)
 
+    @cached_property
+    def psf_bytes(self) -> float:
+        if not isinstance(self.solution, NrgSolution):
+            return 0.0
+        return 2 * self.solution._spectra._bytes(self.solution._spectra.plan(self.products))
 
-def plan_sample(run: RunFile, most: int) -> list[Plan]:
+
+def plan_sample(run: RunFile, most: int, ranks_on_node: int) -> list[Plan]:
     """The plans of evenly spread points, which stand for a whole sweep."""
     points = run.points()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # those that matter come again with the work
-        return [_plan_point(points[i]) for i in np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))]
+        plans = [_plan_point(points[i]) for i in np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))]
+    require_memory(
+        ranks_on_node * float(np.mean([max(plan.result_bytes, plan.psf_bytes) for plan in plans])),
+        f"{ranks_on_node} ranks on one node, each with all results and PSFs,",
+        "start fewer ranks with more cores each",
+    )
+    return plans
 
 
 def settings_text(settings: Settings) -> str:
     kept = f"{settings.keep} multiplets" if settings.keep else f"{settings.states} states"
     return f"NRG, {settings.accuracy}: Lambda = {settings.Lambda:g}, nz = {settings.nz}, {kept} kept"
+
+
+def table_rows(run: RunFile, model: Model) -> Rows:
+    """What was read from the bath's files, in which a misreading would show."""
+    tables = [] if run.dmft else [bath for bath in dict.fromkeys(model.baths.values()) if isinstance(bath, Tabulated)]
+    return [
+        ("bath table", f"{len(x.omega)} rows from {x.omega[0]:g} to {x.omega[-1]:g}; total weight {x.weight:.6g}")
+        for x in tables
+    ]
 
 
 def _plan_point(point: Point) -> Plan:
@@ -81,9 +103,7 @@ def _plan(run: RunFile) -> Plan:
         solution = _unsolved(pose(model, T, Settings.choose(model, T, **run.nrg.options())), T)
     plan = Plan(run, solution, {each: each.result(solution)._products() for each in requests_of(run, solution)})
     require_memory(plan.result_bytes, "the results", "ask for fewer frequencies or components")
-    if isinstance(solution, NrgSolution):
-        needed = 2 * solution._spectra._bytes(solution._spectra.plan(plan.all_products))
-        require_memory(needed, "the four-point PSFs", 'use accuracy = "draft", a higher T, or fewer components')
+    require_memory(plan.psf_bytes, "the four-point PSFs", 'use accuracy = "draft", a higher T, or fewer components')
     return plan
 
 

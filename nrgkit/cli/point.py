@@ -33,7 +33,7 @@ def compute_point(run: RunFile, workers: Workers, folder: Path, path: Path, cons
         solution = attempt.solution
         parts = [
             describe_setup(run, solution),
-            ({"dmft": loop.datasets}, loop.summary) if loop else ({}, []),
+            dmft.describe(loop) if loop else ({}, []),
             describe_observables(run, solution),
             physics.datasets(run, solution),
             describe_answers(attempt.answers),

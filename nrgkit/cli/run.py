@@ -1,6 +1,8 @@
 """`nrgkit run`: check all input, reserve the output, compute, and report. Every rank goes through the same steps."""
 
 import shutil
+import socket
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -41,15 +43,16 @@ def _run(
         run = read_run_file(file)
     path = output or file.with_suffix(".h5")
     workers.on_root(lambda: check_output(path, {file}.union(*(point.run.tables() for point in run.points()))))
+    ranks_on_node = max(Counter(workers.gather(socket.gethostname)).values())
     if dry_run:
         from nrgkit.cli.dry_run import print_forecast
 
-        workers.on_root(lambda: print_forecast(run, workers, console))
+        workers.on_root(lambda: print_forecast(run, workers, ranks_on_node, console))
         return DONE
     workers.on_root(lambda: lock.enter_context(exclusive_lock(path)))
     from nrgkit.cli.plan import plan_sample
 
-    workers.on_root(lambda: len(plan_sample(run, POINTS_CHECKED)))
+    workers.on_root(lambda: len(plan_sample(run, POINTS_CHECKED, ranks_on_node)))
     checkpoints = path.with_name(f"{path.name}.checkpoint")
     verb = "continuing" if checkpoints.exists() else "starting"
     note(console, f"{verb} {file} on {workers.size} core{'s' * (workers.size > 1)}")

@@ -16,6 +16,7 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, n, total
 from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
 from nrgkit.parallel import Workers
+from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution, solve_with
 
@@ -115,11 +116,11 @@ class Cycle:
     def respond(self, medium: Medium, settings: Settings, workers: Workers) -> Response:
         mesh, lattice, model = self.mesh, self.lattice, self.impurity(medium)
         solution = solve_with(model, mesh.T, settings, workers)
-        Sigma = _diagonal(solution.self_energy().retarded(mesh.omega))
+        G, Sigma = self.retarded(solution)
         Sigma_matsubara = _diagonal(solution.self_energy().matsubara(mesh.n))
         levels = model.levels.diagonal().real
         zeta, zeta_matsubara = mesh.omega[:, None] - levels - Sigma, 1j * mesh.nu[:, None] - levels - Sigma_matsubara
-        G, G_matsubara = lattice._green(zeta, self.neel), lattice._green(zeta_matsubara, self.neel)
+        G_matsubara = lattice._green(zeta_matsubara, self.neel)
         density = 2 * float(np.mean([solution.expectation(n(flavour)).real for flavour in model.flavours]))
         A0 = float(np.interp(0, mesh.omega, -G.imag.mean(1) / np.pi))
         shift, missing = 0.0, 0.0 if self.density is None else self.density - density
@@ -135,6 +136,12 @@ class Cycle:
         low = mesh.nu.searchsorted(LOWEST_SLOPE * mesh.scale)
         Z = float(np.mean(1 / (1 - Sigma_matsubara[low].imag / mesh.nu[low])))
         return Response(solution, following, G, Sigma, density, self._density(G_matsubara), missing, A0, Z)
+
+    def retarded(self, impurity: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """The lattice's G and Sigma on the mesh."""
+        omega, levels = self.mesh.omega, impurity.model.levels.diagonal().real
+        Sigma = _diagonal(impurity.self_energy().retarded(omega))
+        return self.lattice._green(omega[:, None] - levels - Sigma, self.neel), Sigma
 
     def _density(self, G: np.ndarray) -> float:
         return 2 * float(self.mesh.occupation(G).mean())

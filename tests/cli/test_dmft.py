@@ -3,8 +3,10 @@
 import signal
 
 import h5py
+import numpy as np
 import pytest
 
+import nrgkit as nk
 from tests.cli.commands import ATOM, assert_same_results, launch, nrgkit, run, write
 
 DMFT = """
@@ -37,6 +39,23 @@ def test_a_run_shows_its_table_and_keeps_its_history(tmp_path):
         assert file["observables/density"][()] == pytest.approx(0.9, abs=1e-3)
         assert file["dmft/history/change"][-1] < 1e-4 < file["dmft/history/change"][0]
         assert file["dmft/G"].shape == file["dmft/gamma"].shape == (len(file["dmft/omega"]), 2)
+
+
+def test_the_lattice_functions_and_the_channels_carry_estimates_near_their_errors(tmp_path):
+    text = DMFT.replace("T = 0.1", "T = 0.2") + "susceptibility = true\nn_max = 8"
+    outcome = nrgkit("run", write(tmp_path, text), "--no-figures")
+    better = nk.solve(nk.load(tmp_path / "run.h5").model, 0.2, accuracy="draft", nz=3)
+    expected = {
+        "dmft/channels/density/irreducible": nk.bethe_salpeter(better, "density", 0, 8).irreducible,
+        "dmft/channels/magnetic/susceptibility": nk.bethe_salpeter(better, "magnetic", 0, 8).susceptibility,
+    }
+    with h5py.File(tmp_path / "run.h5") as file:
+        expected["dmft/Sigma"] = np.einsum("waa->wa", better.self_energy().retarded(file["dmft/omega"][()]))
+        for path, values in expected.items():
+            error = np.abs(file[path] - values).max() / np.abs(values).max()
+            assert error / 2 < file[path].attrs["error"] < 20 * error
+            assert path in outcome.stderr
+        assert 1e-3 < file["dmft/G"].attrs["error"] < 1
 
 
 def test_no_convergence_leaves_a_state_to_go_on_from(tmp_path):

@@ -43,6 +43,18 @@ def test_mahan_needs_only_U(results):
     assert float(rows["phase shift"]) == pytest.approx(np.arctan(np.pi / 4), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:states were discarded")
+def test_the_xray_functions_carry_an_estimate_of_their_error():
+    run = parse_run_file(MAHAN + "[xray]\nomega = [1e-3]\n[xray.vertex]\nomega = [-0.1]\nnu = [-1]\nnu2 = [-2]\n")
+    rough, better = (nk.solve(run.build_model(), 0.01, accuracy="draft", keep=keep) for keep in (8, 40))
+    tree, rows = datasets(run, rough)
+    for name, expected in {"chi": better.xray().chi(1e-3), "vertex/F": better.xray().vertex(-0.1, -1, -2)}.items():
+        function = tree["xray"][name]
+        error = abs(function.values.item() / expected - 1)
+        assert error / 2 < function.attributes["error"] < 30 * error
+        assert "estimated error" in dict(rows)[f"xray/{name}"]
+
+
 def test_vertex_and_rixs_have_their_axes_in_order(results):
     tree, _, solution = results(
         MAHAN + '[bath]\nkind = "levels"\nenergies = [-0.5, 0.4]\ncouplings = [1, 1]\n'

@@ -1,3 +1,4 @@
+import hashlib
 import warnings
 
 import h5py
@@ -44,6 +45,7 @@ def test_the_file_has_the_documented_layout_and_the_numbers_of_the_library(finis
             "format_version": 1,
             "nrgkit_version": nk.__version__,
             "run_file": EVERYTHING,
+            "run_file_sha256": hashlib.sha256(EVERYTHING.encode()).hexdigest(),
         }
         n, nu, omega = (file[name][()] for name in ("vertex/matsubara/n", "vertex/keldysh/nu", "green/real/omega"))
         assert (n.tolist(), list(file["vertex/matsubara"])) == ([-2, -1, 0, 1], ["m", "n", "updn", "upup"])
@@ -205,3 +207,19 @@ def test_scattering_that_cannot_fit_in_memory_is_refused_before_any_work(tmp_pat
     scattering = absorption + "[xray.rixs]\nincident = [0.0]\nloss = [0.1]\nGamma = 0.2"
     outcome = nrgkit("run", write(tmp_path, scattering))
     assert outcome.exit_code == 2 and "four-point PSFs" in outcome.stderr and "starting" not in outcome.stderr
+
+
+def test_the_ranks_of_a_node_share_its_memory(tmp_path):
+    small_machine = "from nrgkit.nrg import memory; memory.machine_memory = lambda: 1e8; import nrgkit.__main__"
+    path = write(tmp_path, ATOM + "[vertex.matsubara]\nm = [0]\nn = 500\ncomponents = ['updn']")
+    one, three = (launch("run", path, "--dry-run", ranks=ranks, program=("-c", small_machine)) for ranks in (1, 3))
+    assert (one.returncode, three.returncode) == (0, 2)
+    assert "3 ranks on one node" in three.stderr
+
+
+@pytest.mark.parametrize("option", ["--dry-run", "--no-figures"])
+def test_what_was_read_from_a_table_is_shown(option, tmp_path):
+    write(tmp_path, "-1 0.1\n0 0.1\n2 0.1\n", "bath.dat")
+    text = IMPURITY.replace('"flat"\ngamma = 0.04', '"table"\nfile = "bath.dat"')
+    shown = nrgkit("run", write(tmp_path, text), option).stderr
+    assert f"3 rows from -1 to 2; total weight {0.3 / np.pi:.6g}" in shown
