@@ -154,6 +154,25 @@ def test_sweeps_give_the_product():
 
 
 @pytest.mark.parametrize(
+    ("line", "values"),
+    [
+        ('Keep = {start = 50, stop = 400, points = 3, scale = "log"}', [50, 141, 400]),
+        ('nz = {start = 4, stop = 1, points = 6, scale = "log"}', [4, 3, 2, 1]),
+        ("[dmft]\nmax_iterations = {start = 10, stop = 20, points = 4}", [10, 13, 17, 20]),
+        ("[dmft]\nsusceptibility = true\nn_max = {start = 10, stop = 20, points = 4}", [10, 13, 17, 20]),
+        ("Lambda = {start = 2, stop = 3, points = 3}", [2, 2.5, 3]),
+    ],
+)
+def test_a_range_of_whole_numbers_is_rounded(line, values):
+    assert [value for point in run_file(rest=line).points() for value in point.values.values()] == values
+
+
+def test_a_parameter_is_not_rounded_for_its_name():
+    model = 'kind = "custom"\nhamiltonian = \'nz * n("up")\'\nparameters.nz = {start = 0, stop = 1, points = 3}'
+    assert [point.values["nz"] for point in run_file(model).points()] == [0, 0.5, 1]
+
+
+@pytest.mark.parametrize(
     ("model", "rest", "labels"),
     [
         ('kind = "kondo"\nJ = [0.2, 0.3]', "", ["J = 0.2", "J = 0.3"]),
@@ -204,7 +223,9 @@ BATH = '[bath]\nkind = "flat"\ngamma = 0.04'
         ("T = 0.01", "T = 1\nLambda = [2, 1e9]", "(at Lambda = 1000000000)"),
         ("T = 0.01", "T = 1\nkeep = 1e12", "[nrg] keep must be a whole number from 1"),
         ("T = 0.01", "T = []", "distinct values"),
-        ("T = 0.01", "T = {start = 1, stop = 2, points = 20000}", "above the limit of 10000"),
+        ("T = 0.01", "T = {start = 1, stop = 2, points = 1000000000}", "from 2 to 10000, not"),
+        ("T = 0.01", "T = [1, 2]\nLambda = {start = 2, stop = 3, points = 5001}", "above the limit of 10000"),
+        ("T = 0.01", "T = 1\nkeep = [100, 141.4]", "keep must be a whole number"),
         ("T = 0.01", 'T = {start = 0, stop = 2, points = 3, scale = "log"}', "neither zero"),
         ("T = 0.01", "T = {min = 1, max = 2, points = 3}", "did you mean start?"),
         ("n = 8", "n = 100000", "[vertex.matsubara] asks for 3 x 200000 x 200000 values"),

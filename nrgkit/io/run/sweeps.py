@@ -6,9 +6,7 @@ from typing import Any
 
 from nrgkit.errors import InputError
 from nrgkit.io.run.section import lookup, match, shown
-from nrgkit.io.run.values import Range
-
-MAX_SWEEP_POINTS = 10_000
+from nrgkit.io.run.values import MAX_SWEEP_POINTS, Range
 
 SWEPT_SECTIONS = ("model", "bath", "dmft", "nrg")
 NEVER_SWEPT = {
@@ -16,6 +14,7 @@ NEVER_SWEPT = {
     "bath": ["kind", "flavours", "orbitals", "columns"],
     "dmft": ["columns"],
 }
+_WHOLE_KEYS = ("orbitals", "channels", "orbital", "max_iterations", "n_max", "nz", "keep")
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,12 @@ def _alternatives(place: tuple[str | int, ...], table: dict[str, Any], key: str,
     if isinstance(value, dict):
         # Any other table is [model.parameters] or a misplaced section, on which validation has more to say.
         is_range = is_parameter or any(match(word, ["start", "stop", "points"]) for word in value)
-        return Range.read(value, *place, key).values() if is_range and not match(key, ["parameters"]) else None
+        if not is_range or match(key, ["parameters"]):
+            return None
+        values = Range.read(value, *place, key).values()
+        if not is_parameter and match(key, _WHOLE_KEYS):
+            return list(dict.fromkeys(map(round, values)))  # neighbours can round to the same number
+        return values
     if not isinstance(value, list):
         return None
     if not is_parameter and _takes_list(table, key) and not any(isinstance(entry, list) for entry in value):

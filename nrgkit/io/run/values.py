@@ -13,6 +13,7 @@ from nrgkit.io.run.syntax import read_number
 from nrgkit.model.operators import SPINS, Flavour, as_flavour
 
 MAX_GRID_POINTS = 1_000_000
+MAX_SWEEP_POINTS = 10_000
 MAX_INDEX = 10**12  # of a Matsubara frequency
 MAX_MAGNITUDE = 1e100  # products of a few such numbers are still finite
 
@@ -78,7 +79,7 @@ class Range(Section):
     """First value."""
     stop: Real
     """Last value."""
-    points: Points
+    points: Annotated[int, whole(2, MAX_SWEEP_POINTS)]
     """Number of values."""
     scale: Scale = "linear"
     """"linear", or "log" for a constant ratio."""
