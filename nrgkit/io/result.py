@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -67,6 +68,7 @@ def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
     """A result file that replaces `path` only once it is complete."""
     with atomic_write(Path(path)) as temporary, new_hdf5(temporary, libver=HDF5_VERSIONS) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, nrgkit_version=__version__, run_file=run_file)
+        file.attrs["run_file_sha256"] = _sha256(run_file)  # HDF5 has no checksum for text of variable length
         yield file
 
 
@@ -119,8 +121,11 @@ def select_point(file: h5py.File, point: int | None) -> h5py.Group:
 
 
 def verify(group: h5py.Group, skip: Collection[str] = ()) -> None:
-    """Read all members but those to `skip`, which makes HDF5 compare their checksums."""
+    """Read all members but those to `skip`, which makes HDF5 compare their checksums, and check the run file."""
     with _reading(group.file.filename):
+        root = group.file.attrs
+        if "run_file_sha256" in root and root["run_file_sha256"] != _sha256(root["run_file"]):
+            raise ValueError("the text of the run file does not match its checksum")
         for node in (group[name] for name in group if name not in skip):
             for dataset in datasets_in(node) if isinstance(node, h5py.Group) else [node]:
                 read_tree(dataset)
@@ -136,6 +141,11 @@ def read_solution(group: h5py.Group, workers: Workers) -> Solution:
     from nrgkit.solution.record import from_record
 
     return from_record(record, workers)
+
+
+def _sha256(text: str) -> str:
+    """h5py reads bytes that are not UTF-8 as surrogates."""
+    return hashlib.sha256(str(text).encode(errors="surrogateescape")).hexdigest()
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import nrgkit as nk
 from nrgkit.io.result import save
 from nrgkit.io.result_tree import digest, read_tree, write_tree
 from nrgkit.psf import nrg as nrg_psfs
-from tests.cli.commands import nrgkit
+from tests.cli.commands import ATOM, nrgkit, run
 
 
 def evaluated(solution):
@@ -103,6 +103,22 @@ def test_a_flipped_bit_is_noticed_or_harmless(saved, tmp_path):
         except nk.InputError:
             noticed += 1
     assert noticed > 12
+
+
+@pytest.mark.parametrize("byte", [b"2", b"\xff", b"\0"])
+@pytest.mark.parametrize(("T", "options"), [("0.1", []), ("[0.1, 0.2]", ["--point", 1])])
+def test_a_changed_byte_of_the_run_file_is_noticed(byte, T, options, tmp_path):
+    path = run(tmp_path, ATOM.replace("0.1", T) + "# mark 1, \N{GREEK SMALL LETTER MU}")
+    assert nrgkit("info", path, *options).exit_code == 0
+    path.write_bytes(path.read_bytes().replace(b"mark 1", b"mark " + byte))
+    outcome = nrgkit("info", path, *options)
+    assert (outcome.exit_code, "run file does not match its checksum" in outcome.stderr) == (2, True)
+
+
+def test_the_checksum_of_the_run_file_may_be_absent(tmp_path):
+    with h5py.File(path := run(tmp_path, ATOM), "r+") as file:
+        del file.attrs["run_file_sha256"]
+    assert nrgkit("info", path).exit_code == 0
 
 
 def test_missing_files_and_folders_are_named(saved, tmp_path):
