@@ -41,5 +41,6 @@ def panels(
     rows: int, columns: int, size: tuple[float, float] = PANEL, share: bool = False
 ) -> tuple[Figure, np.ndarray]:
     """A figure and its axes [row, column], each of `size`."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    # "constrained" counts the slack beside a square plane as room for its labels, and then lets the plane fill it.
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="compressed")
     return figure, figure.subplots(rows, columns, squeeze=False, sharex=share, sharey=share)
