@@ -7,6 +7,8 @@ times the memory, and more time for each row than a short one.
 import csv
 import os
 import re
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,25 +17,33 @@ from operator import itemgetter
 
 import numpy as np
 
-from nrgkit.errors import InputError
+from nrgkit.errors import AccuracyWarning, InputError
+from nrgkit.io import header
 from nrgkit.io.text import read_chunks
 
 MOST_ROWS = 1_000_000
+TITLE_HINT = "; if that line is a title, it needs a # in front"
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LOOKALIKES = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
 _COMMENT = re.compile(r"(?m)(#(?!N/A|DIV/0!|NUM!|REF!|VALUE!)|(?<!\S)!|//|^%|^```).*")  # but no spreadsheet error
-_NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:(?:[ed]|\*\^)?[+-]?\d{1,3})?|nan|inf|infinity)", re.IGNORECASE)
+_WHOLE = re.compile(r"0|[1-9]\d*")
 _EXPONENT = re.compile(r"[dD]|\*\^|(?<=\d)(?=[+-]\d{3}$)")  # Fortran's 1.0D-3 and 1.0-100, Mathematica's 1.*^-3
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?") for mark in ".,"}
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A table. ``names`` is empty without a header. ``lines`` and ``lengths`` hold each row's line number and cells."""
+    """A table. ``lines`` and ``lengths`` hold each row's line number and cells.
+
+    ``remarks`` are the lines above the data, the nearest first. ``names`` come from the nearest of them that has one
+    for each column, if any, and ``other_names`` from all that could be the header.
+    """
 
     path: str
+    remarks: list[str]
     names: list[str]
+    other_names: list[list[str]]
     rows: Callable[[], Iterator[list[str]]]
     lines: np.ndarray
     lengths: np.ndarray
@@ -42,10 +52,27 @@ class Columns:
     def width(self) -> int:
         return int(self.lengths.max())
 
-    def numbers(self, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
-        """Two columns, counted from 0, as [row, column]. Other columns may hold anything."""
+    def curve(self, columns: tuple[int, int], decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """An axis and its values as [row, column], and the rows' line numbers. ``columns`` count from 0."""
+        numbers, first = self._numbers(columns, decimal), next(self.rows())
+        if not all(map(_WHOLE.fullmatch, first)):
+            return numbers, self.lines
+        whole = np.fromiter((cell.lstrip("+-").isdigit() for cell in self._cells(columns)), bool, numbers.size)
+        is_label = header.is_label_by_values(first, numbers, whole.reshape(-1, 2))
+        if is_label is None:
+            warnings.warn(
+                f"{self.path}, line {self.lines[0]}: {' '.join(first)[:40]!r} was read as a row, but may count or "
+                "number the rows and columns; if so, put a # in front of it, and if not, write it with decimals",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        return (numbers[1:], self.lines[1:]) if is_label else (numbers, self.lines)
+
+    def _numbers(self, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
+        """Other columns may hold anything."""
         if len(short := self.lines[self.lengths <= max(columns)]):
-            raise InputError(f"{self.path}, line {short[0]}: column {max(columns) + 1} is missing")
+            hint = TITLE_HINT if list(short[:2]) == [self.lines[0]] else ""
+            raise InputError(f"{self.path}, line {short[0]}: column {max(columns) + 1} is missing{hint}")
         values, count = None, 2 * len(self.lines)
         if decimal != ",":
             with suppress(ValueError):  # most tables need none of the rules of `_number`
@@ -56,6 +83,7 @@ class Columns:
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             cell = next(islice(self._cells(columns), bad[0], None))
             hint = f' with decimal = "{decimal}"' if {".", ","} - {decimal} & set(cell) else ""
+            hint += TITLE_HINT if bad[0] < 2 else ""
             raise InputError(f"{self._place(bad[0], cell)} is not a finite number{hint}")
         return values.reshape(-1, 2)
 
@@ -90,7 +118,10 @@ def read_columns(path: str | os.PathLike[str]) -> Columns:
         raise _too_long(path)
     content = [_COMMENT.sub("", chunk) if any(mark in chunk for mark in "#!/%`") else chunk for chunk in raw]
     filled = bytes(bool(line.strip(' \t\f,;"')) for line in _lines(content))
-    first, separator = _first_row(path, lambda: compress(_lines(content), filled))
+    if any("&" in chunk for chunk in content):  # xmgrace closes a curve with it
+        last = filled.rfind(1)
+        filled = filled[:last] if next(islice(_lines(content), last, None)).strip() == "&" else filled
+    first, separator = _first_row(path, lambda: compress(_lines(content), filled), filled.count(1))
     lines = np.flatnonzero(np.frombuffer(filled, bool))[first:] + 1
     if len(lines) > MOST_ROWS:
         raise _too_long(path)
@@ -99,31 +130,59 @@ def read_columns(path: str | os.PathLike[str]) -> Columns:
         return map(_splitter(separator), islice(compress(_lines(content), filled), first, None))
 
     lengths = np.fromiter(map(len, rows()), int, len(lines))
-    is_ragged = (lengths != lengths[0]) & (np.minimum(lengths, lengths[0]) > 2)
-    if separator in (None, "\t") and is_ragged.any():  # here a missing value would shift its neighbours
-        row = is_ragged.argmax()
-        raise InputError(f"{path}, line {lines[row]}: {lengths[row]} values, but the first row has {lengths[0]}")
-    names = _header(list(islice(_lines(raw), lines[0] - 1)), separator, lengths.max())
-    if margin := _margin(rows()):
-        return Columns(str(path), names[margin:], lambda: (row[margin:] for row in rows()), lines, lengths - margin)
-    return Columns(str(path), names, rows, lines, lengths)
+    _check_lengths(path, rows(), lines, lengths, separator)
+    above = deque(islice(_lines(raw), lines[0] - 1), maxlen=500)
+    remarks = [line[:10_000].strip().lstrip("#!%/ ") for line in reversed(above)]
+    split, width, margin = _splitter(separator) if separator else None, lengths.max(), _margin(rows())
+    return Columns(
+        str(path),
+        remarks,
+        header.nearest_names(remarks, split, width)[margin:],
+        list(header.possible_names(remarks, split, width - margin, margin)),
+        (lambda: (row[margin:] for row in rows())) if margin else rows,
+        lines,
+        lengths - margin,
+    )
 
 
 def _lines(chunks: Iterable[str]) -> Iterator[str]:
     return chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks)
 
 
-def _first_row(path: str | os.PathLike[str], lines: Callable[[], Iterator[str]]) -> tuple[int, str | None]:
-    """How many of the lines stand above the data, and the separator."""
-    first = next((k for k, line in enumerate(lines()) if _starts_data(line)), None)
+def _first_row(path: str | os.PathLike[str], lines: Callable[[], Iterator[str]], count: int) -> tuple[int, str | None]:
+    """How many of the ``count`` lines stand above the data, and the separator."""
+    first = next((k for k, line in enumerate(lines()) if header.starts_data(line)), None)
     if first is None:
         raise InputError(f"{path} holds no table: no line starts with two numbers")
     head = list(islice(lines(), first + 1000))
     separator = _separator(head[first:])
     split = _splitter(separator)
-    while first and _is_damaged_row(split(head[first - 1]), len(split(head[first]))):
+    while first and header.is_damaged_row(head[first - 1], split, len(split(head[first]))):
         first -= 1
+    if below := head[first + 1 :]:
+        split = _splitter(its_separator := _separator(below))  # a label need not be parted like the rows
+        if header.is_label_by_shape(head[first], split, split(below[0]), count - first - 1):
+            return first + 1, its_separator
     return first, separator
+
+
+def _check_lengths(
+    path: str | os.PathLike[str],
+    rows: Iterator[list[str]],
+    lines: np.ndarray,
+    lengths: np.ndarray,
+    separator: str | None,
+) -> None:
+    if lengths.min() < 2:
+        row = int((lengths < 2).argmax())
+        is_next_curve = next(islice(rows, row, None)) == ["&"]
+        cause = "& starts another curve; keep one curve in a file" if is_next_curve else "column 2 is missing"
+        raise InputError(f"{path}, line {lines[row]}: {cause}{'' if row else TITLE_HINT}")
+    is_ragged = (lengths != lengths[0]) & (np.minimum(lengths, lengths[0]) > 2)
+    if separator in (None, "\t") and is_ragged.any():  # here a missing value would shift its neighbours
+        row = int(is_ragged.argmax())
+        hint = f" (line {lines[0]}){TITLE_HINT}" if row == 1 else ""
+        raise InputError(f"{path}, line {lines[row]}: {lengths[row]} values, but the first row has {lengths[0]}{hint}")
 
 
 def _margin(rows: Iterable[list[str]]) -> int:
@@ -140,24 +199,6 @@ def _too_long(path: str | os.PathLike[str]) -> InputError:
     return InputError(f"{path} has more than {MOST_ROWS} rows, the limit for a table; thin it out")
 
 
-def _starts_data(line: str) -> bool:
-    """Tell a row from a title, even one that starts with a number. A damaged row counts, so that it is reported."""
-    words = re.findall(r"[^\s,;|\"']+", line[:1000])
-    numeric = [bool(_NUMBER.fullmatch(word)) for word in words]
-    if len(words) == 2:
-        return numeric[0] or (numeric[1] and bool(re.match(r"[+-]?\.?\d", words[0])))
-    return len(words) > 2 and numeric[0] and numeric[1]
-
-
-def _is_damaged_row(cells: list[str], width: int) -> bool:
-    """Whether a line just above the first good row belongs to the data. Skipped as a title, it would go unnoticed."""
-    text = " ".join(cells)
-    if re.search(r"\d", text) and not re.search(r"[^\W\deEdD]", text):
-        return not text.isdigit()  # a whole number on its own counts the rows
-    is_setting = re.fullmatch(r"\w+ ?[=:]?", cells[0]) if cells else True
-    return len(cells) == width and not is_setting and bool(_NUMBER.fullmatch(cells[-1]))
-
-
 def _separator(lines: list[str]) -> str | None:
     """The character between cells, or None for white space."""
     for mark in ";|":
@@ -165,9 +206,8 @@ def _separator(lines: list[str]) -> str | None:
             return mark
     unquoted = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
     # With decimal commas, white space parts the first two numbers; between cells, a comma does.
-    if all("," in line for line in unquoted[:2]) and not any(
-        re.match(r"[\d.,eEdD+-]*\d\s+[+-]?[.\d]", x) for x in unquoted
-    ):
+    has_commas = all("," in line for line in unquoted[: 2 if len(unquoted[0].split()) > 1 else 1])
+    if has_commas and not any(re.match(r"[\d.,eEdD+-]*\d\s+[+-]?[.\d]", line) for line in unquoted):
         return ","
     return "\t" if all("\t" in line and not re.search(r"\d +[+-]?[.\d]", line) for line in unquoted) else None
 
@@ -187,21 +227,6 @@ def _splitter(separator: str | None) -> Callable[[str], list[str]]:
 
     # Several tabs in a row align columns that were typed by hand.
     return (lambda line: [cell for cell in split(line) if cell]) if separator == "\t" else split
-
-
-def _header(lines: list[str], separator: str | None, width: int) -> list[str]:
-    """The last line above the data, comment or not, that has a name for each column."""
-    for line in reversed(lines[-20:]):
-        line = line[:10_000].strip().lstrip("#!%/ ")
-        names = _splitter(separator)(line) if separator else []
-        if len(names) < width:
-            line = re.sub(r"\b(re|im|real|imag)\s+(?=[dδ])", r"\1_", line, flags=re.IGNORECASE)
-            names = re.sub(r"\s+(?=[(\[])", "", line).replace(",", " ").replace('"', " ").split()
-            if len(names) != width:
-                continue
-        if any(character.isalpha() for character in line):
-            return names
-    return []
 
 
 def _number(cell: str, decimal: str) -> float:

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +12,28 @@ import numpy as np
 from nrgkit.bath import Tabulated
 from nrgkit.bath.tabulated import ascending, noise_level
 from nrgkit.errors import AccuracyWarning, InputError, integer, positive
-from nrgkit.io.columns import Columns, read_columns
+from nrgkit.io import names
+from nrgkit.io.columns import TITLE_HINT, Columns, read_columns
 from nrgkit.io.triqs_reader import is_hdf5, read_real_frequency
 
 FORMATS = ("auto", "plain", "ljubljana", "triqs")
 QUANTITIES = {"gamma": 1.0, "im_delta": -1.0, "spectral": np.pi}  # the factor that makes gamma of each
-
-# Headers, in lower case and without units or punctuation.
-_FREQUENCY = re.compile(r"w|ω|om|omega|e|en|eps|epsilon|ε|energy|freq|frequency")
-_MATSUBARA = re.compile(r"i(w|ω|omega|nu)n?|(w|ω|omega|nu)n|tau|τ")
-_MEANINGS = {
-    "gamma": re.compile(r"(gamma|\u03b3|-imag(delta|δ)?|-im(delta|δ)?)(w|ω|omega)?"),
-    "im_delta": re.compile(r"((imag|im)(delta|δ)?|(delta|δ)(imag|im))(w|ω|omega)?"),
-    "spectral": re.compile(r"(a|rho|\u03c1|dos|density|spectral|-im(delta|δ)?(w|ω|omega)?/(pi|π))(w|ω|omega|e)?"),
-}
 _NOTICEABLE = 1e-3  # share of the weight
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """Two columns with their names, and the ``remarks`` that may describe them.
+
+    A header ``is_sure`` if it is the nearest line that could be one, and no title.
+    """
+
+    omega: np.ndarray
+    values: np.ndarray
+    axis: str
+    name: str
+    is_sure: bool
+    remarks: list[str]
 
 
 def read_bath(
@@ -62,22 +70,20 @@ def read_bath(
     _check_unused("a text table", dataset=dataset, block=block, orbital=orbital)
     table = read_columns(path)
     if format == "ljubljana":
-        omega, values, _ = _two_columns(table, columns or (1, 2), decimal, ("gamma",))
-        rows = _bath(path, omega, values, quantity or "gamma")
+        curve = _two_columns(table, columns or (1, 2), decimal, ("gamma",))
+        rows = _bath(path, curve.omega, curve.values, quantity or "gamma")
         bath = _by_ljubljana_rules(path, rows, D or 1.0)
         if D is None and _cut(rows, 1.0).weight < (1 - _NOTICEABLE) * rows.weight:
             message = f"{path} has weight beyond |w| = 1, where its band ends; set D to the run's bandrescale"
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         return bath
 
-    omega, values, name = _two_columns(table, columns, decimal, tuple(QUANTITIES))
-    if quantity is None and _meaning(name) == "spectral":
-        raise InputError(
-            f'{path}: the column {name!r} may lack a factor pi; set quantity = "spectral" if it is gamma / pi, '
-            'or quantity = "gamma"'
-        )
-    rows = _bath(path, omega, values, quantity or _meaning(name) or "gamma")
-    if format == "auto" and not name and re.fullmatch(r"Delta.*\.dat", Path(path).name):
+    curve = _two_columns(table, columns, decimal, tuple(QUANTITIES))
+    quantity, doubt = (quantity, "") if quantity else _guess_quantity(path, curve)
+    rows = _bath(path, curve.omega, curve.values, quantity)
+    if doubt:
+        warnings.warn(f"{path} was read as gamma, but {doubt}", AccuracyWarning, stacklevel=2)
+    if format == "auto" and not (curve.is_sure and curve.name) and re.fullmatch(r"Delta.*\.dat", Path(path).name):
         _warn_if_rules_differ(path, rows, D)
     return _cut(rows, D)
 
@@ -86,7 +92,8 @@ def read_density_of_states(
     path: str | os.PathLike[str], *, columns: Sequence[int | str] | None = None, decimal: str | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ascending energies and the density of states, not normalised, from a text table; keys as in `read_bath`."""
-    energy, density, _ = _two_columns(read_columns(path), columns, decimal, ("spectral",))
+    curve = _two_columns(read_columns(path), columns, decimal, ("spectral",))
+    energy, density = curve.omega, curve.values
     if density.min() < -noise_level(energy, density):
         raise InputError(f"{path}: the density of states is negative at {energy[density.argmin()]:g}; check `columns`")
     table = _bath(path, energy, density, "gamma")
@@ -106,69 +113,106 @@ def _check_unused(kind: str, **keys: object) -> None:
             raise InputError(f"the key `{key}` does not apply to {kind}")
 
 
-def _bare(name: str) -> str:
-    name = re.sub(r"[(\[]\s*(m?ev|k|d|ry|ha|1/m?ev)\s*[)\]]", "", name.lower())
-    return re.sub(r"[^\w/-]|_|(?<=.)-", "", name)
-
-
-def _meaning(name: str) -> str | None:
-    return next((meaning for meaning, pattern in _MEANINGS.items() if pattern.fullmatch(_bare(name))), None)
-
-
 def _two_columns(
     table: Columns, columns: Sequence[int | str] | None, decimal: str | None, wanted: tuple[str, ...]
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """Frequencies, values, and the name of the values' column."""
+) -> _Curve:
     _check_choice("decimal", decimal or ".", (".", ","))
-    if columns is None:
-        first, second = _guess_columns(table, wanted)
-    elif isinstance(columns, str) or np.shape(columns) != (2,):
+    if columns is not None and (isinstance(columns, str) or np.shape(columns) != (2,)):
         raise InputError(f"columns must name the frequency and the value, such as [1, 3], not {columns!r}")
+    header = names.best_names(table, () if columns is None else tuple(columns))
+    if columns is None:
+        first, second = _guess_columns(table, header, wanted)
     else:
-        first, second = (_find_column(table, column) for column in columns)
+        first, second = (_find_column(table, header, column) for column in columns)
     if first == second:
         raise InputError(f"columns must be two different columns, not {columns!r}")
-    axis, name = (_bare(table.names[first]), table.names[second]) if table.names else ("", "")
-    if _MATSUBARA.fullmatch(axis):
-        raise InputError(f"{table.path}: {table.names[first]!r} is an imaginary axis, and NRG needs real frequencies")
-    omega, values = table.numbers((first, second), decimal).T
-    _check_one_curve(table, omega, values)
-    is_header = columns is not None or _FREQUENCY.fullmatch(axis)  # two words may as well be a title
-    return omega, values, name if is_header else ""
+    axis, name = (header[k] if k < len(header) else "" for k in (first, second))
+    if header is table.names and names.is_imaginary_axis(axis):
+        raise InputError(f"{table.path}: {axis!r} is an imaginary axis, and NRG needs real frequencies")
+    numbers, lines = table.curve((first, second), decimal)
+    omega, values = numbers.T
+    _check_one_curve(table.path, lines, omega, values)
+
+    # Two words may as well be a title.
+    if columns is None and (first, second) == (1, 0) and not names.meaning(name):
+        message = f"{table.path}: column 2, {axis!r}, was read as the frequency; set columns = [1, 2] or [2, 1]"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    is_sure = header is table.names and (columns is not None or names.is_frequency(axis))
+    remarks = [f"{axis} {name}".strip()]
+    if not (names.is_frequency(axis) and (is_sure or names.meaning(name))):
+        remarks += [f"{other[first]} {other[second]}" for other in table.other_names]
+        remarks += table.remarks if table.width == 2 or not table.other_names else []  # else about other columns
+    # With both signs of w, the remark may be left over from before an analytic continuation.
+    about_axis = remarks[:1] if axis and names.is_axis(axis) else remarks
+    if omega.min() >= 0 and (remark := next(filter(names.suggests_matsubara, about_axis), None)):
+        raise InputError(f"{table.path}: {remark[:60]!r} names an imaginary axis, and NRG needs real frequencies")
+    return _Curve(omega, values, axis, name, is_sure, remarks)
 
 
-def _guess_columns(table: Columns, wanted: tuple[str, ...]) -> tuple[int, int]:
-    frequencies = [k for k, name in enumerate(table.names) if _FREQUENCY.fullmatch(_bare(name))]
-    if table.width <= 2 and (len(table.names) <= 2 or not frequencies):
+def _guess_quantity(path: str | os.PathLike[str], curve: _Curve) -> tuple[str, str]:
+    """What the values are, and the reason to doubt it, if any."""
+    name, meaning, has_axis = curve.name, names.meaning(curve.name), names.is_axis(curve.axis)
+    lacks_pi = 'may lack a factor pi; set quantity = "spectral" if it is gamma / pi, or quantity = "gamma"'
+    confirm = 'set quantity = "gamma" if the values are -Im Delta on the real axis'
+    if names.is_real_part(name):
+        if has_axis:
+            raise InputError(
+                f"{path}: the column {name!r} is a real part, and the bath needs the imaginary part; "
+                "choose that with `columns`, or set `quantity` if the name is wrong"
+            )
+        return "gamma", f"{name!r} is a real part; {confirm}"
+    if meaning and curve.is_sure:
+        if meaning == "spectral":
+            raise InputError(f"{path}: the column {name!r} {lacks_pi}")
+        return meaning, ""
+    if meaning == "spectral" and has_axis:
+        return "gamma", f"the column {name!r} {lacks_pi}"
+    if meaning == "gamma" and has_axis:
+        return "gamma", ""
+    for remark in curve.remarks:
+        if names.suggests_spectral(remark):
+            return "gamma", f"by the words {remark[:60]!r} it {lacks_pi}"
+        if names.suggests_matsubara(remark):
+            return "gamma", f"{remark[:60]!r} names an imaginary axis; {confirm}"
+    if meaning == "im_delta" and has_axis:
+        if curve.values.min() < -noise_level(curve.omega, curve.values):
+            return "im_delta", ""
+        return "gamma", f"the column {name!r} should be negative; {confirm}"
+    return "gamma", ""
+
+
+def _guess_columns(table: Columns, header: list[str], wanted: tuple[str, ...]) -> tuple[int, int]:
+    frequencies = [k for k, name in enumerate(header) if names.is_frequency(name)]
+    if table.width <= 2 and (len(header) <= 2 or not frequencies):
         return (1, 0) if frequencies == [1] else (0, 1)
     for meaning in wanted:
-        values = [k for k, name in enumerate(table.names) if _meaning(name) == meaning]
+        values = [k for k, name in enumerate(header) if names.meaning(name) == meaning]
         if len(frequencies) == len(values) == 1:
             return frequencies[0], values[0]
-    line = table.lines[table.lengths.argmax()]
+    hint = TITLE_HINT if table.lengths[1:].max(initial=0) == 2 < table.width else ""
     raise InputError(
-        f"{table.path}, line {line}: {table.width} columns "
-        f"({', '.join(table.names) or 'without names'}); choose the frequency and the value, as in columns = [1, 3]"
+        f"{table.path}, line {table.lines[table.lengths.argmax()]}: {table.width} columns "
+        f"({', '.join(header) or 'without names'}); choose the frequency and the value, as in columns = [1, 3]{hint}"
     )
 
 
-def _find_column(table: Columns, column: int | str) -> int:
+def _find_column(table: Columns, header: list[str], column: int | str) -> int:
     if not isinstance(column, str):
         return integer(f"each of the columns of {table.path}", column, 1, table.width) - 1
-    names = [name.casefold() for name in table.names]
-    if names.count(column.casefold()) != 1:
-        raise InputError(f"columns: {column!r} is not one column of {table.path}, which names {table.names or 'none'}")
-    return names.index(column.casefold())
+    folded = [name.casefold() for name in header]
+    if folded.count(column.casefold()) != 1:
+        raise InputError(f"columns: {column!r} is not one column of {table.path}, which names {header or 'none'}")
+    return folded.index(column.casefold())
 
 
-def _check_one_curve(table: Columns, omega: np.ndarray, values: np.ndarray) -> None:
+def _check_one_curve(path: str, lines: np.ndarray, omega: np.ndarray, values: np.ndarray) -> None:
     """Sorting two curves that follow each other in a file would weave them into one."""
     order = ascending(omega)
     clash = (np.diff(omega[order]) == 0) & (np.diff(values[order]) != 0) & (np.abs(np.diff(order)) > 1)
     if clash.any():
         one, other = sorted(order[clash.argmax() :][:2])
         raise InputError(
-            f"{table.path}, lines {table.lines[one]} and {table.lines[other]}: two values at {omega[one]:g}; "
+            f"{path}, lines {lines[one]} and {lines[other]}: two values at {omega[one]:g}; "
             "keep one curve in a file, with the rows of a jump next to each other, and check `columns`"
         )
 
