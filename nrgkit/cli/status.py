@@ -25,7 +25,8 @@ def reported(command: Callable[[], int | None], debug: bool, speaks: Callable[[]
         with collected_warnings() as doubts:
             status = command() or DONE
     except BaseException as error:
-        if speaks():
+        is_cut_off = isinstance(error.__context__ or error, BrokenPipeError)  # as by `head`; rich then exits
+        if speaks() and not is_cut_off:
             if debug:
                 traceback.print_exception(error)
             say(f"error: {describe(error)}")

@@ -1,4 +1,5 @@
 import hashlib
+import subprocess
 import warnings
 
 import h5py
@@ -11,7 +12,7 @@ from nrgkit.cli import point
 from nrgkit.nrg import memory
 from nrgkit.parallel import exclusive_lock
 from nrgkit.psf import nrg as nrg_psfs
-from tests.cli.commands import ATOM, IMPURITY, VERTEX, launch, nrgkit, run, write
+from tests.cli.commands import ATOM, IMPURITY, VERTEX, command_line, launch, nrgkit, run, write
 
 EVERYTHING = f"""{IMPURITY}{VERTEX}
 [green]
@@ -223,3 +224,10 @@ def test_what_was_read_from_a_table_is_shown(option, tmp_path):
     text = IMPURITY.replace('"flat"\ngamma = 0.04', '"table"\nfile = "bath.dat"')
     shown = nrgkit("run", write(tmp_path, text), option).stderr
     assert f"3 rows from -1 to 2; total weight {0.3 / np.pi:.6g}" in shown
+
+
+def test_a_reader_that_leaves_early_causes_no_message(finished):
+    line = command_line("info", finished[0] / "run.h5")
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
