@@ -99,6 +99,8 @@ def without_label(line: str) -> str:
 
 
 def _spaced_names(line: str) -> list[str]:
+    if re.search(r"\s(vs\.?|versus|against)\s", line, re.IGNORECASE):  # a title, whose words are in no column's order
+        return []
     line = re.sub(r"\b(re|im|real|imag)\s+(?=[dδ])", r"\1_", line, flags=re.IGNORECASE)
     return re.sub(r"\s+(?=[(\[])", "", line).replace(",", " ").replace('"', " ").split()
 

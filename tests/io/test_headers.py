@@ -186,3 +186,8 @@ def test_a_title_that_swaps_the_columns_gives_a_warning(read):
     text = "# hybridization energy\n0.5 0.0\n0.25 1.0"
     with pytest.warns(AccuracyWarning, match="set columns"):
         assert read(text) == read(text, columns=[2, 1]) == Tabulated([0, 1], [0.5, 0.25])
+
+
+def test_a_title_with_versus_names_no_columns(read):
+    with pytest.raises(InputError, match="without names"):
+        read("# Gamma vs omega\n" + rows("{} 7 {}"))
