@@ -6,7 +6,7 @@ from operator import methodcaller
 
 import numpy as np
 
-from nrgkit.cli.estimates import function_rows, with_errors
+from nrgkit.cli.estimates import function_rows
 from nrgkit.cli.requests import LOWEST_FREQUENCY, real_grid
 from nrgkit.errors import InputError
 from nrgkit.estimators.fermi_liquid import quasiparticle_baths
@@ -20,6 +20,7 @@ from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import FIXED_POINT_DEPTHS, NrgSolution, solve
 from nrgkit.solution.result import Result
+from nrgkit.solution.uncertainty import errors_of
 
 Rows = list[tuple[str, str]]
 Group = tuple[str, Tree, Rows]
@@ -75,11 +76,13 @@ def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
         spectra["rixs/intensity"] = methodcaller("rixs", *arguments, emitter=rixs.emitter)
 
     def estimated(name: str, values: np.ndarray) -> Described:
-        return with_errors(solution, {name: values}, lambda other: [spectra[name](other.xray(section.flavour))])[name]
+        (error,) = errors_of(solution, [values], lambda other: [spectra[name](other.xray(section.flavour))])
+        attributes = {"broadening": repr(used)} if name == "chi" else {}
+        return Described(values, {**attributes, "error": error})
 
+    # All values come first: an estimate asks for G, which would change the tensor basis that checkpoints depend on.
     arrays = {name: spectrum(xray) for name, spectrum in spectra.items()}
     functions = {name: estimated(name, values) for name, values in arrays.items()}
-    functions["chi"] = Described(arrays["chi"], {"broadening": repr(used), **functions["chi"].attributes})
     rows = _rows({"x-ray threshold": xray.threshold, "phase shift": tree["phase_shift"]})
     yield "xray", tree | functions, rows + function_rows("xray", functions)
 

@@ -115,8 +115,8 @@ def _preset_above(problem: Problem, accuracy: str, last: Settings) -> Settings:
     """The preset, except where the user's Lambda, nz or keep are better already."""
     choose = partial(Settings.choose, problem.model, problem.T, accuracy=accuracy, symmetry=last.symmetry)
     preset = choose(Lambda=min(last.Lambda, choose().Lambda))
-    keep = round(GROWTH * (last.keep or 0))
-    keeps_more = keep * typical_multiplet(problem) > preset.states
+    keep = _with_kept(last, GROWTH).keep
+    keeps_more = keep and keep * typical_multiplet(problem) > preset.states
     return replace(preset, nz=max(preset.nz, last.nz), keep=keep if keeps_more else None)
 
 
