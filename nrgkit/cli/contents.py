@@ -58,7 +58,7 @@ def describe_answers(answers: list[Answer]) -> tuple[Tree, Rows]:
     rows = []
     for answer in answers:
         request = answer.request
-        function = {request.name: Described(answer.values, answer.attributes)}
+        function = {request.name: answer.measured()}
         tree.setdefault(request.group, dict(request.axes)).update(function)
         rows += function_rows(request.group, function)
     return tree, rows

@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.console import Console
 
 from nrgkit.cli.display import Rows, note
-from nrgkit.cli.estimates import function_rows, with_errors
+from nrgkit.cli.estimates import Function, function_rows, with_errors
 from nrgkit.dmft.bethe_salpeter import BARE, Channel, bethe_salpeter, check_one_orbital
 from nrgkit.dmft.cycle import Cycle
 from nrgkit.dmft.lattice import Bethe, TabulatedLattice
@@ -15,9 +15,10 @@ from nrgkit.dmft.loop import PHASES, Control, checked_cycle, iterate, starting_m
 from nrgkit.dmft.result import DmftResult
 from nrgkit.dmft.state import SavedBath, Step, columns
 from nrgkit.errors import InputError
-from nrgkit.io.result_tree import Described, Tree
+from nrgkit.io.result_tree import Tree
 from nrgkit.io.run_file import RunFile
 from nrgkit.model.model import Model
+from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
 from nrgkit.solution.nrg import NrgSolution
 
@@ -69,8 +70,13 @@ def _checked(run: RunFile) -> tuple[Cycle, str | Path]:
     return cycle, path
 
 
-def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> Outcome:
-    """Run the loop, or continue the one that is saved in `folder`."""
+def converge(
+    run: RunFile, workers: Workers, folder: Path, console: Console, settings: Settings | None, earlier: Outcome | None
+) -> Outcome:
+    """Run the loop, or continue the one that is saved in `folder`.
+
+    `settings` replace those of the run file, and the bath of `earlier` its start.
+    """
     cycle, start = _checked(run)
     section = run.dmft
     assert section
@@ -85,7 +91,8 @@ def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> 
         shown.append(step)
         note(console, "".join(f"{getattr(step, name):>12{form}}" for name, (_, form) in COLUMNS.items()))
 
-    result = iterate(cycle, start, control, run.nrg.options(), workers, folder, show)
+    options = settings or run.nrg.options()
+    result = iterate(cycle, earlier.result if earlier else start, control, options, workers, folder, show)
     chi, channels = {}, {}
     if section.susceptibility:
         chi = result.spin_susceptibility(n_max=section.n_max)._asdict()
@@ -99,7 +106,7 @@ def converge(run: RunFile, workers: Workers, folder: Path, console: Console) -> 
 def describe(outcome: Outcome) -> tuple[Tree, Rows]:
     """The group /dmft. Its errors are those of solving the impurity in the last bath."""
     result, rows = outcome.result, _summary(outcome.result)
-    functions = {"G": result.G, "Sigma": result.Sigma}
+    functions = {"G": Function(result.G, {}, legs=2), "Sigma": Function(result.Sigma, {}, legs=2)}
     estimated = with_errors(result._response.solution, functions, result._cycle.retarded)
     tree: Tree = result._saved.datasets() | estimated
     tree |= {
@@ -119,11 +126,11 @@ def describe(outcome: Outcome) -> tuple[Tree, Rows]:
     return {"dmft": tree}, rows
 
 
-def _channel_with_errors(solution: NrgSolution, name: str, channel: Channel) -> dict[str, Described]:
+def _channel_with_errors(solution: NrgSolution, name: str, channel: Channel) -> dict[str, Function]:
     keys = "susceptibility", "irreducible"
     return with_errors(
         solution,
-        {key: getattr(channel, key) for key in keys},
+        {key: Function(getattr(channel, key), {}, legs=4) for key in keys},
         lambda cheaper: attrgetter(*keys)(bethe_salpeter(cheaper, name, 0, len(channel.n) // 2)),
     )
 

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from nrgkit.errors import InputError
+from nrgkit.io.estimates import stored_error_map
 from nrgkit.io.result_tree import datasets_in, read_tree
 from nrgkit.parallel import atomic_write
 
@@ -42,6 +43,10 @@ def _tables(result: h5py.Group) -> Iterator[tuple[str, Columns]]:
         axes = {transfer: group[transfer], fermionic: group[fermionic], f"{fermionic}2": group[fermionic]}
         for name in set(group) - {transfer, fermionic}:
             yield f"vertex_{kind}_{name}", _box(axes, "F", group[name][()])
+            yield from _error_map(f"vertex_{kind}_{name}", axes, stored_error_map(result, group[name]))
+    if group := result.get("xray/vertex"):
+        axes = {name: group[name] for name in ("omega", "nu", "nu2")}
+        yield from _error_map("xray_vertex", axes, stored_error_map(result, group["F"]))
     for name, group in result.get("correlators", {}).items():
         axes = {axis: group[axis] for axis in group if axis != "values"}
         yield f"correlators_{name}", _box(axes, "G", group["values"][()])
@@ -57,6 +62,12 @@ def _box(axes: dict[str, h5py.Dataset], symbol: str, values: np.ndarray) -> Colu
     grids = np.meshgrid(*(axis[()] for axis in axes.values()), indexing="ij")
     names = [symbol + "".join(k) for k in product("12", repeat=values.ndim - len(axes))]
     return dict(zip(axes, map(np.ravel, grids))) | dict(zip(names, values.reshape(-1, len(names)).T))
+
+
+def _error_map(name: str, axes: dict[str, h5py.Dataset], errors: h5py.Dataset | None) -> Iterator[tuple[str, Columns]]:
+    """In a file of its own, since a further column would break scripts that unpack those of the vertex."""
+    if errors is not None:
+        yield f"error_map_{name}", _box(axes, "error", errors[()])
 
 
 def _by_length(name: str, top: h5py.Group) -> Iterator[tuple[str, Columns]]:

@@ -8,6 +8,7 @@ from rich.console import Console
 
 from nrgkit.cli.display import new_console, number, print_rows, size
 from nrgkit.cli.status import DONE, FAILED, NOT_CONVERGED
+from nrgkit.io.estimates import ERROR_MAPS, stored_errors
 from nrgkit.io.result import open_result, select_point, verify
 from nrgkit.io.result_tree import datasets_in, read_tree
 
@@ -57,6 +58,7 @@ def _print_sweep(file: h5py.Group, console: Console) -> int:
     symmetries = dict.fromkeys(read_tree(group["settings/symmetry"]) for group in file["points"].values())
     console.print(f"symmetry: {'; '.join(symmetries)}", soft_wrap=True)
     print_rows(console, rows, ["point", *columns])
+    _print_estimates(file["points"], len(rows), console)
     remarks: dict[str, list[str]] = {}
     for i, status in enumerate(sweep["status"]):
         for line in [status] if status.startswith("failed") else _remarks(file["points"][str(i)]):
@@ -65,6 +67,15 @@ def _print_sweep(file: h5py.Group, console: Console) -> int:
         where = "all points" if len(points) == len(rows) else f"point{'s' * (len(points) > 1)} {', '.join(points)}"
         console.print(f"{line} ({where})", style="yellow", soft_wrap=True)
     return FAILED if "failed" in columns["status"] else NOT_CONVERGED if "not converged" in columns["status"] else DONE
+
+
+def _print_estimates(points: h5py.Group, count: int, console: Console) -> None:
+    errors = [stored_errors(points[str(i)]) if str(i) in points else {} for i in range(count)]
+    if any(any(found.values()) for found in errors):  # exact solutions have only zeros
+        paths = dict.fromkeys(path for found in errors for path in found)
+        rows = [(path, ", ".join(f"{found[path]:.2g}" if path in found else "-" for found in errors)) for path in paths]
+        console.print()
+        print_rows(console, rows, ["function", "estimated error at each point"])
 
 
 def telling_values(values: dict[str, np.ndarray]) -> list[str]:
@@ -80,7 +91,7 @@ def _cell(value: str | float) -> str:
 
 def _contents(group: h5py.Group) -> list[tuple[str, str]]:
     rows = []
-    for name, node in group.items():
+    for name, node in [*group.items(), *([(ERROR_MAPS, group[ERROR_MAPS])] if ERROR_MAPS in group else [])]:
         datasets = list(datasets_in(node)) if isinstance(node, h5py.Group) else [node]
         if name in BULKY:
             rows.append((node.name, size(sum(dataset.id.get_storage_size() for dataset in datasets))))

@@ -6,11 +6,11 @@ from operator import methodcaller
 
 import numpy as np
 
-from nrgkit.cli.estimates import function_rows
+from nrgkit.cli.estimates import Function, function_rows, with_errors
 from nrgkit.cli.requests import LOWEST_FREQUENCY, real_grid
 from nrgkit.errors import InputError
 from nrgkit.estimators.fermi_liquid import quasiparticle_baths
-from nrgkit.io.result_tree import Described, Tree
+from nrgkit.io.result_tree import Tree
 from nrgkit.io.run import physics as sections
 from nrgkit.io.run.requests import Broadening
 from nrgkit.io.run_file import RunFile
@@ -20,25 +20,23 @@ from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import FIXED_POINT_DEPTHS, NrgSolution, solve
 from nrgkit.solution.result import Result
-from nrgkit.solution.uncertainty import errors_of
 
 Rows = list[tuple[str, str]]
 Group = tuple[str, Tree, Rows]
 XRAY_POINTS = 161  # twenty a decade
 
 
-def datasets(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
-    groups = [*_xray(run.xray, solution)] if run.xray else []
-    if run.thermodynamics:
-        if not isinstance(solution, NrgSolution):  # so small a model is not truncated, and stays exact
-            solution = solve(solution.model, solution.T)
-        groups += _thermodynamics(run.thermodynamics, solution, has_leads=not run.dmft)
-        groups += _fermi_liquid(solution)
+def describe_thermodynamics(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
+    if not run.thermodynamics:
+        return {}, []
+    if not isinstance(solution, NrgSolution):  # so small a model is not truncated, and stays exact
+        solution = solve(solution.model, solution.T)
+    groups = [*_thermodynamics(run.thermodynamics, solution, has_leads=not run.dmft), *_fermi_liquid(solution)]
     return {name: tree for name, tree, _ in groups}, [row for *_, rows in groups for row in rows]
 
 
 def results(run: RunFile, solution: Solution) -> list[Result]:
-    """Those whose PSFs `datasets` will compute."""
+    """Those whose PSFs [xray] and [thermodynamics] need."""
     found: list[Result] = [solution.green()] if run.thermodynamics and not run.dmft else []
     if section := run.xray:
         xray = solution.xray(section.flavour)
@@ -56,7 +54,9 @@ def lowest_temperature(run: RunFile, model: Model) -> float:
     return min([fixed_point, *(run.thermodynamics.temperatures or ())])
 
 
-def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
+def describe_xray(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
+    if not (section := run.xray):
+        return {}, []
     model, xray, broadening = solution.model, solution.xray(section.flavour), _built(section.broadening)
     used = broadening or solution.default_broadening(2)
     if section.omega:
@@ -75,16 +75,17 @@ def _xray(section: sections.Xray, solution: Solution) -> Iterator[Group]:
         arguments = *np.ix_(rixs.incident, rixs.loss), rixs.Gamma, _built(rixs.broadening)
         spectra["rixs/intensity"] = methodcaller("rixs", *arguments, emitter=rixs.emitter)
 
-    def estimated(name: str, values: np.ndarray) -> Described:
-        (error,) = errors_of(solution, [values], lambda other: [spectra[name](other.xray(section.flavour))])
-        attributes = {"broadening": repr(used)} if name == "chi" else {}
-        return Described(values, {**attributes, "error": error})
+    def evaluate(source: Solution) -> list[np.ndarray]:
+        return [spectrum(source.xray(section.flavour)) for spectrum in spectra.values()]
 
     # All values come first: an estimate asks for G, which would change the tensor basis that checkpoints depend on.
-    arrays = {name: spectrum(xray) for name, spectrum in spectra.items()}
-    functions = {name: estimated(name, values) for name, values in arrays.items()}
+    chi, *others = evaluate(solution)
+    functions = {"chi": Function(chi, {"broadening": repr(used)}, legs=2)}
+    for name, values in zip(list(spectra)[1:], others):
+        functions[name] = Function(values, {}, legs=4, is_vertex=name == "vertex/F")
+    functions = with_errors(solution, functions, evaluate)
     rows = _rows({"x-ray threshold": xray.threshold, "phase shift": tree["phase_shift"]})
-    yield "xray", tree | functions, rows + function_rows("xray", functions)
+    return {"xray": tree | functions}, rows + function_rows("xray", functions)
 
 
 def _thermodynamics(section: sections.Thermodynamics, solution: NrgSolution, has_leads: bool) -> Iterator[Group]:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nrgkit.cli.figures.parts import ERROR_LABEL, error_percent, error_plane
 from nrgkit.cli.figures.style import GUIDE, panels
 
 MOST_CURVES = 6
@@ -15,6 +16,8 @@ MOST_CURVES = 6
 
 def xray_figure(group: h5py.Group) -> Figure:
     extras = [(draw, group[name]) for name, draw in (("vertex", _vertex), ("rixs", _rixs)) if name in group]
+    if "vertex" in group and error_percent(group["vertex/F"]) is not None:
+        extras.insert(1, (_vertex_error, group["vertex"]))
     figure, ((absorption, *others),) = panels(1, 1 + len(extras))
     omega, rate = group["omega"][()], -group["chi"][()].imag
     _curve(absorption, omega, rate)
@@ -52,14 +55,34 @@ def _vertex(axes: Axes, group: h5py.Group) -> None:
     _frequency_axis(axes, omega)
     if axes.get_xscale() == "symlog" and 0 not in omega:  # no line may bridge the singularity at the threshold
         omega, F = np.append(omega, 0), np.concatenate([F, np.nan * F[:1]])
-    pairs = list(np.ndindex(F.shape[1:]))
-    for i, j in pairs[:: -(-len(pairs) // MOST_CURVES)]:
+    pairs = _shown_pairs(F)
+    for i, j in pairs:
         (line,) = _curve(axes, omega, -F[:, i, j].real, label=rf"$\nu, \nu'$ = {nu[i]:.3g}, {nu2[j]:.3g}")
         _curve(axes, omega, -F[:, i, j].imag, color=line.get_color(), linestyle="--")
     axes.set(xlabel=r"$\omega - \omega_\mathrm{th}$", ylabel="$-F$", title="vertex: real, imaginary (dashed)")
     low, high = axes.get_ylim()
-    axes.set_ylim(low, high + 0.12 * min(len(pairs), MOST_CURVES) * (high - low))  # room for the legend
+    axes.set_ylim(low, high + 0.12 * len(pairs) * (high - low))  # room for the legend
     axes.legend(loc="upper right")
+
+
+def _vertex_error(axes: Axes, group: h5py.Group) -> None:
+    """A stripe for each curve of the vertex."""
+    omega, nu, nu2 = (group[name][()] for name in ("omega", "nu", "nu2"))
+    errors, pairs = error_percent(group["F"]), _shown_pairs(group["F"])
+    assert errors is not None
+    stripes = np.arange(len(pairs))
+    error_plane(axes, omega, stripes, np.stack([errors[:, i, j] for i, j in pairs], axis=1))
+    axes.set_xscale("linear")
+    _frequency_axis(axes, omega)  # the same as beside it
+    if np.ptp(omega):
+        axes.set_xlim(omega.min(), omega.max())
+    axes.set_yticks(stripes, [f"{nu[i]:.3g}, {nu2[j]:.3g}" for i, j in pairs], fontsize=10)
+    axes.set(xlabel=r"$\omega - \omega_\mathrm{th}$", ylabel=r"$\nu, \nu'$", title=ERROR_LABEL)
+
+
+def _shown_pairs(F: np.ndarray) -> list[tuple[int, ...]]:
+    pairs = list(np.ndindex(F.shape[1:]))
+    return pairs[:: -(-len(pairs) // MOST_CURVES)]
 
 
 def _rixs(axes: Axes, group: h5py.Group) -> None:

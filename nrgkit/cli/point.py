@@ -7,19 +7,17 @@ from pathlib import Path
 import numpy as np
 from rich.console import Console
 
-from nrgkit.cli import dmft, physics
-from nrgkit.cli.answers import answer
+from nrgkit.cli import physics
+from nrgkit.cli.checks import describe_checks
 from nrgkit.cli.contents import describe_answers, describe_observables, describe_setup
 from nrgkit.cli.display import duration
+from nrgkit.cli.estimates import error_maps, warn_of_large_errors
+from nrgkit.cli.refinement import refine
 from nrgkit.cli.status import collected_warnings
 from nrgkit.io.result import new_result, write_solution
 from nrgkit.io.result_tree import write_tree
 from nrgkit.io.run_file import RunFile
-from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
-from nrgkit.solution.base import Solution
-from nrgkit.solution.exact import solve_exact
-from nrgkit.solution.nrg import solve_with
 from nrgkit.version import NUMBERS_SINCE
 
 
@@ -28,18 +26,20 @@ def compute_point(run: RunFile, workers: Workers, folder: Path, path: Path, cons
     start = time.monotonic()
     workers = Workers(workers.comm, threads=workers.threads, checkpoint=folder, progress=workers.progress)
     with collected_warnings() as doubts:
-        loop = dmft.converge(run, workers, folder, console) if run.dmft else None
-        attempt, missed = answer(run, loop.solution if loop else _solve(run, workers), console)
-        solution = attempt.solution
+        attempt, missed = refine(run, workers, folder, console)
+        solution, loop = attempt.solution, attempt.loop
         parts = [
             describe_setup(run, solution),
-            dmft.describe(loop) if loop else ({}, []),
+            attempt.lattice,
             describe_observables(run, solution),
-            physics.datasets(run, solution),
+            attempt.xray,
+            physics.describe_thermodynamics(run, solution),
             describe_answers(attempt.answers),
+            describe_checks(run, solution, console),
         ]
+        warn_of_large_errors(attempt.functions)
     advice = [text for text in (loop and loop.advice, missed) if text]
-    doubts = list(dict.fromkeys(doubt for found in workers.gather(lambda: doubts + attempt.doubts) for doubt in found))
+    doubts = list(dict.fromkeys(doubt for found in workers.gather(lambda: attempt.doubts + doubts) for doubt in found))
     rows = [row for _, rows in parts for row in rows]
     rows.append(("time", f"{duration(time.monotonic() - start)} on {workers.size} core{'s' * (workers.size > 1)}"))
     report = {"summary": np.array(rows, str), "warnings": np.array(doubts, str), "not_converged": np.array(advice, str)}
@@ -48,17 +48,10 @@ def compute_point(run: RunFile, workers: Workers, folder: Path, path: Path, cons
         with new_result(path, run.text) as file:
             for tree, _ in parts:
                 write_tree(file, tree)
-            write_tree(file, {"report": report})
+            write_tree(file, {"report": report} | error_maps(attempt.functions))
             write_solution(file, solution)
 
     workers.on_root(write)
-
-
-def _solve(run: RunFile, workers: Workers) -> Solution:
-    model = run.build_model()
-    if run.is_exact(model):
-        return solve_exact(model, run.nrg.T)
-    return solve_with(model, run.nrg.T, Settings.choose(model, run.nrg.T, **run.nrg.options()), workers)
 
 
 def fingerprint(run: RunFile) -> str:

@@ -1,6 +1,5 @@
 """The frequency-dependent results that a run file asks for, in a form that any solution of its model can answer."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from nrgkit.cli.components import Legs, component_name, default_components
-from nrgkit.errors import AccuracyWarning
 from nrgkit.io.result_tree import Tree
 from nrgkit.io.run import requests as sections
 from nrgkit.io.run_file import BAND_MODELS, RunFile
@@ -24,7 +22,6 @@ DEFAULT_MATSUBARA = 64
 GRID_SPACING = 0.02  # h of the automatic frequencies e0 sinh(h j); the trapezoidal rule is then good to 1e-4
 LOWEST_FREQUENCY = 1e-7  # e0 at T = 0, in units of the bandwidth
 MOST_LINEAR_POINTS = 20_001
-SENSITIVE = 0.3  # the relative change of a Keldysh vertex with its broadening that earns a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,19 +130,14 @@ def _components(section: sections.VertexRequest, solution: Solution) -> Iterator
 
 
 def _measure_vertex(legs: Legs, keldysh: tuple | None, vertex: Vertex, values: np.ndarray) -> dict[str, Any]:
-    """The bare value, and for the arguments of a Keldysh vertex how far it can be trusted."""
+    """The bare value, and for the arguments of a Keldysh vertex two measures of what its broadening does."""
     solution = vertex._solution
-    bare = methodcaller("vertex", *legs, "estimator")(solution).part("bare").keldysh(0, 0, 0)[1, 0, 0, 0] * 2
+    constant = methodcaller("vertex", *legs, "estimator")(solution).part("bare")
+    # In the request's own formalism, so that a Matsubara run needs nothing at real frequencies.
+    bare = constant.keldysh(0, 0, 0)[1, 0, 0, 0] * 2 if keldysh else constant.matsubara(0, 0, 0)
     found: dict[str, Any] = {"bare": np.real_if_close(bare)}
     if keldysh:
         found["broadening_sensitivity"] = vertex.broadening_sensitivity(*keldysh, values=values)
-        if found["broadening_sensitivity"] > SENSITIVE:
-            warnings.warn(
-                f"the Keldysh vertex changes by more than {SENSITIVE:.0%} with a quarter more broadening, so its "
-                "sharpest features are not the model's: compare with another broadening or accuracy",
-                AccuracyWarning,
-                stacklevel=1,
-            )
         if solution._is_real:
             found["equilibrium_residual"] = vertex.equilibrium_residual(*keldysh, values=values)
     return found

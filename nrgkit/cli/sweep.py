@@ -13,8 +13,9 @@ from nrgkit.cli.display import new_console, note
 from nrgkit.cli.point import compute_point, fingerprint
 from nrgkit.cli.status import Failure, describe
 from nrgkit.errors import InputError
+from nrgkit.io.estimates import stored_errors
 from nrgkit.io.result import new_result, open_result, verify
-from nrgkit.io.result_tree import Tree, datasets_in, read_tree, subgroup, write_tree
+from nrgkit.io.result_tree import Tree, read_tree, subgroup, write_tree
 from nrgkit.io.run_file import RunFile
 from nrgkit.parallel import Workers, atomic_write
 
@@ -118,9 +119,8 @@ def _scalars(file: h5py.File) -> dict[str, float]:
             a, b, c, d = vertex[name].attrs["legs"]
             # With two equal legs, Pauli's principle makes it vanish at nu' = nu.
             found[f"F_{name}"] = vertex[name][m, n, n - int(a == c or b == d)].real
-    groups = [file[name] for name in ("green", "vertex", "correlators") if name in file]
-    if errors := [node.attrs["error"] for group in groups for node in datasets_in(group) if "error" in node.attrs]:
-        found["largest_error"] = max(errors)
+    if errors := stored_errors(file):
+        found["largest_error"] = max(errors.values())
     return found
 
 

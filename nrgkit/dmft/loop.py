@@ -139,14 +139,15 @@ def iterate(
     cycle: Cycle,
     start: Start,
     control: Control,
-    options: dict[str, Any],
+    options: dict[str, Any] | Settings,
     workers: Workers,
     folder: str | Path | None,
     callback: Callable[[Step], object] | None,
 ) -> DmftResult:
-    """`options` are those of `Settings.choose`. The root decides each step, so all ranks take the same ones."""
+    """`options` are settings, or those of `Settings.choose`. The root decides each step, so all ranks agree."""
     first = workers.on_root(lambda: starting_medium(cycle, start))
-    asked = Settings.choose(impurity := cycle.impurity(first), cycle.T, **options)
+    impurity = cycle.impurity(first)
+    asked = options if isinstance(options, Settings) else Settings.choose(impurity, cycle.T, **options)
     settings = loop_settings(impurity, asked)
     identity = _identity(cycle, first, settings, control)
     path = None if folder is None else Path(folder) / "dmft.h5"

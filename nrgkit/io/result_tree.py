@@ -17,7 +17,7 @@ CHUNK_BYTES = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Described:
-    """A dataset with attributes."""
+    """A dataset with attributes, or a group if `values` is a tree."""
 
     values: Any
     attributes: Mapping[str, Any]
@@ -30,12 +30,13 @@ def write_tree(group: h5py.Group, tree: Mapping[str, Any]) -> None:
         parent = group
         for step in parents:
             parent = subgroup(parent, step)
-        if isinstance(value, Mapping):
-            write_tree(subgroup(parent, leaf), value)
-        elif isinstance(value, Described):
-            _write_dataset(parent, leaf, value.values).attrs.update(value.attributes)
-        elif value is not None:
-            _write_dataset(parent, leaf, value)
+        content, attributes = (value.values, value.attributes) if isinstance(value, Described) else (value, {})
+        if isinstance(content, Mapping):
+            write_tree(subgroup(parent, leaf), content)
+        elif content is not None:
+            _write_dataset(parent, leaf, content)
+        if attributes:
+            parent[leaf].attrs.update(attributes)
 
 
 def read_tree(node: h5py.Group | h5py.Dataset) -> Any:

@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import h5py
 import numpy as np
-import pytest
 
 import nrgkit as nk
-from nrgkit.cli import answers
-from tests.cli.commands import ATOM, IMPURITY, nrgkit, run
+from nrgkit.cli import estimates, refinement
+from nrgkit.io.estimates import stored_errors
+from nrgkit.io.result_tree import read_tree
+from nrgkit.solution.vertex import Vertex
+from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run
 
 
 def worst_error(path):
@@ -22,8 +24,8 @@ def test_a_tolerance_refines_until_it_is_met(tmp_path):
 
 
 def test_of_refinements_that_miss_the_tolerance_the_best_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(answers, "refinements", lambda problem: [replace(problem.settings, keep=k) for k in (60, 4)])
-    monkeypatch.setattr(answers, "BEST_GAIN", 1e9)
+    monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=k) for k in (60, 4)])
+    monkeypatch.setattr(refinement, "BEST_GAIN", 1e9)
     assert nk.load(run(tmp_path, f"{IMPURITY}tolerance = 1e-9", status=3)).settings.keep == 60
 
 
@@ -41,7 +43,29 @@ def test_a_small_finite_model_is_solved_exactly_unless_keep_is_set(tmp_path):
     np.testing.assert_allclose(nk.load(tmp_path / "run.h5").green().matsubara(range(4)), exact, atol=1e-6)
 
 
-@pytest.mark.parametrize(("nu", "is_sensitive"), [(0.3, True), (5.0, False)])
-def test_a_keldysh_vertex_on_a_pole_of_the_atom_gets_a_warning_about_its_broadening(nu, is_sensitive, tmp_path):
-    path = run(tmp_path, f"{ATOM}[vertex.keldysh]\nomega = [0.0]\nnu = [{nu}]\ncomponents = ['updn']\n")
-    assert ("sharpest features are not the model's" in nrgkit("info", path).stdout.replace("\n", " ")) == is_sensitive
+def test_a_tolerance_refines_a_core_level_run(tmp_path):
+    text = '[model]\nkind = "mahan"\nU = 0.5\n[xray]\nomega = [0.1]\n[nrg]\nT = 0.01\naccuracy = "draft"\nkeep = 6\n'
+    with h5py.File(run(tmp_path, text)) as file:
+        tolerance = file["xray/chi"].attrs["error"] / 2
+    with h5py.File(run(tmp_path, f"{text}tolerance = {tolerance}")) as file:
+        assert file["xray/chi"].attrs["error"] <= tolerance
+        assert read_tree(file["settings/accuracy"]) != "draft"
+
+
+def test_only_the_attempt_that_is_written_is_evaluated_with_more_broadening(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=14)])
+    monkeypatch.setattr(refinement, "BEST_GAIN", 1e9)
+    monkeypatch.setattr(Vertex, "broadening_sensitivity", lambda *_, values: calls.append(values) or 0.0)
+    keldysh = '[vertex.keldysh]\nnu = [0.1]\ncomponents = ["updn"]\nmethod = "amputation"'
+    with h5py.File(run(tmp_path, f"{IMPURITY}tolerance = 1e-9\n{keldysh}", status=3)) as file:
+        np.testing.assert_array_equal(calls, [file["vertex/keldysh/updn"]])
+
+
+def test_each_function_with_a_large_estimate_gets_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(estimates, "estimate", lambda *a: 0.09 if len(a[2]) == 64 else 0.11)
+    with h5py.File(run(tmp_path, IMPURITY + VERTEX)) as file:
+        doubts = [text for text in read_tree(file["report/warnings"]) if "above 10%" in text]
+        named = [path for path in stored_errors(file) if any(path in text for text in doubts)]
+    assert named == ["vertex/matsubara/updn", "vertex/matsubara/upup"]
+    assert all("accuracy" in text and "figure" in text for text in doubts)

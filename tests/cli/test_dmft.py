@@ -1,12 +1,15 @@
 """DMFT through the command."""
 
 import signal
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 
 import nrgkit as nk
+from nrgkit.cli import dmft, refinement
+from nrgkit.io.estimates import stored_errors
 from tests.cli.commands import ATOM, assert_same_results, launch, nrgkit, run, write
 
 DMFT = """
@@ -64,6 +67,51 @@ def test_no_convergence_leaves_a_state_to_go_on_from(tmp_path):
     with h5py.File(run(tmp_path, DMFT + 'start = "first.h5"')) as file, h5py.File(tmp_path / "first.h5") as first:
         assert file["dmft/converged"][()] and not first["dmft/converged"][()]
         assert file["dmft/history/change"][0] == pytest.approx(first["dmft/history/change"][-1])
+
+
+@pytest.fixture
+def refined(monkeypatch):
+    """A run that misses its tolerance by the lattice's estimates, unless it goes on to the one finer setting."""
+    monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=31)])
+    monkeypatch.setattr(
+        "nrgkit.cli.estimates.estimate",
+        lambda solution, _, values, *more: 0.05 if solution.settings.keep == 30 and values.ndim == 2 else 0.001,
+    )
+    return DMFT.replace("keep = 30", "keep = 30\nnz = 1\ntolerance = 0.01") + "tolerance = 1e-3\n"
+
+
+def test_a_tolerance_continues_the_loop_at_finer_settings_and_survives_a_restart(refined, tmp_path, monkeypatch):
+    converge, steps = dmft.iterate, []
+
+    def interrupted(*arguments):
+        result = converge(*arguments)
+        steps.append(result.history)
+        if len(steps) == 2:
+            raise KeyboardInterrupt
+        return result
+
+    monkeypatch.setattr(dmft, "iterate", interrupted)
+    run(tmp_path, refined, status=1)
+    assert len(list(tmp_path.glob("run.h5.checkpoint/**/dmft.h5"))) == 2
+    outcome = nrgkit("run", tmp_path / "run.toml", "--no-figures")
+    assert outcome.exit_code == 0 and f"continues at iteration {len(steps[0])}" in outcome.stderr
+    assert steps[1][0].change < steps[0][0].change / 10  # it starts from the converged bath
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert file["settings/keep"][()] == 31 and file["dmft/converged"][()]
+        assert file["dmft/history/change"][()] == pytest.approx([step.change for step in steps[1]])
+        assert stored_errors(file)["dmft/Sigma"] == 0.001
+
+
+@pytest.mark.parametrize(("failing", "cause"), [(30, "only after DMFT has converged"), (31, "at the next settings")])
+def test_a_loop_that_does_not_converge_ends_the_refinement(failing, cause, refined, tmp_path, monkeypatch):
+    def iterate(*arguments, converge=dmft.iterate):
+        result = converge(*arguments)
+        return replace(result, converged=result.solution.settings.keep != failing)
+
+    monkeypatch.setattr(dmft, "iterate", iterate)
+    path = run(tmp_path, refined.replace("1e-3", "0.1"), status=3)
+    assert cause in nrgkit("info", path).stdout
+    assert nk.load(path).settings.keep == 30
 
 
 def test_refusals(tmp_path):

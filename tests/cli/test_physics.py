@@ -6,7 +6,7 @@ import pytest
 
 import nrgkit as nk
 from nrgkit.cli.figures.style import styled
-from nrgkit.cli.physics import datasets
+from nrgkit.cli.physics import describe_thermodynamics, describe_xray
 from nrgkit.cli.physics_figures import FIGURES
 from nrgkit.io.result_tree import read_tree, write_tree
 from nrgkit.io.run_file import parse_run_file, read_run_file
@@ -25,7 +25,7 @@ def results(tmp_path):
         model = run.build_model()
         exact = run.is_exact(model)
         solution = nk.solve_exact(model, run.nrg.T) if exact else nk.solve(model, run.nrg.T, accuracy="draft")
-        tree, rows = datasets(run, solution)
+        tree, rows = (describe_xray if run.xray else describe_thermodynamics)(run, solution)
         with h5py.File(tmp_path / "result.h5", "w") as file, styled():
             write_tree(file, tree)
             for name in FIGURES.keys() & tree.keys():
@@ -47,12 +47,13 @@ def test_mahan_needs_only_U(results):
 def test_the_xray_functions_carry_an_estimate_of_their_error():
     run = parse_run_file(MAHAN + "[xray]\nomega = [1e-3]\n[xray.vertex]\nomega = [-0.1]\nnu = [-1]\nnu2 = [-2]\n")
     rough, better = (nk.solve(run.build_model(), 0.01, accuracy="draft", keep=keep) for keep in (8, 40))
-    tree, rows = datasets(run, rough)
+    tree, rows = describe_xray(run, rough)
     for name, expected in {"chi": better.xray().chi(1e-3), "vertex/F": better.xray().vertex(-0.1, -1, -2)}.items():
         function = tree["xray"][name]
         error = abs(function.values.item() / expected - 1)
         assert error / 2 < function.attributes["error"] < 30 * error
         assert "estimated error" in dict(rows)[f"xray/{name}"]
+    assert 0 < tree["xray"]["vertex/F"].error_map.item() < tree["xray"]["vertex/F"].error
 
 
 def test_vertex_and_rixs_have_their_axes_in_order(results):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrgkit as nk
-from nrgkit.cli import point
+from nrgkit.cli import point, refinement
 from nrgkit.nrg import memory
 from nrgkit.parallel import exclusive_lock
 from nrgkit.psf import nrg as nrg_psfs
@@ -86,9 +86,23 @@ def test_a_run_leaves_its_result_and_figures_and_speaks_on_standard_error(finish
 
 def test_info_and_plot_need_only_the_result_file(finished, tmp_path):
     path = finished[0] / "run.h5"
-    assert "equilibrium residual" in nrgkit("info", path).stdout
+    shown = nrgkit("info", path).stdout
+    assert "estimated error" in shown and "/report/error_maps/vertex/keldysh/updn" in shown
+    assert "equilibrium" not in shown
     assert nrgkit("plot", run(tmp_path, ATOM), "--output", tmp_path / "figures", "--pdf").exit_code == 0
     assert (tmp_path / "figures/run_green_matsubara.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("name", ["vertex/matsubara/updn", "vertex/keldysh/upup"])
+def test_a_vertex_has_an_error_map_that_is_exported(name, finished, tmp_path):
+    path = finished[0] / "run.h5"
+    assert nrgkit("export", path, "--output", tmp_path).exit_code == 0
+    table = np.genfromtxt(tmp_path / f"error_map_{name.replace('/', '_')}.dat", names=True)
+    with h5py.File(path) as file:
+        vertex, errors = file[name], file[f"report/error_maps/{name}"][()]
+        assert errors.shape == vertex.shape[:3]
+        assert errors.min() < errors.max() < vertex.attrs["error"]  # which adds the change of G
+    assert_allclose(table["error"], errors.ravel())
 
 
 def test_an_atom_has_its_closed_form(tmp_path):
@@ -165,7 +179,7 @@ def test_a_warning_is_shown_once_and_stored(tmp_path, monkeypatch):
             warnings.warn("raise [nrg] keep", nk.AccuracyWarning, stacklevel=1)
         return nk.solve_exact(model, T)
 
-    monkeypatch.setattr(point, "solve_exact", doubtful)
+    monkeypatch.setattr(refinement, "solve_exact", doubtful)
     assert nrgkit("run", write(tmp_path, ATOM), "--no-figures").stderr.count("warning: raise [nrg] keep") == 1
     assert "warning: raise [nrg] keep" in nrgkit("info", tmp_path / "run.h5").stdout
 

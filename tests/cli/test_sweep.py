@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
-from nrgkit.cli import point
+from nrgkit.cli import point, refinement
+from nrgkit.cli.figures.parts import error_percent
 from nrgkit.io.run_file import parse_run_file
-from tests.cli.commands import ATOM, VERTEX, nrgkit, run, write
+from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run, write
 
 SWEEP = ATOM.replace("U = 1.0", "U = [0.5, 1.0, 2.0]") + VERTEX
 
@@ -21,7 +22,7 @@ def solver(monkeypatch):
         return nk.solve_exact(model, T)
 
     solve.calls, solve.broken = [], []
-    monkeypatch.setattr(point, "solve_exact", solve)
+    monkeypatch.setattr(refinement, "solve_exact", solve)
     return solve
 
 
@@ -42,6 +43,15 @@ def test_each_point_equals_its_own_run(tmp_path):
     assert nrgkit("export", tmp_path / "run.h5").exit_code == 0
     table = np.genfromtxt(tmp_path / "run_columns/sweep.dat", names=True)
     assert table["F_updn"][3] == pytest.approx(F.real)
+
+
+def test_the_estimates_and_error_maps_of_every_point_are_shown(tmp_path):
+    path = run(tmp_path, IMPURITY.replace("U = 0.2", "U = [0.2, 0.3]") + VERTEX + 'components = ["updn"]')
+    rows = dict(line.split(maxsplit=1) for line in nrgkit("info", path).stdout.splitlines() if "  " in line)
+    with h5py.File(path) as file:
+        for name in ("green/matsubara/Sigma", "vertex/matsubara/updn"):
+            assert rows[name] == ", ".join(f"{file[f'points/{i}/{name}'].attrs['error']:.2g}" for i in range(2))
+        assert error_percent(file["points/1/vertex/matsubara/updn"]).shape == (2, 4, 4)
 
 
 def test_a_failed_point_loses_no_other_and_is_alone_repeated(tmp_path, solver):

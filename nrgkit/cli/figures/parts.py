@@ -4,10 +4,12 @@ import h5py
 import numpy as np
 from matplotlib.axes import Axes
 
-from nrgkit.cli.figures.style import DIVERGING
+from nrgkit.cli.figures.style import DIVERGING, SEQUENTIAL
+from nrgkit.io.estimates import stored_error_map
 from nrgkit.io.result_tree import read_tree
 
 NOISE = 1e-4  # of the largest value: a part or a difference below this is not drawn
+ERROR_LABEL = "error, % of max $|F|$"
 PLANE = (3.7, 3.05)  # inches, with the colour bar
 SYMBOLS = {"eps": r"\epsilon", "gamma": r"\gamma", "Lambda": r"\Lambda", "Up": "U'", "nz": "n_z"}
 ARROWS = {"up": r"\uparrow", "dn": r"\downarrow"}
@@ -18,6 +20,12 @@ def run_of(group: h5py.Group) -> h5py.Group:
     while "settings" not in group and group.name != "/":
         group = group.parent
     return group
+
+
+def error_percent(vertex: h5py.Dataset) -> np.ndarray | None:
+    """The estimated error at each frequency, if the file has it, in percent of the largest value."""
+    errors = stored_error_map(run_of(vertex.parent), vertex)
+    return None if errors is None else 100 * errors[()]
 
 
 def symbol(name: str) -> str:
@@ -71,10 +79,18 @@ def frequency_axis(axes: Axes, which: str, x: np.ndarray) -> None:
 
 def plane(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, floor: float = 0.0) -> None:
     """values[x, y] on a diverging scale centred on zero, which reaches at least to `floor`."""
-    (x, rows), (y, columns) = (np.unique(axis, return_index=True) for axis in (x, y))
     limit = max(np.abs(values).max(), floor) or 1.0
+    _coloured(axes, x, y, values, DIVERGING, -limit, limit)
+
+
+def error_plane(axes: Axes, x: np.ndarray, y: np.ndarray, percent: np.ndarray) -> None:
+    _coloured(axes, x, y, percent, SEQUENTIAL, 0, percent.max() or 1.0)
+
+
+def _coloured(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, cmap: str, low: float, high: float) -> None:
+    (x, rows), (y, columns) = (np.unique(axis, return_index=True) for axis in (x, y))
     mesh = axes.pcolormesh(
-        _edges(x), _edges(y), values[np.ix_(rows, columns)].T, cmap=DIVERGING, vmin=-limit, vmax=limit, rasterized=True
+        _edges(x), _edges(y), values[np.ix_(rows, columns)].T, cmap=cmap, vmin=low, vmax=high, rasterized=True
     )
     frequency_axis(axes, "x", x)
     frequency_axis(axes, "y", y)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GUIDE: dict = {"color": "0.55", "linewidth": 0.9, "linestyle": ":"}  # for lines that mark a reference value
 DIVERGING = "RdBu_r"
+SEQUENTIAL = "Purples"  # for errors: white is none, and no shade is one of the diverging scale
 PANEL = (4.4, 3.4)  # inches
 
 

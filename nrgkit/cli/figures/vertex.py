@@ -1,4 +1,4 @@
-"""Planes of the vertex over nu and nu', with the bare vertex subtracted."""
+"""Planes of the vertex over nu and nu', with the bare vertex subtracted, and of its estimated error."""
 
 from collections.abc import Iterator
 
@@ -7,56 +7,93 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nrgkit.cli.figures.parts import NOISE, PLANE, flavour_labels, plane, run_of, spread, title, visible_parts
+from nrgkit.cli.figures.parts import (
+    ERROR_LABEL,
+    NOISE,
+    PLANE,
+    error_percent,
+    error_plane,
+    flavour_labels,
+    plane,
+    run_of,
+    spread,
+    title,
+    visible_parts,
+)
 from nrgkit.cli.figures.style import panels
 
 MOST_COLUMNS, MOST_ROWS = 4, 4
 MOST_KELDYSH_COMPONENTS, MOST_TRANSFERS = 4, 3
 KELDYSH_INDICES = ("1222", "1122", "1112", "1111")  # the first is fully retarded
 
+Row = tuple[str, np.ndarray, bool]  # the label, the planes, and whether they are errors
+
 
 def matsubara(group: h5py.Group) -> dict[str, Figure]:
-    """A row for each component and a column for each m. Further rows go on further pages."""
+    """Rows for each component and its error, and a column for each m. Further rows go on further pages."""
     m, nu = group["m"][()], (2 * group["n"][()] + 1) * np.pi * run_of(group)["settings/T"][()]
     columns = spread(len(m), MOST_COLUMNS)
-    rows = [
-        (f"{name} {_label(group, dataset)}", part)
-        for dataset in _components(group).values()
-        for name, part in visible_parts(dataset[columns] - dataset.attrs["bare"]).items()
-    ]
-    floor = NOISE * max(np.abs(part).max() for _, part in rows)
+    components = [list(_matsubara_rows(group, dataset, columns)) for dataset in _components(group).values()]
+    floor = NOISE * max(np.abs(part).max() for rows in components for _, part, is_error in rows if not is_error)
     pages = {}
-    per_page = MOST_ROWS if len(columns) > 1 else 2 * MOST_COLUMNS
-    for page, start in enumerate(range(0, len(rows), per_page), start=1):
-        shown = rows[start : start + per_page]
+    for page, shown in enumerate(_pages(components, MOST_ROWS if len(columns) > 1 else 2 * MOST_COLUMNS), start=1):
         figure, axes = panels(len(shown), len(columns), PLANE, share=True) if len(columns) > 1 else _block(len(shown))
-        planes = ((label, m[i], values) for label, part in shown for i, values in zip(columns, part))
-        for panel, (label, index, values) in zip(axes.flat, planes):
-            plane(panel, nu, nu, values, floor)
-            panel.set_title(rf"{label}, $\omega = {2 * index}" + (r"\pi T$" if index else "$"))
+        planes = (
+            (label, m[i], values, is_error) for label, part, is_error in shown for i, values in zip(columns, part)
+        )
+        for panel, (label, index, values, is_error) in zip(axes.flat, planes):
+            if is_error:
+                error_plane(panel, nu, nu, values)
+            else:
+                plane(panel, nu, nu, values, floor)
+            panel.set_title(label if is_error else rf"{label}, $\omega = {2 * index}" + (r"\pi T$" if index else "$"))
         pages[str(page) if page > 1 else ""] = _finished(figure, axes, title(group))
     return pages
 
 
+def _matsubara_rows(group: h5py.Group, dataset: h5py.Dataset, columns: list[int]) -> Iterator[Row]:
+    for name, part in visible_parts(dataset[columns] - dataset.attrs["bare"]).items():
+        yield f"{name} {_label(group, dataset)}", part, False
+    if (errors := error_percent(dataset)) is not None:
+        yield ERROR_LABEL, errors[columns], True
+
+
+def _pages(components: list[list[Row]], most: int) -> list[list[Row]]:
+    """An error stays on the page of its component."""
+    pages: list[list[Row]] = [[]]
+    for rows in components:
+        if len(pages[-1]) + len(rows) > most:
+            pages.append([])
+        pages[-1] += rows
+    return pages
+
+
 def keldysh(group: h5py.Group) -> dict[str, Figure]:
-    """For each component and omega, Re and Im at one Keldysh index for each number of 2s, unless they vanish."""
+    """For each component and omega, Re and Im at one Keldysh index for each number of 2s, unless they vanish.
+
+    The last panel is the largest error of all 16 indices.
+    """
     omega, nu = group["omega"][()], group["nu"][()]
     figures = {}
     for name, dataset in list(_components(group).items())[:MOST_KELDYSH_COMPONENTS]:
+        errors = error_percent(dataset)
         for i in spread(len(omega), MOST_TRANSFERS):
             planes = list(_keldysh_planes(dataset[i], dataset.attrs["bare"]))
-            figure, axes = _block(len(planes))
+            figure, axes = _block(len(planes) + (errors is not None))
             for panel, (label, values) in zip(axes.flat, planes):
                 plane(panel, nu, nu, values)
                 panel.set_title(label)
+            if errors is not None:
+                error_plane(panel := axes.flat[len(planes)], nu, nu, errors[i])
+                panel.set_title(ERROR_LABEL)
             heading = rf"{_label(group, dataset)} at $\omega$ = {omega[i]:g}.  {title(group)}"
             figures[f"{name}_{i}" if len(omega) > 1 else name] = _finished(figure, axes, heading)
     return figures
 
 
 def _block(count: int) -> tuple[Figure, np.ndarray]:
-    """So many planes in one or two rows."""
-    rows = 1 + (count > MOST_COLUMNS)
+    """So many planes in as few rows as they fit."""
+    rows = -(-count // MOST_COLUMNS)
     figure, axes = panels(rows, -(-count // rows), PLANE if count > 1 else (1.5 * PLANE[0], 1.3 * PLANE[1]), share=True)
     for panel in axes.flat[count:]:
         panel.set_visible(False)

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from nrgkit.errors import InputError
 from nrgkit.io.run.section import Section, lookup, match, one_of, shown
@@ -123,6 +123,13 @@ class KeldyshVertex(VertexRequest):
     """Both fermionic frequencies."""
     broadening: Broadening | None = None
     """By default it follows from Lambda, nz and T."""
+    checks: bool = False
+    """Test the Ward identity and the Schwinger-Dyson equation at a few of the frequencies."""
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Checkpoints are named after the dump, and those from before this key must keep their names."""
+        return {key: value for key, value in dump(self).items() if key != "checks" or value}
 
     @property
     def shape(self) -> tuple[int, ...]:
