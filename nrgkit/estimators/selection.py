@@ -5,10 +5,12 @@ A correlator vanishes unless the change that its operators make is a whole-numbe
 covers conserved charges and conserved parities alike.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Term
+from nrgkit.model.operators import Flavour, Operator, Term
 
 
 class SelectionRules:
@@ -24,10 +26,17 @@ class SelectionRules:
 
     def allows(self, term: Term) -> bool:
         """Whether a correlator of the term's factors can be non-zero."""
-        change = self._change(term)
+        return not self._remainder(self._change(term)).any()
+
+    def sector(self, operators: Sequence[Operator]) -> tuple[int, ...]:
+        """A label of the conserved numbers that their product changes, judged by the first term of each."""
+        change = sum(self._change(next(iter(operator.terms), Term())) for operator in operators)
+        return tuple(self._remainder(np.asarray(change)).tolist())
+
+    def _remainder(self, change: np.ndarray) -> np.ndarray:
         for column, row in self._basis:
             change = change - change[column] // row[column] * row
-        return not change.any()
+        return change
 
     def _change(self, term: Term) -> np.ndarray:
         fermions = [term.creators.count(flavour) - term.annihilators.count(flavour) for flavour in self._flavours]

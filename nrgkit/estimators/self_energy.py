@@ -11,6 +11,7 @@ import numpy as np
 
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
+from nrgkit.kernels.memory import Memory
 from nrgkit.kernels.real import Keldysh, TimeOrdered
 from nrgkit.model.operators import Flavour, Operator, c, commutator
 from nrgkit.psf.container import Spectra
@@ -44,9 +45,19 @@ class BlockEstimator:
 
     def self_energy(self, formalism: Formalism, w: np.ndarray) -> np.ndarray:
         """Its Keldysh indices are placed as those of G^-1: the leg q carries the Pauli matrix X."""
-        (qq, qd), (dq, dd) = (np.split(rows, 2, 2) for rows in np.split(two_point(formalism, self.all_legs, w), 2, 1))
-        dynamic = self._unfold(qq - qd @ np.linalg.solve(dd, dq))[..., ::-1, ::-1]
+        dynamic = self._unfold(_schur_complement(two_point(formalism, self.all_legs, w)))[..., ::-1, ::-1]
         return dynamic + self.hartree[:, :, None, None] * np.eye(formalism.branches)[::-1]
+
+    def retarded_in_continuum(self, formalism: Keldysh, w: np.ndarray) -> np.ndarray:
+        """Sigma[point, a, b] where a continuous bath damps all lines, before `causal` has forced its sign.
+
+        The default line shape then acts on the memory function of (q, d), which is smoother than their correlator.
+        """
+        if (function := formalism.two_point(self.all_legs, w)) is None:
+            return self.self_energy(formalism, w)[..., 0, 1]
+        peaks = function.peaks
+        memory = Memory.of(peaks.energies, peaks.symmetrized.reshape(-1, *self.all_legs.shape))
+        return _schur_complement(memory.correlator(w, function.retarded)) + self.hartree
 
     def _legs(self, operators: tuple[Operator, ...]) -> Legs:
         return Legs(self._spectra, (operators, tuple(op.dag() for op in operators)), (True, True), (1, 1), False)
@@ -55,6 +66,11 @@ class BlockEstimator:
         count = len(self.flavours)
         size = matrices.shape[1] // count
         return matrices.reshape(-1, count, size, count, size).transpose(0, 1, 3, 2, 4)
+
+
+def _schur_complement(matrices: np.ndarray) -> np.ndarray:
+    (qq, qd), (dq, dd) = (np.split(rows, 2, 2) for rows in np.split(matrices, 2, 1))
+    return qq - qd @ np.linalg.solve(dd, dq)
 
 
 def causal(retarded: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
 
 FORMAT = "nrgkit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout in which HDF5's own tables have checksums
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

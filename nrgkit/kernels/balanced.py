@@ -1,4 +1,4 @@
-"""The default broadening of NRG peaks: `LogGaussian` with its two largest errors removed.
+"""The broadening of NRG peaks that are physical, as with finite baths: `LogGaussian` without its two largest errors.
 
 Bias. A log-Gaussian changes a smooth spectrum at order sigma^2. The difference of two, of widths sigma and
 WIDER * sigma, cancels that order and still smooths the discrete peaks.
@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Balanced(Broadening):
     gamma: float
     T: float
     sharpened: bool
+    has_one_width: ClassVar[bool] = True
 
     def retarded(self, w: np.ndarray, energies: np.ndarray, multiple: int = 1) -> np.ndarray:
         build = _matrix if len(w) * len(energies) <= CACHED else _matrix.__wrapped__

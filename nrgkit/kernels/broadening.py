@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ ASYMPTOTIC = 8  # |z| from which that series gives the trigamma function to 1e-1
 
 class Broadening(ABC):
     """A line shape. Subclasses are frozen dataclasses."""
+
+    has_one_width: ClassVar[bool] = False  # whether it ignores the multiple of the width
 
     @abstractmethod
     def retarded(self, w: np.ndarray, energies: np.ndarray, multiple: int = 1) -> np.ndarray:

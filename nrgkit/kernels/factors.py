@@ -47,6 +47,13 @@ class Factor:
         parts = blocks(self.cut.values, len(energies))
         return np.concatenate([self.matrix(part, energies) @ weights for part in parts])
 
+    def conj(self) -> "Factor":
+        return Factor(
+            self.cut,
+            lambda w, energies: self.matrix(w, energies).conj(),
+            lambda _, energies, weights: self.convolve(energies, weights.conj()).conj(),
+        )
+
     def on_nodes(self, nodes: np.ndarray) -> np.ndarray:
         """`at` for the nodes of a grid, which all orders have in common."""
         if (key := nodes.tobytes()) not in self._latest:

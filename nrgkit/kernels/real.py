@@ -9,35 +9,70 @@ before r and retarded factors after it. A factor's width is the sum of the legs'
 Kugler, Lee, von Delft, PRX 11, 041006, section II D.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import permutations
 from math import prod
-from typing import ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from nrgkit.kernels.balanced import Balanced
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.factors import Cuts, Factor, Kernel
+from nrgkit.kernels.flat_top import FlatTop
+from nrgkit.kernels.grid import Grid
 from nrgkit.kernels.legs import Legs, Order
+from nrgkit.kernels.pinch import Pinch, apply_pinched
+from nrgkit.kernels.two_point import SlowModes, TwoPoint
 
 ROTATION = np.array([[1, -1], [1, 1]]) / np.sqrt(2)  # [Keldysh index, branch]; the forward branch comes first
 IN_CACHE = 2048  # numbers of each Keldysh component that are formed at once
 OFF_ZERO = 1e-3  # in units of the linear width
 
 
+class Runs(Protocol):
+    """What the flat-topped line shape needs of a solver; see `solution.real_axis`."""
+
+    @property
+    def T(self) -> float: ...
+
+    def select(self, legs: Legs, shape: FlatTop) -> tuple[Legs, FlatTop]: ...
+
+    def slow_modes(self, operators: Sequence[Any]) -> SlowModes | None: ...
+
+
 @dataclass(frozen=True)
-class TimeOrdered:
+class RealFrequency:
+    broadening: Broadening
+    runs: Runs | None = None
+
+    def two_point(self, legs: Legs, w: np.ndarray) -> TwoPoint | None:
+        """These legs at the first one's frequencies, if they are a two-point function with the limited line shape."""
+        legs, shape = self._select(legs)
+        if not (self.runs and len(legs) == 2 and isinstance(shape, FlatTop) and shape.limited):
+            return None
+        return TwoPoint(shape, legs, w, self.runs.T, self.runs.slow_modes([legs.choices[0][-1]]))
+
+    def _select(self, legs: Legs) -> tuple[Legs, Broadening]:
+        if self.runs and isinstance(self.broadening, FlatTop):
+            return self.runs.select(legs, self.broadening)
+        return legs, self.broadening
+
+
+@dataclass(frozen=True)
+class TimeOrdered(RealFrequency):
     """Every factor is retarded. It has the width of the legs after its cut, or in choice "ii" of those before it."""
 
-    broadening: Broadening
     choice: str = "i"
     branches: ClassVar[int] = 1
 
     def evaluate(self, legs: Legs, w: np.ndarray) -> np.ndarray:
         """The correlator at w[leg, point] as [point, column, 1]."""
-        factors = _Factors(self.broadening, legs, w)
+        if function := self.two_point(legs, w[0]):
+            return function.keldysh().sum(-1, keepdims=True) / 2
+        legs, broadening = self._select(legs)
+        factors = _Factors(broadening, legs, w, self.runs)
         total = np.zeros((w.shape[1], prod(legs.shape)), complex)
         for order, sign in legs.orders():
             kernel = tuple(
@@ -53,28 +88,31 @@ class TimeOrdered:
 
         With equal widths, particle-hole symmetry makes G(0) vanish, so that nothing can be divided by it.
         """
-        least = OFF_ZERO * self.broadening.gamma if isinstance(self.broadening, Balanced) else 0
+        least = OFF_ZERO * getattr(self.broadening, "gamma", 0) * self.broadening.has_one_width
         is_zero = np.abs(w) < least
         return [np.where(is_zero, side, w) for side in (-least, least)] if is_zero.any() else [w]
 
 
 @dataclass(frozen=True)
-class Keldysh:
-    broadening: Broadening
+class Keldysh(RealFrequency):
     branches: ClassVar[int] = 2
 
     def evaluate(self, legs: Legs, w: np.ndarray) -> np.ndarray:
         """The correlator at w[leg, point] as [point, column, (k1, .., kl)]."""
-        count = len(legs)
-        factors = _Factors(self.broadening, legs, w)
+        if function := self.two_point(legs, w[0]):
+            return function.keldysh()
+        legs, broadening = self._select(legs)
+        count, factors = len(legs), _Factors(broadening, legs, w, self.runs)
         # The Keldysh indices see only which leg is the latest and which legs stand before it.
         roles = {_role(order, r): None for order in permutations(range(count)) for r in range(count)}
         sums = np.zeros((len(roles), w.shape[1], prod(legs.shape)), complex)
         by_role = dict(zip(roles, sums))
         for order, sign in legs.orders():
             kernels = [factors.fully_retarded(order, r) for r in range(count)]
+            pinches = [factors.pinch(order, r) for r in range(count)]
             for part, columns in legs.parts(order):
-                for r, values in enumerate(part.apply(kernels)):
+                pinched = isinstance(part, Grid) and any(pinches)
+                for r, values in enumerate(apply_pinched(part, kernels, pinches) if pinched else part.apply(kernels)):  # type: ignore[arg-type]
                     if sign > 0:
                         by_role[_role(order, r)][:, columns] += values
                     else:
@@ -101,8 +139,8 @@ def _role(order: Order, position: int) -> tuple[int, frozenset[int]]:
 class _Factors:
     """The broadened factors at given frequencies, made once for all orders."""
 
-    def __init__(self, broadening: Broadening, legs: Legs, w: np.ndarray) -> None:
-        self._broadening, self._widths, self._cuts = broadening, legs.widths, Cuts(w)
+    def __init__(self, broadening: Broadening, legs: Legs, w: np.ndarray, runs: Runs | None) -> None:
+        self._broadening, self._legs, self._cuts, self._runs = broadening, legs, Cuts(w), runs
         self._known: dict[tuple[frozenset[int], int, bool], Factor] = {}
 
     def fully_retarded(self, order: Order, position: int) -> Kernel:
@@ -111,16 +149,28 @@ class _Factors:
             for i in range(1, len(order))
         )
 
+    def pinch(self, order: Order, position: int) -> Pinch | None:
+        """Of the pairs of an advanced and a retarded cut, the one around the slowest mode."""
+        pinches = [
+            Pinch(a, b, pole)
+            for a in range(position)
+            for b in range(position, len(order) - 1)
+            if (pole := self._pole(order[a + 1 : b + 1])) is not None
+        ]
+        return max(pinches, key=lambda pinch: pinch.pole.imag, default=None)
+
     def get(self, summed: Order, widening: Order, retarded: bool) -> Factor:
-        side, multiple = frozenset(summed), sum(self._widths[i] for i in widening)
-        matrix = partial(self._broadening.retarded, multiple=multiple)
-        convolve = partial(self._broadening.convolve, multiple=multiple)
-        if retarded:
-            factor = Factor(self._cuts[side], matrix, convolve)
-        else:
-            factor = Factor(
-                self._cuts[side],
-                lambda w, energies: matrix(w, energies).conj(),
-                lambda w, energies, weights: convolve(w, energies, weights.conj()).conj(),
-            )
-        return self._known.setdefault((side, multiple, retarded), factor)
+        multiple = 1 if self._broadening.has_one_width else sum(self._legs.widths[i] for i in widening)
+        if (key := (frozenset(summed), multiple, retarded)) not in self._known:
+            self._known[key] = self._retarded(summed, multiple) if retarded else self.get(summed, widening, True).conj()
+        return self._known[key]
+
+    def _retarded(self, summed: Order, multiple: int) -> Factor:
+        shape, cut = self._broadening, self._cuts[frozenset(summed)]
+        if isinstance(shape, FlatTop) and (pole := self._pole(summed)) is not None:
+            return Factor(cut, partial(shape.around_pole, pole=pole))
+        return Factor(cut, partial(shape.retarded, multiple=multiple), partial(shape.convolve, multiple=multiple))
+
+    def _pole(self, group: Order) -> complex | None:
+        modes = self._runs.slow_modes([self._legs.choices[i][-1] for i in group]) if self._runs else None
+        return modes.pole if modes else None

@@ -98,14 +98,21 @@ def _preset(model: Model, accuracy: str) -> Settings:
     preset, coupled = PRESETS[accuracy], len(model.baths)
     Lambda, states = CHAINS[accuracy].get(coupled if coupled < 5 else 6, (preset.Lambda, preset.states))
     states *= 3 ** max(0, coupled - 6)
-    # What has no bath of its own, such as a local spin, multiplies the low-lying states too.
-    spectators = min(model.space.size / 2**coupled, 16)
-    return replace(preset, Lambda=Lambda, states=round(states * spectators**0.5))
+    return replace(preset, Lambda=Lambda, states=round(states * spectator_factor(model)))
+
+
+def spectator_factor(model: Model) -> float:
+    """What has no bath of its own, such as a local spin, multiplies the low-lying states too."""
+    return min(model.space.size / 2 ** len(model.baths), 16) ** 0.5
 
 
 def energy_range(model: Model) -> float:
     """The widest band, or for an atom its largest term."""
     return max((bath.bandwidth for bath in model.baths.values()), default=0.0) or model.energy_scale or 1.0
+
+
+def largest_energy(model: Model) -> float:
+    return max(energy_range(model), model.energy_scale)
 
 
 def working_temperature(model: Model, T: float) -> float:

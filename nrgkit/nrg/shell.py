@@ -1,11 +1,11 @@
 """The eigenstates after one more site, and how operators move between neighbouring shells."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from nrgkit.symmetry.blocks import BlockOperator, accumulate, from_left, from_right
+from nrgkit.symmetry.blocks import BlockOperator, accumulate, from_left, from_right, single
 from nrgkit.symmetry.group import Group, Irrep
 from nrgkit.symmetry.recoupling import lift_terms
 
@@ -52,6 +52,16 @@ class Shell:
         """The largest element in each row of the density matrix, which must be complete by now."""
         on_kept = {q: np.abs(rho).max(1, initial=0) for q, rho in self.rho_kept.items()}
         return {q: np.concatenate([on_kept[q], self.rho_discarded[q]]) for q in self.sizes}
+
+    def in_single_precision(self) -> "Shell":
+        """Energies keep their digits. Weights that would be denormal numbers, which are slow, become zero."""
+
+        def rounded(blocks: dict[Irrep, np.ndarray]) -> dict[Irrep, np.ndarray]:
+            return {q: single(np.where(np.abs(x) < 1e-15, 0, x)) for q, x in blocks.items()}
+
+        return replace(
+            self, vectors=rounded(self.vectors), rho_kept=rounded(self.rho_kept), rho_discarded=rounded(self.rho_discarded)
+        )
 
     def weighty_rows(self, negligible: float) -> Sizes:
         """For each block, how many of its lowest multiplets hold all that is not negligible in the density matrix."""

@@ -23,7 +23,7 @@ from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
 from nrgkit.psf.plan import Irreps, Plan, channels
 from nrgkit.psf.sweeps import Step, Sweeps
-from nrgkit.symmetry.blocks import BlockOperator, Operators
+from nrgkit.symmetry.blocks import BlockOperator, Operators, single
 
 REPORT_INTERVAL = 10.0  # seconds after which a long shell hands in what it has, so that this can be saved
 
@@ -40,6 +40,7 @@ class Traces:
     negligible: float
     shells: Callable[[int], list[Shell]]
     operators: Callable[[int], Operators]
+    single_precision: bool = False  # of the products, which makes them twice as fast; their sums stay double
     _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary)
     _locks: dict[int, threading.Lock] = field(default_factory=dict)
 
@@ -106,9 +107,15 @@ class Traces:
     def sweeps(self, z: int) -> Sweeps:
         """The threads of a rank share it for as long as one of them needs it."""
         with self._locks.setdefault(z, threading.Lock()):
-            return self._shared.get(z) or self._shared.setdefault(
-                z, Sweeps(self.plan, self.grid, self.shells(z), self.operators(z), self.negligible)
-            )
+            return self._shared.get(z) or self._shared.setdefault(z, self._new_sweeps(z))
+
+    def _new_sweeps(self, z: int) -> Sweeps:
+        shells, operators = self.shells(z), self.operators(z)
+        rows = [shell.weighty_rows(self.negligible) for shell in shells]  # as the tasks count them, before rounding
+        if self.single_precision:
+            shells = [shell.in_single_precision() for shell in shells]
+            operators = {k: BlockOperator(k, {at: single(x) for at, x in op.blocks.items()}) for k, op in operators.items()}
+        return Sweeps(self.plan, self.grid, shells, operators, rows)
 
 
 def _report(tasks: list[Task], sums: list[Sum]) -> Report:

@@ -121,7 +121,8 @@ def _add_legs_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irr
         rights = [legs[d][1][t, o].transpose(0, 3, 1, 2).reshape(-1, width * e3 * others) for t in shared]
         inner = []
         for k in (k for k, row in rows.items() if o in row):
-            mix = np.array([group.dim(t) * dict(product_terms(group, a, k, d, t, o)).get(p, 0) for t in shared])
+            factors = [group.dim(t) * dict(product_terms(group, a, k, d, t, o)).get(p, 0) for t in shared]
+            mix = np.array(factors, rights[0].real.dtype)
             middle = rows[k][o].transpose(1, 0, 2).reshape(-1, height * width) * (mix[0] if len(mix) == 1 else 1)
             if k not in traces:
                 traces[k] = np.zeros((e1 * members, len(middle), e3 * others), rights[0].dtype)
@@ -147,13 +148,13 @@ def _as_outer_channels(legs: OuterLegs, irreps: Irreps, channel: Irrep, trace: n
     summed = legs.step.grid.summed[:, within(legs.band), within(bands.kept_earlier)]
     (touched,) = np.nonzero(summed.any((1, 2)))
     middle = slice(touched[0], touched[-1] + 1)
-    values = summed[middle].transpose(1, 0, 2) @ trace.reshape(*trace.shape[:2], -1)
+    values = summed[middle].transpose(1, 0, 2).astype(trace.real.dtype) @ trace.reshape(*trace.shape[:2], -1)
     values = values.reshape(*values.shape[:2], na, nb, nc, nd, -1).transpose(2, 3, 5, 4, 0, 1, 6)
     tensors = [plan.basis[index] for index in plan.families[c]]
     values = values[:, :, :, [inner.index(tensor.adjoint) for tensor in tensors], None]
     factors = np.outer([tensor.sign for tensor in tensors], _crossing(plan.group, irreps, channel))
     index = (*[slice(None)] * 5, within(legs.band), middle, within(bands.slices))
-    return irreps, index, values * factors[:, :, None, None, None]
+    return irreps, index, values * factors.astype(values.real.dtype)[:, :, None, None, None]
 
 
 @cache

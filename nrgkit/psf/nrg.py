@@ -15,6 +15,7 @@ from nrgkit.model.operators import Operator, as_operator, c
 from nrgkit.nrg.density import SolvedChain, solve_chain
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
+from nrgkit.nrg.settings import largest_energy
 from nrgkit.nrg.summary import ChainSummary, summarize
 from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
@@ -31,22 +32,30 @@ from nrgkit.version import NUMBERS_SINCE
 FINE_SPACING = 0.03  # of the grid of two-point PSFs
 BATCH = 64  # four-point invariants that the ranks exchange at once
 DOUBTFUL_CUT = 3.5  # see nrg.truncation.SAFE_CUT
+SINGLE_PRECISION = 1e-7  # a run for real frequencies that neglects such weights needs no more digits
 DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
 
 
-def grids_for(problem: Problem, widest_spectrum: float) -> Pairings:
-    """The coarse grid reaches twice as far, since disconnected parts have peaks at the sum of two differences."""
-    settings, T, highest = problem.settings, problem.T, max(problem.T, widest_spectrum)
-    fine = Grid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * T, FINE_SPACING, 4)
+def grids_for(problem: Problem, widest_spectrum: float, unit: float | None = None) -> Pairings:
+    """The grids are linear up to twice the `unit`, which is T unless that exceeds all energies of the model.
+
+    The coarse grid reaches twice as far, since disconnected parts have peaks at the sum of two differences.
+    """
+    settings, T, unit = problem.settings, problem.T, unit or min(problem.T, largest_energy(problem.model))
+    highest = max(unit, widest_spectrum)
+    fine = Grid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * unit, FINE_SPACING, 4)
     lowest = max(-2 * highest, T * np.log(settings.negligible))
-    return Pairings(fine, Grid.covering(lowest, 2 * highest, 2 * T, settings.spacing, settings.order))
+    return Pairings(fine, Grid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order))
 
 
 class NrgSpectra:
-    """`T` is the temperature that the user asked for; for T = 0, `problem.T` is a tiny positive one."""
+    """`T` is the temperature that the user asked for; for T = 0, `problem.T` is a tiny positive one.
 
-    def __init__(self, problem: Problem, T: float, workers: Workers) -> None:
-        self.problem, self.T, self.workers = problem, T, workers
+    A run that serves only real frequencies has the `unit` of its grids.
+    """
+
+    def __init__(self, problem: Problem, T: float, workers: Workers, unit: float | None = None) -> None:
+        self.problem, self.T, self.workers, self.unit = problem, T, workers, unit
         self.invariants = Invariants(TensorBasis(problem.impurity, problem.dtype))
         # Tensor 0 makes all others traceless. The fermions follow, so that none of them needs a composite tensor.
         for operator in (as_operator(1), *map(c, problem.model.flavours)):
@@ -82,7 +91,7 @@ class NrgSpectra:
 
     @cached_property
     def grids(self) -> Pairings:
-        return grids_for(self.problem, max(summary.widest_spectrum for summary in self.summaries))
+        return grids_for(self.problem, max(summary.widest_spectrum for summary in self.summaries), self.unit)
 
     def expectations(self, operator: Operator) -> np.ndarray:
         """The mean for each z-shift."""
@@ -110,10 +119,16 @@ class NrgSpectra:
         missing = (self.invariants.missing([self._expand(x) for x in each]) for each in products if len(each) > 2)
         return Plan.covering(self.invariants.basis, set().union(*missing))
 
+    def four_point_count(self, operators: Sequence[Operator]) -> int:
+        """The cubes of nodes that all four-point PSFs among these operators fill."""
+        basis, space = self.invariants.basis, self.problem.model.space
+        tensors = {index for operator in operators for index in basis.expand(space.matrix(operator)) if index}
+        return Plan.covering(basis, set(product(tensors, repeat=4))).four_point_count()
+
     def four_point_bytes(self, operators: Sequence[Operator]) -> int:
-        """The memory of all four-point PSFs among these operators."""
-        tensors = {index for operator in operators for index in self._expand(operator).plain}
-        return self._bytes(Plan.covering(self.invariants.basis, set(product(tensors, repeat=4))))
+        for operator in operators:
+            self._expand(operator)  # with its adjoint, in the order that the tensor basis of a checkpoint has
+        return self.four_point_count(operators) * self.grids.coarse.size**3 * self.problem.dtype.itemsize
 
     def _bytes(self, plan: Plan) -> int:
         return plan.four_point_count() * self.grids.coarse.size**3 * self.problem.dtype.itemsize
@@ -193,9 +208,9 @@ class NrgSpectra:
 
     def _compute_multipoint(self, plan: Plan) -> None:
         grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
-
+        is_rough = self.unit is not None and negligible >= SINGLE_PRECISION
         totals = Traces(
-            plan, grid, negligible, lambda z: self.chain(z).shells, partial(self._stacks, plan.families)
+            plan, grid, negligible, lambda z: self.chain(z).shells, partial(self._stacks, plan.families), is_rough
         ).total(self.summaries, self.workers, self._fingerprint(plan))
         for irreps in plan.triples:
             for position in np.ndindex(plan.shape(irreps)):

@@ -65,7 +65,7 @@ class OuterLegs:
         shell, bands = self.step.shell, self.step.bands
         plain: Blocks = {}
         later: Blocks = {}
-        row_weights = {t: np.zeros(height) for t, height in self.heights.items()}
+        row_weights = {t: np.zeros(height, shell.dtype) for t, height in self.heights.items()}
         for strip, rotation, weights, rows in self.strips:
             for (t, _), span in rows.items():
                 row_weights[t][span] = weights / 2

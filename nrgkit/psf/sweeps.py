@@ -48,10 +48,9 @@ class Bands:
 class Sweeps:
     """What all tasks of one z-shift share: the operators on each shell and the backward sweep."""
 
-    def __init__(self, plan: Plan, grid: Grid, shells: list[Shell], operators: Operators, negligible: float) -> None:
-        self.plan, self.grid, self.shells = plan, grid, shells
+    def __init__(self, plan: Plan, grid: Grid, shells: list[Shell], operators: Operators, rows: list[Sizes]) -> None:
+        self.plan, self.grid, self.shells, self.rows = plan, grid, shells, rows
         self.incoming = list(_incoming(shells, operators))
-        self.rows = [shell.weighty_rows(negligible) for shell in shells]
         self.bands = bands_of(grid, shells, self.rows)
         self._environments: dict[int, Operators] = {len(shells) - 1: {}}
         self._lock = threading.RLock()

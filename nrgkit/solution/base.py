@@ -10,6 +10,7 @@ from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import BlockEstimator
 from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.model import TOLERANCE, Model
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, c
 from nrgkit.parallel import Workers
@@ -17,6 +18,7 @@ from nrgkit.psf.container import Spectra
 from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.green import Green, SelfEnergy
+from nrgkit.solution.real_axis import RealAxis, kind_of
 from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Component, ThreePointVertex, Vertex
 from nrgkit.solution.xray import Xray
@@ -35,6 +37,7 @@ class Solution:
     """The results of `model` at temperature `T`. Each is computed when it is first evaluated."""
 
     threshold: float | None
+    _real_axis: RealAxis | None = None
 
     def __init__(
         self,
@@ -105,18 +108,30 @@ class Solution:
         """Absorption and scattering from the core level into `flavour`, by default the first other one."""
         return Xray(self, flavour)
 
-    def prepare(self, *results: Result) -> None:
-        """Compute the PSFs of several results now and together, which is quicker than one after the other."""
+    def prepare(self, *results: Result, real: bool = False) -> None:
+        """Compute the PSFs of several results now and together, which is quicker than one after the other.
+
+        With `real`, they are the PSFs for real frequencies with the default broadening, which may come from finer runs.
+        """
         if not all(isinstance(result, Result) and result._solution is self for result in results):
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
         self._most_legs = max([self._most_legs, *(result._points for result in results)])
-        if products := list(dict.fromkeys(operators for result in results for operators in result._products())):
+        if real and self._real_axis:
+            self._real_axis.prepare((result._points, result._products()) for result in results)
+        elif products := list(dict.fromkeys(operators for result in results for operators in result._products())):
             self._spectra.prepare(products)
 
     def default_broadening(self, points: int) -> Broadening:
         """What a real-frequency function with this number of legs uses unless it is given a broadening."""
+        return self._real_axis.resolution(kind_of(points)).shape if self._real_axis else self._peak_broadening(points)
+
+    def _peak_broadening(self, points: int) -> Broadening:
+        """The default for the PSFs of `_spectra`."""
         default = self._default_broadening
         return default if isinstance(default, Broadening) else default(points)
+
+    def _runs_for(self, broadening: Broadening) -> RealAxis | None:
+        return self._real_axis if isinstance(broadening, FlatTop) else None
 
     def _default_vertex_method(self, products: list[tuple[Operator, ...]]) -> str:
         """For a solver to override; `products` are the PSFs that the estimator would need."""

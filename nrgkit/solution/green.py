@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.estimators.equilibrium import thermal_sign
-from nrgkit.estimators.self_energy import BlockEstimator, causal
+from nrgkit.estimators.self_energy import BlockEstimator, Formalism, causal
 from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh
@@ -41,12 +41,12 @@ class _OneParticle(Result):
         return [operators for each in legs for operators in each.products()]
 
     def _assemble(
-        self, w: np.ndarray, of_block: Callable[[BlockEstimator, np.ndarray], np.ndarray], indices: tuple[int, ...] = ()
+        self, formalism: Formalism, w: np.ndarray, of_block: Callable[[BlockEstimator, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        count = len(self._model.flavours)
+        count, indices = len(self._model.flavours), (2, 2) if isinstance(formalism, Keldysh) else ()
         result = np.zeros((w.size, count, count, *indices), complex)
         if result.size:
-            self._solution.prepare(self)
+            self._prepare(formalism)
             for block in self._solution._blocks:
                 where = self._positions(block)
                 result[:, where[:, None], where] = of_block(block, w.ravel())
@@ -72,7 +72,7 @@ class SelfEnergy(_OneParticle):
         """At i (2n + 1) pi T."""
         kernel = self._matsubara()
         (w,) = matsubara_points([n], [True])
-        return self._assemble(w, lambda block, w: block.self_energy(kernel, w)[..., 0, 0])
+        return self._assemble(kernel, w, lambda block, w: block.self_energy(kernel, w)[..., 0, 0])
 
     def retarded(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """Causal: its anti-Hermitian part has no positive eigenvalue."""
@@ -83,13 +83,14 @@ class SelfEnergy(_OneParticle):
         kernel = self._keldysh(broadening)
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
+            if self._is_continuous(block):
+                return self._thermal(causal(block.retarded_in_continuum(kernel, w)), w)[..., ::-1, ::-1]
             direct = block.self_energy(kernel, w)
             matrix = self._thermal(causal(direct[..., 0, 1]), w)[..., ::-1, ::-1]
-            if not self._is_continuous(block):
-                matrix[..., 0, 0] = direct[..., 0, 0]
+            matrix[..., 0, 0] = direct[..., 0, 0]
             return matrix
 
-        return self._assemble(real_points([omega], 1)[0], of_block, (2, 2))
+        return self._assemble(kernel, real_points([omega], 1)[0], of_block)
 
     def time_ordered(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """The component with both times on the forward branch."""
@@ -108,7 +109,7 @@ class Green(_OneParticle):
                 return block.green(kernel, w)[..., 0, 0]
             return self._dyson(block, 1j * np.pi * kernel.T * w, block.self_energy(kernel, w)[..., 0, 0])
 
-        return self._assemble(matsubara_points([n], [True])[0], of_block)
+        return self._assemble(kernel, matsubara_points([n], [True])[0], of_block)
 
     def retarded(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """With a continuous bath `LogGaussian` broadens Sigma alone; `Lorentzian` gives G at omega + i gamma0."""
@@ -127,13 +128,13 @@ class Green(_OneParticle):
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
             if self._is_continuous(block) and not self._solution._rules.has_pairing:
-                return self._thermal(self._dyson(block, w + shift, causal(block.self_energy(kernel, w)[..., 0, 1])), w)
+                return self._thermal(self._dyson(block, w + shift, causal(block.retarded_in_continuum(kernel, w))), w)
             direct = block.green(kernel, w)
             matrix = self._thermal(causal(direct[..., 1, 0]), w)
             matrix[..., 1, 1] = direct[..., 1, 1]
             return matrix
 
-        return self._assemble(real_points([omega], 1)[0], of_block, (2, 2))
+        return self._assemble(kernel, real_points([omega], 1)[0], of_block)
 
     def time_ordered(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """The component with both times on the forward branch."""

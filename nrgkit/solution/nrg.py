@@ -25,6 +25,7 @@ from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of
+from nrgkit.solution.real_axis import RealAxis
 from nrgkit.solution.resolution import check_broadening, natural_broadening
 
 # Where the estimator's PSFs take more, a vertex is amputated unless the user insists. The estimator's merit is that it
@@ -41,8 +42,9 @@ class NrgSolution(Solution):
 
     _spectra: NrgSpectra
 
-    def __init__(self, spectra: NrgSpectra) -> None:
+    def __init__(self, spectra: NrgSpectra, refined: bool = True) -> None:
         problem = spectra.problem
+        self._real_axis = None if problem.model.is_finite else RealAxis(spectra, refined)
         super().__init__(problem.model, spectra, partial(natural_broadening, problem), spectra.workers)
         self.settings, self.symmetry = problem.settings, str(problem.symmetry)
         thresholds = [summary.threshold for summary in spectra.summaries]
@@ -157,7 +159,8 @@ def pose(model: Model, T: float, settings: Settings) -> Problem:
     return problem
 
 
-def solve_with(model: Model, T: float, settings: Settings, workers: Workers) -> NrgSolution:
+def solve_with(model: Model, T: float, settings: Settings, workers: Workers, refined: bool = True) -> NrgSolution:
+    """Without `refined`, real frequencies get no finer runs of their own."""
     spectra = NrgSpectra(pose(model, T, settings), non_negative("T", T), workers)
     spectra.diagonalize()
-    return NrgSolution(spectra)
+    return NrgSolution(spectra, refined)

@@ -25,6 +25,7 @@ from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.real_axis import KINDS
 from nrgkit.symmetry.group import SU2, U1, Z2
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.tensors import Tensor
@@ -37,42 +38,63 @@ def to_record(solution: Solution) -> Record:
     record = {"solver": "exact", "model": model_record(solution.model), "T": solution.T}
     if not isinstance(solution, NrgSolution):
         return record
-    spectra = solution._spectra
-    problem, tensors = spectra.problem, spectra.invariants.basis.tensors
-    return record | {
+    problem = solution._spectra.problem
+    record |= {
         "solver": "nrg",
         "working_T": problem.T,
-        "settings": {name: value for name, value in asdict(problem.settings).items() if value is not None},
         "symmetry": _numbered(
             {"factor": g.factor.name, "name": g.name, "operator": repr(g.operator)} for g in problem.symmetry.generators
         ),
         "multiplets": _numbered({"irrep": np.array(q), "states": x} for q, x in problem.impurity.states.items()),
-        "tensors": _numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
-        "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
-        "shifts": _numbered(map(_summary_record, spectra.summaries)),
-        "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.items()},
+        **_run_record(solution._spectra),
     }
+    if real_axis := solution._real_axis:
+        runs = {kind: _run_record(run) | {"unit": run.unit} for kind, run in real_axis.runs.items()}
+        record["real_axis"] = {"refined": int(real_axis.refined), **runs}
+    return record
 
 
 def from_record(record: Record, workers: Workers) -> Solution:
-    """An NRG solution diagonalizes again only if it is asked for a PSF that the record lacks."""
+    """An NRG solution diagonalizes again only if it is asked for a PSF that the record lacks.
+
+    Format version 1 has no finer runs for real frequencies. Its solutions go on using their one run for them.
+    """
     model, T = model_from_record(record["model"]), float(record["T"])
     if record["solver"] == "exact":
         return solve_exact(model, T)
     generators = _listed(record["symmetry"])
     symmetry = Symmetry(tuple(Generator(FACTORS[g["factor"]], g["name"], _operator(g["operator"])) for g in generators))
-    states = {_whole(entry["irrep"]): entry["states"] for entry in _listed(record["multiplets"])}
-    settings = Settings(**_plain(record["settings"]))
-    problem = Problem(model, float(record["working_T"]), settings, symmetry)
-    problem.impurity = Multiplets(symmetry.group, states)
-    spectra = NrgSpectra(problem, T, workers)
-    spectra.summaries = [_summary(entry) for entry in _listed(record["shifts"])]
-    spectra.grids = Pairings(*(Grid(**_plain(record["grids"][name])) for name in ("fine", "coarse")))
-    spectra.invariants.basis.tensors = [
-        Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in _listed(record["tensors"])
-    ]
-    spectra.invariants.stored = {_whole(name.split("_")): weights for name, weights in record["psfs"].items()}
-    return NrgSolution(spectra)
+    impurity = Multiplets(symmetry.group, {_whole(x["irrep"]): x["states"] for x in _listed(record["multiplets"])})
+
+    def run(entry: Record) -> NrgSpectra:
+        problem = Problem(model, float(record["working_T"]), Settings(**_plain(entry["settings"])), symmetry)
+        problem.impurity = impurity
+        spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
+        spectra.summaries = [_summary(shift) for shift in _listed(entry["shifts"])]
+        spectra.grids = Pairings(*(Grid(**_plain(entry["grids"][name])) for name in ("fine", "coarse")))
+        spectra.invariants.basis.tensors = [
+            Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in _listed(entry["tensors"])
+        ]
+        spectra.invariants.stored = {_whole(name.split("_")): weights for name, weights in entry["psfs"].items()}
+        return spectra
+
+    stored = record.get("real_axis", {})
+    solution = NrgSolution(run(record), bool(stored.get("refined")))
+    for kind in (kind for kind in KINDS if kind in stored):
+        assert solution._real_axis
+        solution._real_axis.adopt(kind, run(stored[kind]))
+    return solution
+
+
+def _run_record(spectra: NrgSpectra) -> Record:
+    tensors = spectra.invariants.basis.tensors
+    return {
+        "settings": {name: value for name, value in asdict(spectra.problem.settings).items() if value is not None},
+        "tensors": _numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
+        "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
+        "shifts": _numbered(map(_summary_record, spectra.summaries)),
+        "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.items()},
+    }
 
 
 def model_record(model: Model) -> Record:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from math import factorial, prod
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nrgkit.errors import InputError
+from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.estimators.self_energy import Formalism
 from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh, TimeOrdered
@@ -37,23 +40,37 @@ class Result(ABC):
         return Matsubara(self._solution.T)
 
     def _keldysh(self, broadening: Broadening | None) -> Keldysh:
-        return Keldysh(self._broadening(broadening))
+        broadening = self._broadening(broadening)
+        return Keldysh(broadening, self._solution._runs_for(broadening))
 
     def _time_ordered(self, broadening: Broadening | None, choice: str) -> TimeOrdered:
-        return TimeOrdered(self._broadening(broadening), one_of("the choice of imaginary parts", choice, ("i", "ii")))
+        broadening = self._broadening(broadening)
+        if one_of("the choice of imaginary parts", choice, ("i", "ii")) == "ii" and broadening.has_one_width:
+            warnings.warn(
+                'choice="ii" has no effect with the default broadening, which gives all factors of a kernel one width: '
+                "pass LogGaussian or Lorentzian to compare the choices",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        return TimeOrdered(broadening, self._solution._runs_for(broadening), choice)
+
+    def _prepare(self, formalism: Formalism) -> None:
+        self._solution.prepare(self, real=not isinstance(formalism, Matsubara) and formalism.runs is not None)
 
     def _broadening(self, broadening: Broadening | None) -> Broadening:
         if broadening is None:
             return self._solution.default_broadening(self._points)
         if not isinstance(broadening, Broadening):
             raise InputError(f"broadening must be Lorentzian(gamma0) or LogGaussian(sigma, gamma), not {broadening!r}")
+        if isinstance(broadening, FlatTop):  # the default of some number of legs, perhaps scaled
+            return replace(broadening, limited=self._points == 2)
         self._solution._check_broadening(broadening, self._points)
         return broadening
 
     def _in_chunks(self, function: Terms, formalism: Formalism, w: np.ndarray, legs: list[Legs]) -> np.ndarray:
         """Evaluate at w[leg, ...]; `legs` are the correlators involved, which set the memory per point."""
         if w.size:
-            self._solution.prepare(self)
+            self._prepare(formalism)
         keldysh = formalism.branches > 1
         arrays = self._points * 2 ** (self._points - 1) + 2 * self._points if keldysh else 4
         columns = max((prod(each.shape) for each in legs), default=1)

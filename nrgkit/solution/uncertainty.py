@@ -29,10 +29,12 @@ from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 from nrgkit.psf.nrg import FINE_SPACING
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution, solve_with
-from nrgkit.solution.resolution import natural_broadening
+from nrgkit.solution.real_axis import KINDS
+from nrgkit.solution.resolution import Resolution, natural_broadening
 
 LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
+WIDER = 1.2  # the companion's flat-topped line shape; the error of that falls exponentially with its width
 FURTHER_STEPS = 2  # refinements beyond the best preset
 GROWTH = 1.5  # of the kept states and the z-shifts in such a step
 
@@ -71,6 +73,10 @@ def companion(solution: Solution) -> Solution | None:
         settings = companion_settings(solution.settings, solution._spectra.truncates)
         cheaper = _companions[solution] = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
         cheaper._default_broadening = lambda points: natural_broadening(problem, points).scaled(2**0.5)
+        if solution._real_axis and cheaper._real_axis:
+            cheaper._real_axis.resolutions = {
+                kind: _coarser(solution._real_axis.resolution(kind), problem.settings, settings) for kind in KINDS
+            }
     return _companions[solution]
 
 
@@ -82,6 +88,15 @@ def companion_settings(settings: Settings, truncates: bool) -> Settings:
         spacing=settings.spacing * 2.5 ** (1 / settings.order),
     )
     return _with_kept(other, 0.5) if truncates else other
+
+
+def _coarser(resolution: Resolution, main: Settings, cheaper_main: Settings) -> Resolution:
+    """Where the main run serves, so does its companion. A finer run is repeated with a larger Lambda and fewer states."""
+    settings = cheaper_main
+    if resolution.settings != main:
+        own = resolution.settings
+        settings = _with_kept(replace(own, Lambda=own.Lambda**1.15, spacing=1.15 * own.spacing), 0.5)
+    return replace(resolution, settings=settings, shape=resolution.shape.scaled(WIDER))
 
 
 def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: np.ndarray, legs: int) -> float:

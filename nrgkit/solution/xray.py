@@ -101,7 +101,9 @@ class _Scattering(Result):
         return [self._operators]
 
     def evaluate(self, w: np.ndarray, Gamma: float, broadening: Broadening | None) -> np.ndarray:
-        solution, kernel = self._solution, KramersHeisenberg(Lorentzian(Gamma), self._broadening(broadening))
+        solution = self._solution
+        shape = solution._peak_broadening(4) if broadening is None else self._broadening(broadening)
+        kernel = KramersHeisenberg(Lorentzian(Gamma), shape)
         legs = Legs(solution._spectra, tuple((x,) for x in self._operators), (False,) * 4, (1,) * 4, False)
         if w.size:
             solution._check_lifetime(Gamma, float(w[0].max()))

@@ -47,6 +47,10 @@ def from_right(stack: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return product.reshape(*stack.shape[:-1], *matrices.shape[1:])
 
 
+def single(array: np.ndarray) -> np.ndarray:
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
+
+
 def accumulate(sums: dict, key: object, term: np.ndarray) -> None:
     """Add a freshly made array to `sums[key]`, or let it start that sum."""
     if key in sums:

@@ -1,0 +1,148 @@
+"""Two-point functions with the default line shape, which is flat-topped where that is safe and positive elsewhere.
+
+A flat top rings at band edges, in gaps and around sharp peaks, and can give a spectrum the wrong sign there. So the
+factor is mixed with a positive one, as in a flux limiter:
+
+    K = theta K_flat + (1 - theta) K_positive,      theta = 1 / (1 + (r / LIMIT)^8).
+
+r(w) is the complex difference of the two broadened spectra of the operators themselves, over the positive spectrum.
+Unlike its imaginary part it does not oscillate, and theta r stays below one half.
+
+Bosonic operators have slow modes, so their flat-topped function comes from the memory function (`kernels.memory`).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.flat_top import FlatTop
+from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.memory import Memory, damped
+from nrgkit.psf.container import Spectra
+
+LIMIT = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class BothOrders:
+    """The peaks [energy, column] of <A B> at e, and those of <B A> at -e. In equilibrium their ratio is exp(e / T)."""
+
+    energies: np.ndarray
+    forward: np.ndarray
+    backward: np.ndarray
+
+    @staticmethod
+    def of(spectra: Spectra[Any], pairs: list[tuple[Any, Any]], connected: bool) -> "BothOrders":
+        found = [
+            (side, column, (1 - 2 * side) * peaks.energies[0], peaks.weights)
+            for column, pair in enumerate(pairs)
+            for side, order in enumerate([pair, pair[::-1]] if all(pair) else [])
+            for peaks in spectra.psf(order, connected)
+        ]
+        energies = np.unique(np.concatenate([[0.0], *(e for _, _, e, _ in found)]))
+        weights = np.zeros((2, len(energies), len(pairs)), np.result_type(float, *(x for *_, x in found)))
+        for side, column, e, x in found:
+            weights[side, energies.searchsorted(e), column] += x
+        return BothOrders(energies, *weights)
+
+    @property
+    def symmetrized(self) -> np.ndarray:
+        return self.forward + self.backward
+
+
+def adjoint_pairs(operators: Sequence[Any]) -> list[tuple[Any, Any]]:
+    return [(a, b.dag()) for a in operators for b in operators]
+
+
+def relaxation_memory(spectra: Spectra[Any], operators: Sequence[Any], T: float) -> Memory:
+    """Of Kubo's relaxation function of bosonic operators, whose spectrum is (forward - backward) / e."""
+    peaks = BothOrders.of(spectra, adjoint_pairs(operators), connected=True)
+    weights = peaks.symmetrized / _thermal_energy(peaks.energies, T)[:, None]
+    return Memory.of(peaks.energies, weights.reshape(-1, len(operators), len(operators)))
+
+
+@dataclass(frozen=True, eq=False)
+class SlowModes:
+    """Bosonic operators that span the slow modes of a channel, and the pole that is closest to the axis."""
+
+    operators: tuple[Any, ...]
+    pole: complex
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPoint:
+    """The correlator of two legs at the first one's frequencies `w`."""
+
+    shape: FlatTop
+    legs: Legs
+    w: np.ndarray
+    T: float
+    modes: SlowModes | None
+
+    @cached_property
+    def peaks(self) -> BothOrders:
+        return self._peaks(connected=True)
+
+    def keldysh(self) -> np.ndarray:
+        """[point, column, (k1, k2)]. The product of the means is a sharp peak, and gets the positive line shape."""
+        positive = self._summed(self.shape.positive, self.peaks)
+        flat = self._from_memory(self.modes) if self.modes else self._summed(self.shape, self.peaks)
+        has_means = not (self.legs.connected or self.legs.fermionic[0])
+        whole = self._summed(self.shape.positive, self._peaks(connected=False)) if has_means else positive
+        return whole + self.theta[:, None, None] * (flat - positive)
+
+    def retarded(self, weights: np.ndarray) -> np.ndarray:
+        """The sum over any weights [energy, column] on the energies of `peaks`."""
+        flat, positive = (x.convolve(self.w, self.peaks.energies, weights) for x in (self.shape, self.shape.positive))
+        return positive + self.theta[:, None] * (flat - positive)
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        peaks = BothOrders.of(self.legs.spectra, [(x, x.dag()) for x in self._operators if x], connected=True)
+        weights, shape = peaks.symmetrized.real, self.shape
+        if self.modes:  # the memory function has no slow pole
+            weights, shape = weights * np.abs(peaks.energies - self.modes.pole)[:, None] ** 2, shape.bosonic
+        totals = weights.sum(0)
+        weights = weights[:, totals > 0] @ (1 / totals[totals > 0])[:, None]
+        flat, positive = (x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, self.shape.positive))
+        allowed, difference = LIMIT * np.maximum(-positive.imag, 0), np.abs(flat - positive)
+        return 1 / (1 + (difference / np.maximum(allowed, 1e-30 * difference + 1e-300)) ** 8)
+
+    @cached_property
+    def _operators(self) -> list[Any]:
+        return list(dict.fromkeys([*self.legs.choices[0], *(operator.dag() for operator in self.legs.choices[1])]))
+
+    def _peaks(self, connected: bool) -> BothOrders:
+        return BothOrders.of(self.legs.spectra, list(product(*self.legs.choices)), connected)
+
+    def _summed(self, shape: Broadening, peaks: BothOrders) -> np.ndarray:
+        sign = 1 if self.legs.fermionic[0] else -1
+        weights = np.c_[peaks.forward + sign * peaks.backward, peaks.forward - sign * peaks.backward]
+        retarded = shape.convolve(self.w, peaks.energies, weights)
+        advanced = (shape.convolve(self.w, peaks.energies, weights.conj()) if weights.dtype == complex else retarded).conj()
+        (R, R_thermal), (A, A_thermal) = (np.split(each, 2, 1) for each in (retarded, advanced))
+        return np.stack([np.zeros_like(R), A, R, R_thermal - A_thermal], -1)
+
+    def _from_memory(self, modes: SlowModes) -> np.ndarray:
+        """From the relaxation function Phi: G = w Phi - Phi's weight, and its Keldysh part as in equilibrium."""
+        w, shape, operators = self.w, self.shape, list(dict.fromkeys([*self._operators, *modes.operators]))
+        memory = relaxation_memory(self.legs.spectra, operators, self.T)
+        generator = memory.generator(partial(shape.bosonic.convolve, w, memory.energies))
+        generator = damped(generator, shape.least_damping * (np.exp(-((w / shape.gamma) ** 2)) + 1e-9))
+        resolvent = np.linalg.inv(w[:, None, None] * np.eye(generator.shape[1]) - generator)
+        R, Phi = (memory.basis @ x @ memory.basis.T.conj() for x in (generator @ resolvent, resolvent))
+        K = _thermal_energy(w, self.T)[:, None, None] * (Phi - Phi.conj().mT)
+        rows = [operators.index(a) for a, _ in product(*self.legs.choices)]
+        columns = [operators.index(b.dag()) for _, b in product(*self.legs.choices)]
+        return np.stack([np.zeros_like(R), R.conj().mT, R, K], -1)[:, rows, columns]
+
+
+def _thermal_energy(w: np.ndarray, T: float) -> np.ndarray:
+    """w coth(w / 2T)"""
+    x = np.where(w == 0, 1e-100, w / (2 * T))
+    return 2 * T * x / np.tanh(x)

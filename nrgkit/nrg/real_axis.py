@@ -1,0 +1,70 @@
+"""The settings of the finer runs that real frequencies get, derived from those of the main run.
+
+Two-point functions are limited by the end of the chain and by truncation, so they get a longer chain and more states.
+Functions of more points are limited by Lambda: a z-shift moves all levels alike, so the ratio of two excitation
+energies stays a power of Lambda, and only a broadening of about ln(Lambda) hides that.
+"""
+
+from dataclasses import replace
+from math import log
+from typing import NamedTuple
+
+from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.memory import typical_multiplet
+from nrgkit.nrg.settings import Settings, spectator_factor
+
+NODES_PER_INTERVAL = 3.1  # of the multipoint grid, in each factor Lambda of energy
+# Real-frequency vertices are good to percent, so fewer states count than on the Matsubara axis. But the weight that is
+# left out stays as a peak at zero, whose height grows as 1 / T. So below COLD times the first hopping, this falls with T.
+NEGLIGIBLE, COLD = 1e-5, 0.05
+
+
+class Preset(NamedTuple):
+    Lambda: float
+    nz: int
+    states: int
+    chain_end: float
+
+
+# By the number of flavours with a bath, chosen on the design references of runs/benchmarks/real_axis.py. With more
+# flavours, and at draft, a finer run is not affordable and the main run serves.
+TWO_POINT = {
+    "normal": {1: Preset(2.5, 4, 120, 0.5), 2: Preset(3.0, 4, 800, 0.5)},
+    "high": {1: Preset(2.0, 6, 300, 0.3), 2: Preset(3.0, 6, 2000, 0.3)},
+}
+MULTIPOINT = {
+    "normal": {1: Preset(2.0, 2, 80, 0.5), 2: Preset(2.2, 2, 600, 0.5)},
+    "high": {1: Preset(1.8, 3, 160, 0.5), 2: Preset(2.0, 2, 1200, 0.5)},
+}
+
+
+def finer_settings(problem: Problem, multipoint: bool) -> Settings:
+    """A `Lambda`, `nz` or `keep` that differs from the preset's changes the finer run in proportion.
+
+    With less than half the preset's states, the user wants a cheap run, and gets none that is finer.
+    """
+    model, main = problem.model, problem.settings
+    finer = (MULTIPOINT if multipoint else TWO_POINT).get(main.accuracy, {}).get(len(model.baths))
+    preset = Settings.choose(model, problem.T, accuracy=main.accuracy)
+    states = main.keep * typical_multiplet(problem) if main.keep else main.states
+    share = states / Settings.choose(model, problem.T, accuracy=main.accuracy, Lambda=main.Lambda).states
+    if finer is None or share < 0.5:
+        return main
+    settings = replace(
+        main,
+        Lambda=min(main.Lambda, finer.Lambda ** max(1.0, log(main.Lambda, preset.Lambda))),
+        nz=max(1, round(finer.nz * main.nz / preset.nz)),
+        states=round(max(states, finer.states * spectator_factor(model) * min(share, 1.0))),
+        keep=None,
+        chain_end=finer.chain_end,
+    )
+    if not multipoint:
+        return settings
+    hopping = max(bath.weight for bath in model.baths.values()) ** 0.5
+    negligible = max(main.negligible, NEGLIGIBLE * min(1.0, problem.T / (COLD * hopping)))
+    return with_lambda(replace(settings, negligible=negligible), settings.Lambda)
+
+
+def with_lambda(settings: Settings, Lambda: float) -> Settings:
+    """With the grid that resolves what this Lambda allows."""
+    return replace(settings, Lambda=Lambda, spacing=min(log(Lambda) / NODES_PER_INTERVAL, 0.4))
