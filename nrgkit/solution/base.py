@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nrgkit.errors import InputError
 from nrgkit.estimators.selection import SelectionRules
@@ -18,6 +19,7 @@ from nrgkit.psf.container import Spectra
 from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.green import Green, SelfEnergy
+from nrgkit.solution.identities import schwinger_dyson_residual, ward_residual
 from nrgkit.solution.real_axis import RealAxis, kind_of
 from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Component, ThreePointVertex, Vertex
@@ -113,6 +115,16 @@ class Solution:
 
         With `real`, they are the PSFs for real frequencies with the default broadening, which may come from finer runs.
         """
+    def ward_residual(self, omega: ArrayLike, nu: ArrayLike) -> float:
+        """How far Sigma(nu + omega) - Sigma(nu) is from its integral over the Keldysh vertex, over the larger."""
+        return ward_residual(self, omega, nu)
+
+    def schwinger_dyson_residual(self, nu: ArrayLike) -> float:
+        """How far Sigma(nu) - Hartree is from its double integral over the Keldysh vertex, relative to the larger."""
+        return schwinger_dyson_residual(self, nu)
+
+    def prepare(self, *results: Result) -> None:
+        """Compute the PSFs of several results now and together, which is quicker than one after the other."""
         if not all(isinstance(result, Result) and result._solution is self for result in results):
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
         self._most_legs = max([self._most_legs, *(result._points for result in results)])

@@ -1,0 +1,178 @@
+"""The Ward identity and the Schwinger-Dyson equation as checks of a solution's real-frequency results."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from functools import reduce
+from itertools import product
+from operator import mul
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import null_space
+
+from nrgkit.errors import AccuracyWarning, InputError
+from nrgkit.estimators.equilibrium import thermal_sign
+from nrgkit.estimators.identities import Component, Propagator, Sides, TwoParticle, schwinger_dyson, ward
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, Term, c, c_dag, total
+from nrgkit.nrg.settings import energy_range, working_temperature
+from nrgkit.solution.frequencies import real_points
+from nrgkit.solution.green import OFF_EDGE
+
+if TYPE_CHECKING:
+    from nrgkit.solution.base import Solution
+
+LOST = 1e-11  # an omega this far below the other energies is lost in the rounding of nu' + omega
+FURTHEST = 1e4  # frequency, in units of the model's largest energy
+DOUBTFUL = 0.01  # error of the quadrature, or missing spectral weight
+
+
+def ward_residual(solution: Solution, omega: ArrayLike, nu: ArrayLike) -> float:
+    check = _Check(solution, "Ward identity", [omega, nu])
+    model, (transfers, frequencies) = solution.model, check.points
+    if any(len(term.creators) != len(term.annihilators) for term in model.interaction.terms):
+        raise InputError("the Ward identity needs an interaction that conserves the charge")
+    if not (finite := np.abs(transfers) > LOST * (np.abs(frequencies) + check.energy)).any():
+        raise InputError("at omega = 0 all terms of the Ward identity vanish: give another omega, such as T")
+    components = check.allowed((a, b, c, d) for (a, b), (c, d) in product(check.pairs, repeat=2))
+    F, G, Sigma = check.vertex(components), check.propagator(), solution.self_energy().keldysh
+    points = transfers[finite], frequencies[finite]
+    sides = ward(G, Sigma, check.hybridization, F, components, model.levels, conserved_charges(model), *points)
+    return check.residual(sides)
+
+
+def schwinger_dyson_residual(solution: Solution, nu: ArrayLike) -> float:
+    check = _Check(solution, "Schwinger-Dyson equation", [nu])
+    model = solution.model
+    bare, hartree = bare_vertex(model), np.zeros(model.levels.shape, complex)
+    reached = np.einsum("ab,eE,fF,gG,EbGF->aefg", *[check.mixes] * 4, bare != 0, optimize=True)
+    components = check.allowed(np.argwhere(reached).tolist())
+    F, G = check.vertex(components), check.propagator()
+    for a, b in check.pairs:
+        hartree += bare[:, :, a, b] * solution.expectation(c_dag(model.flavours[a]) * c(model.flavours[b]))
+    return check.residual(
+        schwinger_dyson(G, solution.self_energy().keldysh, F, components, bare, hartree, *check.points)
+    )
+
+
+def conserved_charges(model: Model) -> np.ndarray:
+    """Q[charge, flavour], which span all sums of occupations that commute with the interaction."""
+    changes = [
+        [term.creators.count(flavour) - term.annihilators.count(flavour) for flavour in model.flavours]
+        for term in model.interaction.terms
+    ]
+    basis = null_space(np.array(changes, float))
+    projected = basis @ basis.T  # each flavour's occupation; unlike the basis, this is unique
+    charges = projected / np.abs(projected).max(1, keepdims=True)
+    return charges[np.sort(np.unique(charges.round(9) + 0.0, axis=0, return_index=True)[1])]
+
+
+def bare_vertex(model: Model) -> np.ndarray:
+    """F0[a, b, c, d] with H_int = 1/4 sum F0_abcd d_a+ d_c+ d_d d_b."""
+    bare = np.zeros([len(model.flavours)] * 4, complex)
+    for term, value in model.interaction.terms.items():
+        if term == Term():
+            continue
+        if term.spins or (len(term.creators), len(term.annihilators)) != (2, 2):
+            raise InputError(
+                "the Schwinger-Dyson equation closes on the four-point vertex only for two-body interactions of "
+                f"fermions, but the Hamiltonian has the term {term}"
+            )
+        a, c, d, b = map(model.flavours.index, term.creators + term.annihilators)
+        bare[a, b, c, d] = value
+    bare = bare - bare.transpose(2, 1, 0, 3)
+    return bare - bare.transpose(0, 3, 2, 1)
+
+
+class _Check:
+    """What the identities have in common. It refuses at once what neither covers."""
+
+    def __init__(self, solution: Solution, name: str, frequencies: list[ArrayLike]) -> None:
+        self._solution, self._name, model = solution, name, solution.model
+        points = real_points(frequencies, len(frequencies)).reshape(len(frequencies), -1)
+        self.energy = max(energy_range(model), model.energy_scale, solution.T)
+        if not points.size or np.abs(points).max() > FURTHEST * self.energy:
+            raise InputError(f"the {name} needs at least one frequency, and none above {FURTHEST * self.energy:g}")
+        self.points = np.unique(points, axis=1)
+        self._refuse_model()
+        self.mixes = np.array([[b in solution._rules.block(a) for b in model.flavours] for a in model.flavours])
+        self.pairs = np.argwhere(self.mixes).tolist()
+
+    def allowed(self, components: Iterable[Component]) -> list[Component]:
+        """Without those that vanish, and those that merely repeat others with all spins flipped."""
+        flavours, repeats = self._solution.model.flavours, _is_spin_symmetric(self._solution.model)
+        return [
+            (a, b, c, d)
+            for a, b, c, d in components
+            if self._solution._rules.allows(Term((flavours[b], flavours[d]), (flavours[a], flavours[c])))
+            and not (repeats and flavours[a].name == "dn")
+        ]
+
+    def vertex(self, components: list[Component]) -> TwoParticle:
+        solution, flavours = self._solution, self._solution.model.flavours
+        vertices = {legs: solution.vertex(*(flavours[i] for i in legs)) for legs in components}
+        solution.prepare(solution.self_energy(), *vertices.values())
+        return lambda component, omega, nu, nu2: vertices[component].keldysh(omega, nu, nu2)
+
+    def propagator(self) -> Propagator:
+        solution = self._solution
+        T = working_temperature(solution.model, solution.T)
+        G = Propagator(solution.green().keldysh, T, max(self.energy, np.abs(self.points).max()))
+        if (missing := np.abs(G.spectral_weights - 1).max()) > DOUBTFUL:
+            warnings.warn(
+                f"the spectral weight of G is off by {missing:.2g}, as it is with an undamped bound state outside the "
+                f"band; the integral of the {self._name} misses such a state",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        return G
+
+    def hybridization(self, w: np.ndarray) -> np.ndarray:
+        """[w, a, b, k1, k2] = [[Keldysh, retarded], [advanced, 0]]."""
+        retarded = self._solution.model.hybridization(w * OFF_EDGE)
+        keldysh = 2j * thermal_sign(w, self._solution.T)[:, None] * retarded.imag
+        diagonal = np.stack([keldysh, retarded, retarded.conj(), np.zeros_like(retarded)], -1)
+        return np.einsum("waij,ab->wabij", diagonal.reshape(*retarded.shape, 2, 2), np.eye(len(self.mixes)))
+
+    def residual(self, sides: Sides) -> float:
+        if sides.quadrature_error > max(DOUBTFUL, sides.residual / 10):
+            warnings.warn(
+                f"the integral of the {self._name} is uncertain by about {sides.quadrature_error:.2g} of the largest "
+                "term: the vertex is too sharp for its nodes, or the terms are too small at these frequencies",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        return sides.residual
+
+    def _refuse_model(self) -> None:
+        solution, model = self._solution, self._solution.model
+        solution._refuse_pairing(self._name)
+        if model.core is not None:
+            raise InputError(f"the {self._name} is not available with a core level, whose frequencies are shifted")
+        if not any(term.fermions() for term in model.interaction.terms):
+            raise InputError(f"the fermions do not interact, so all terms of the {self._name} vanish")
+        for block in solution._rules.blocks:
+            baths = [model.baths[f] for f in block if f in model.baths]
+            if all(bath.is_discrete for bath in baths) or any(bath.is_discrete and bath.weight for bath in baths):
+                raise InputError(
+                    f"the {self._name} integrates over real frequencies, so every flavour must reach a continuous "
+                    f"bath and no discrete one; that fails for ({block[0]})"
+                )
+
+
+def _is_spin_symmetric(model: Model) -> bool:
+    """Whether exchanging up and dn leaves the model as it is."""
+
+    def flipped(flavour: Flavour) -> Flavour:
+        return flavour._replace(name={"up": "dn", "dn": "up"}.get(flavour.name, flavour.name))
+
+    if model.space.spins or model.baths != {flipped(flavour): bath for flavour, bath in model.baths.items()}:
+        return False
+    mirrored = total(
+        reduce(mul, [(c_dag if creates else c)(flipped(flavour)) for creates, flavour in term.fermions()], value)
+        for term, value in model.hamiltonian.terms.items()
+    )
+    return not mirrored - model.hamiltonian
