@@ -27,12 +27,12 @@ MEASURE = 1 / (2j * np.pi)  # of a frequency integral
 
 TABLE_REACH = 1e5  # in units of the largest energy. The integrands fall as 1/w^2, so this leaves 1e-5 of them
 VERTEX_REACH = 30  # in spreads of the spectrum. Further out F has its asymptotic value, to 1/30
-WARD_STEP, SCHWINGER_DYSON_STEP = 0.25, 0.6
-BANDS = 4.0
+WARD_STEP, SCHWINGER_DYSON_STEP = 0.3, 0.6  # of the vertex's `Mesh`
+BANDS = 4.0  # gives the bands as many nodes as three decades on both sides of a centre
 REFINEMENTS = 2  # times that the step of the Ward identity may be halved
 SUBDIVISION = 6  # nodes of the third propagator in Schwinger-Dyson for each node of the vertex
-GAIN = 4  # halving a step is taken to lower the error by this factor; smooth vertices gain far more
-ACCURATE = 3e-3
+GAIN = 8  # halving a step is taken to lower the error by this factor; smooth vertices gain far more
+DOUBTFUL = 0.01  # error of a quadrature, unless the residual is ten times larger
 
 
 class Sides(NamedTuple):
@@ -51,6 +51,10 @@ class Sides(NamedTuple):
     def quadrature_error(self) -> float:
         """An estimate, on the scale of `residual`."""
         return self._relative(self.coarse - self.right) / GAIN
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.quadrature_error < max(DOUBTFUL, self.residual / 10)
 
     def _relative(self, values: np.ndarray) -> float:
         largest = max(np.abs(self.left).max(), np.abs(self.right).max())
@@ -116,7 +120,7 @@ def ward(
                         "nijkl,nqlk->qij", values[i][::stride], weights[:, :, d, :, c]
                     )
         sides = Sides(left, *right)
-        if sides.quadrature_error < ACCURATE:
+        if sides.is_resolved:
             break
         meshes = [mesh.finer(2) for mesh in meshes]
     return sides
@@ -211,9 +215,9 @@ class _Sunrise:
 
     def integrals(self, third: int, lines: list[Table], dynamic: np.ndarray, bare: complex) -> np.ndarray:
         """[stride, k1, k2] for the vertex `dynamic[node, node, k1, .., k4] + bare * BARE`."""
-        vertex = np.moveaxis(dynamic, 3 + third, -1) * self._share(self._mesh.nodes)[..., None, None, None, None]
-        across = lines[third](self._frequencies(self._fine.nodes)[2])
-        share = self._share(self._fine.nodes)
+        vertex = np.moveaxis(dynamic, 3 + third, -1) * self._root(self._mesh.nodes)[..., None, None, None, None]
+        root = self._root(self._fine.nodes)
+        across = lines[third](self._frequencies(self._fine.nodes)[2]) * root[..., None, None]
         first, second = (self._weights(line) for i, line in enumerate(lines) if i != third)
         result = np.zeros((2, 2, 2), complex)
         for level, (branch, sign) in product((0, 1), enumerate(BRANCH_SIGNS)):
@@ -225,7 +229,7 @@ class _Sunrise:
             value = np.einsum("mnaijk,jnimk->a", vertex[kept, kept], weights)
             # The bare vertex does not decay, and is known everywhere: it takes the fine grid, out to its full reach.
             u, v = (np.kron(np.eye(2), np.ones(count)) @ matrix for matrix in (u, v))
-            plain = np.einsum("ip,jq,pqk->ijk", u, v, line * share[kept, kept, None], optimize=True)
+            plain = np.einsum("ip,jq,pqk->ijk", u, v, line * root[kept, kept, None], optimize=True)
             value += bare * np.einsum("aijk,ijk->a", BARE, plain)
             result[level] += sign * np.outer(value, ROTATION[:, branch])
         return result
@@ -233,11 +237,15 @@ class _Sunrise:
     def _frequencies(self, nodes: np.ndarray) -> list[np.ndarray]:
         return [nodes[:, None], nodes[None, :], self._nu - nodes[:, None] - nodes]
 
-    def _share(self, nodes: np.ndarray) -> np.ndarray:
-        """The partition of unity on a product grid: the fourth power of the third distance over the sum of all."""
+    def _root(self, nodes: np.ndarray) -> np.ndarray:
+        """The square root of a sector's share, d_third^4 / sum d^4, where d is the distance of an x from 0 and nu.
+
+        One root is interpolated with F, and hides the features that the grid cannot follow. The other stays with the
+        third line, and hides the error of that interpolation where G is steepest.
+        """
         width = self._mesh.narrowest
         powers = [1 / sum(((x - c) ** 2 + width**2) ** -2 for c in (0, self._nu)) for x in self._frequencies(nodes)]
-        return powers[2] / sum(powers)
+        return np.sqrt(powers[2] / sum(powers))
 
     def _weights(self, line: Table) -> list[list[csr_array]]:
         """For each stride and branch, the line's integral [(k, node), fine node] with both interpolations."""

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 LOST = 1e-11  # an omega this far below the other energies is lost in the rounding of nu' + omega
 FURTHEST = 1e4  # frequency, in units of the model's largest energy
-DOUBTFUL = 0.01  # error of the quadrature, or missing spectral weight
+MISSING_WEIGHT = 0.01
 
 
 def ward_residual(solution: Solution, omega: ArrayLike, nu: ArrayLike) -> float:
@@ -121,7 +121,7 @@ class _Check:
         solution = self._solution
         T = working_temperature(solution.model, solution.T)
         G = Propagator(solution.green().keldysh, T, max(self.energy, np.abs(self.points).max()))
-        if (missing := np.abs(G.spectral_weights - 1).max()) > DOUBTFUL:
+        if (missing := np.abs(G.spectral_weights - 1).max()) > MISSING_WEIGHT:
             warnings.warn(
                 f"the spectral weight of G is off by {missing:.2g}, as it is with an undamped bound state outside the "
                 f"band; the integral of the {self._name} misses such a state",
@@ -138,7 +138,7 @@ class _Check:
         return np.einsum("waij,ab->wabij", diagonal.reshape(*retarded.shape, 2, 2), np.eye(len(self.mixes)))
 
     def residual(self, sides: Sides) -> float:
-        if sides.quadrature_error > max(DOUBTFUL, sides.residual / 10):
+        if not sides.is_resolved:
             warnings.warn(
                 f"the integral of the {self._name} is uncertain by about {sides.quadrature_error:.2g} of the largest "
                 "term: the vertex is too sharp for its nodes, or the terms are too small at these frequencies",

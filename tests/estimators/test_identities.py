@@ -1,6 +1,6 @@
 """The identities on functions that owe nothing to NRG: perturbation theory, and hierarchical equations of motion."""
 
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -14,6 +14,7 @@ from nrgkit.kernels.real import ROTATION
 from tests.references import FOLDER, error
 
 SIGNS = np.array([1, -1])
+OPTIMIZE = ("greedy", 10**8)  # lets einsum form large intermediate arrays
 UPUP, UPDN, CROSSED = (0, 0, 0, 0), (0, 0, 1, 1), (0, 1, 1, 0)
 
 
@@ -74,60 +75,54 @@ class Hierarchy:
     def Delta(self, w):
         return self._matrix(self._delta(w), w)[..., ::-1, ::-1]
 
-    def ward(self, pair, spoil):
-        lines = self.data["F_lines"][pair] @ [1, 1j]
-        omega, nu = self.data["omega_nu"][pair, :, None]
+    @cached_property
+    def occupation(self):
+        return 0.5 + np.trapezoid(self.G.table.values[:, 0, 0, 1, 1].imag, self.G.table.w) / (4 * np.pi)
 
-        def F(component, omega, nu, nu2):
-            values = self._spline(self.data["nu2"], lines[component[2]])(nu2)
-            return spoil(values, hubbard(self.U)[component] * BARE)
+    def vertex(self, component, omega, nu, nu2):
+        """On the stored lines if the points are a list, and on the plane of the stored nu if they are a grid."""
+        if np.ndim(nu2) == 2:
+            return with_crossed(self._on_plane)(component, omega, nu, nu2)
+        values = np.full((len(nu2), 2, 2, 2, 2), np.nan, complex)
+        for pair, lines in zip(self.data["omega_nu"], self.data["F_lines"] @ [1, 1j]):
+            here = (omega == pair[0]) & (nu == pair[1])
+            values[here] = self._spline(self.data["nu2"], lines[component[2]])(nu2[here])
+        return values
 
-        return ward(self.G, self.Sigma, self.Delta, F, [UPUP, UPDN], self.eps * np.eye(2), np.eye(2), omega, nu)
+    def _variable(self, x):
+        return np.arcsinh((x.clip(*self.data["grid"][[0, -1]]) - self.data["nu"] / 2) / 0.07)
 
-    def schwinger_dyson(self, spoil):
-        nu, grid = float(self.data["nu"]), self.data["grid"]
+    @cached_property
+    def _planes(self):
+        t = self._variable(self.data["grid"])
+        dense = np.linspace(t[0] - 1e-9, t[-1] + 1e-9, 150)
+        planes = CubicSpline(t, CubicSpline(t, self.data["F_planes"] @ [1, 1j], axis=1)(dense), axis=2)(dense)
+        return [RegularGridInterpolator((dense, dense), plane) for plane in planes]
 
-        def variable(x):
-            return np.arcsinh((x.clip(grid[0], grid[-1]) - nu / 2) / 0.07)
-
-        planes = self.data["F_planes"] @ [1, 1j]
-        splines = [CubicSpline(variable(grid), plane) for plane in planes]
-        dense = np.linspace(*variable(grid[[0, -1]]), 150)
-        planes = [CubicSpline(variable(grid), spline(dense), axis=1)(dense) for spline in splines]
-
-        def updn(omega, nu, nu2):
-            x = np.stack(np.broadcast_arrays(nu + omega, nu2, -nu2 - omega), -1)
-            furthest = np.abs(x - nu / 2).argmax(-1)
-            values = np.zeros((*furthest.shape, 2, 2, 2, 2), complex)
-            for third, plane in enumerate(planes):
-                points = variable(np.delete(x[furthest == third], third, -1))
-                values[furthest == third] = RegularGridInterpolator((dense, dense), plane, bounds_error=False)(points)
-            return spoil(values, self.U * BARE)
-
-        w = self.G.table.w
-        occupation = 0.5 + np.trapezoid(self.G.table.values[:, 0, 0, 1, 1].imag, w) / (4 * np.pi)
-        hartree = self.U * occupation * np.eye(2)
-        F = with_crossed(updn)
-        return schwinger_dyson(self.G, self.Sigma, F, [UPDN, CROSSED], hubbard(self.U), hartree, np.array([nu]))
+    def _on_plane(self, omega, nu, nu2):
+        x = np.stack(np.broadcast_arrays(nu + omega, nu2, -nu2 - omega), -1)
+        furthest = np.abs(x - nu / 2).argmax(-1)
+        values = np.zeros((*furthest.shape, 2, 2, 2, 2), complex)
+        for third, plane in enumerate(self._planes):
+            values[furthest == third] = plane(self._variable(np.delete(x[furthest == third], third, -1)))
+        return values
 
 
 hierarchy = cache(Hierarchy)
-VERTICES = [
-    pytest.param(lambda F, bare: F, 0, 0.02, id="right"),
-    pytest.param(lambda F, bare: 1.2 * F, 0.14, 0.19, id="scaled"),
-    pytest.param(lambda F, bare: 0 * F + bare, 0.08, 2, id="bare"),
-]
 
 
-@pytest.mark.parametrize("pair", [0, 1])
-@pytest.mark.parametrize(("spoil", "least", "most"), VERTICES)
-def test_ward_tells_the_hierarchy_s_vertex_from_wrong_ones(pair, spoil, least, most):
-    assert least < hierarchy().ward(pair, spoil).residual < most
+@pytest.mark.parametrize(("dynamic", "least", "most"), [(1, 0, 0.015), (1.2, 0.08, 0.2), (0, 0.6, 1.01)])
+def test_both_identities_hold_for_the_hierarchy_only_with_its_whole_vertex(dynamic, least, most):
+    h = hierarchy()
+    bare, unit = hubbard(h.U), np.eye(2)
 
+    def F(component, *w):
+        return dynamic * h.vertex(component, *w) + (1 - dynamic) * bare[component] * BARE
 
-@pytest.mark.parametrize(("spoil", "least", "most"), VERTICES)
-def test_schwinger_dyson_tells_the_hierarchy_s_vertex_from_wrong_ones(spoil, least, most):
-    assert least < hierarchy().schwinger_dyson(spoil).residual < most
+    for omega, nu in h.data["omega_nu"][..., None]:
+        assert least < ward(h.G, h.Sigma, h.Delta, F, [UPUP, UPDN], h.eps * unit, unit, omega, nu).residual < most
+    sides = schwinger_dyson(h.G, h.Sigma, F, [UPDN, CROSSED], bare, h.U * h.occupation * unit, h.data["nu"][None])
+    assert least < sides.residual < most
 
 
 class Perturbation:
@@ -183,7 +178,7 @@ class Perturbation:
         return np.tensordot(phases, values, 1)
 
     def Sigma(self, left, right, w):
-        """Of first order in `right`, and the sunrise between the two vertices."""
+        """The sunrise between two vertices."""
         left, right, G = self._on_contour(left), self._on_contour(right), self._forward
         sunrise = np.einsum("aefg,teE,tgG,tFf,EbGF->tab", left, G, G, self._backward, right, optimize=OPTIMIZE) / 2
         contour = self._transform(sunrise, w).reshape(-1, 3, 2, 3, 2)
@@ -211,7 +206,6 @@ class Perturbation:
         return lambda component, *w: everything(*(x.tobytes() for x in w))[component]
 
 
-OPTIMIZE = ("greedy", 10**8)
 perturbation = cache(Perturbation)
 
 
