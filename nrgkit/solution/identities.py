@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import product
 from operator import mul
@@ -15,7 +15,8 @@ from scipy.linalg import null_space
 
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.estimators.equilibrium import thermal_sign
-from nrgkit.estimators.identities import Component, Propagator, Sides, TwoParticle, schwinger_dyson, ward
+from nrgkit.estimators.identities import Component, Sides, TwoParticle, schwinger_dyson, ward
+from nrgkit.estimators.quadrature import Propagator
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, Term, c, c_dag, total
 from nrgkit.nrg.settings import energy_range, working_temperature
@@ -101,7 +102,7 @@ class _Check:
         self.mixes = np.array([[b in solution._rules.block(a) for b in model.flavours] for a in model.flavours])
         self.pairs = np.argwhere(self.mixes).tolist()
 
-    def allowed(self, components: Iterable[Component]) -> list[Component]:
+    def allowed(self, components: Iterable[Sequence[int]]) -> list[Component]:
         """Without those that vanish, and those that merely repeat others with all spins flipped."""
         flavours, repeats = self._solution.model.flavours, _is_spin_symmetric(self._solution.model)
         return [
@@ -113,7 +114,10 @@ class _Check:
 
     def vertex(self, components: list[Component]) -> TwoParticle:
         solution, flavours = self._solution, self._solution.model.flavours
-        vertices = {legs: solution.vertex(*(flavours[i] for i in legs)) for legs in components}
+        vertices = {
+            (a, b, c, d): solution.vertex(flavours[a], flavours[b], flavours[c], flavours[d])
+            for a, b, c, d in components
+        }
         solution.prepare(solution.self_energy(), *vertices.values())
         return lambda component, omega, nu, nu2: vertices[component].keldysh(omega, nu, nu2)
 
@@ -138,9 +142,10 @@ class _Check:
         return np.einsum("waij,ab->wabij", diagonal.reshape(*retarded.shape, 2, 2), np.eye(len(self.mixes)))
 
     def residual(self, sides: Sides) -> float:
-        if not sides.is_resolved:
+        if len(sides.unresolved):
+            error = sides.quadrature_errors.max()
             warnings.warn(
-                f"the integral of the {self._name} is uncertain by about {sides.quadrature_error:.2g} of the largest "
+                f"the integral of the {self._name} is uncertain by about {error:.2g} of the largest "
                 "term: the vertex is too sharp for its nodes, or the terms are too small at these frequencies",
                 AccuracyWarning,
                 stacklevel=4,

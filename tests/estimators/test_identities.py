@@ -8,8 +8,9 @@ import pytest
 from scipy.interpolate import CubicSpline, RegularGridInterpolator
 
 import nrgkit as nk
-from nrgkit.estimators.identities import BARE, Propagator, X, schwinger_dyson, ward
-from nrgkit.estimators.quadrature import gauss_points
+from nrgkit.estimators.identities import X, schwinger_dyson, ward
+from nrgkit.estimators.quadrature import Propagator, gauss_points
+from nrgkit.estimators.sunrise import BARE
 from nrgkit.kernels.real import ROTATION
 from tests.references import FOLDER, error
 
@@ -288,3 +289,27 @@ def test_schwinger_dyson_resolves_a_peak_of_width_T_in_each_transfer(nu):
     G, zero = Propagator(green, T, 1.0), np.zeros((2, 2))
     sides = schwinger_dyson(G, green, with_crossed(updn), [UPDN, CROSSED], hubbard(U), zero, np.array([nu]))
     assert error(sides.right[0, 0, 0] / U, expected) < 3e-3
+
+
+def test_poles_on_the_legs_do_not_spoil_the_integrals():
+    """As in a Mott insulator, F grows by eight decades towards small frequencies, and G makes up for it."""
+    T, bare, nu = 1e-4, hubbard(1e-12), np.array([0.3])
+
+    def free(w):
+        return thermal(np.eye(2) / (w + 0.5j)[:, None, None], w, T)
+
+    def gap(w):
+        return np.sqrt((w**2 + T**2) / (w**2 + 1))
+
+    def gapped(w):
+        return gap(w)[:, None, None, None, None] * free(w)
+
+    def sunrise(green, legs):
+        def updn(omega, nu, nu2):
+            values = 1 / (1 + omega**2) / legs(nu + omega) / legs(nu2) / legs(nu2 + omega)
+            return np.multiply.outer(values + 1e-12, BARE)
+
+        G = Propagator(green, T, 1.0)
+        return schwinger_dyson(G, green, with_crossed(updn), [UPDN, CROSSED], bare, np.zeros((2, 2)), nu).right
+
+    assert error(sunrise(gapped, gap), sunrise(free, np.ones_like)) < 5e-3
