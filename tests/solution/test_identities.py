@@ -1,7 +1,5 @@
 """`ward_residual` and `schwinger_dyson_residual` of a solution."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
@@ -61,21 +59,21 @@ def test_residuals_are_small_for_the_hierarchy_and_tell_a_wrong_vertex(factor, l
     assert least < solution.schwinger_dyson_residual(data["nu"]) < most
 
 
-@cache
-def weakly_interacting():
-    model = nk.anderson(0.02, eps=0.03, B=0.1, bath={"up": nk.Semicircle(0.3), "dn": nk.FlatBand(0.2)})
-    return nk.solve(model, T=0.05, accuracy="draft", nz=1, keep=40)
-
-
 def test_ward_on_nrg_with_a_field_and_unequal_baths():
     """The bound leaves room for the broadening; a vertex without its dynamic part gives 1. omega = 0 is passed over."""
-    residual = weakly_interacting().ward_residual([0.0, 0.3], 0.1)
-    assert type(residual) is float and residual < 0.7
+    model = nk.anderson(0.02, eps=0.03, B=0.1, bath={"up": nk.Semicircle(0.3), "dn": nk.FlatBand(0.2)})
+    residual = nk.solve(model, T=0.05, accuracy="draft", nz=1, keep=40).ward_residual([0.0, 0.3], 0.1)
+    assert type(residual) is float and residual < 0.5
 
 
 @pytest.mark.physics
-def test_schwinger_dyson_on_nrg_with_a_field_and_unequal_baths():
-    assert weakly_interacting().schwinger_dyson_residual(0.3) < 0.3
+def test_at_weak_coupling_the_bare_vertex_gives_nrg_s_self_energy(monkeypatch):
+    hop = 0.1j * nk.c_dag("up") * nk.c("dn")
+    model = nk.Model(0.005 * up * dn + 0.08 * up + hop + hop.dag(), {"up": nk.Semicircle(0.3), "dn": nk.FlatBand(0.2)})
+    solution = nk.solve(model, T=0.05)
+    whole = solution.vertex
+    monkeypatch.setattr(solution, "vertex", lambda *legs: whole(*legs, method="estimator").part("bare"))
+    assert solution.schwinger_dyson_residual([-0.1, 0.3]) < 0.1
 
 
 def test_the_bare_vertex_is_that_of_the_estimator():
