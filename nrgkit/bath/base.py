@@ -16,6 +16,8 @@ from nrgkit.errors import InputError, finite, positive
 
 _KINDS: dict[str, type["Bath"]] = {}
 _INFINITESIMAL = 1e-32  # the 0 of w + i0, in bandwidths; its square root, seen at band edges, is still rounding
+JUMP_WIDTH = 1e-4  # relative to its frequency; a bound state that is closer to a jump has about as little weight
+OFF_EDGE = 1 + 1e-13
 _BLOCK = 1 << 14  # elements of a frequency-by-node array that stay in the cache
 
 
@@ -49,6 +51,22 @@ class Bath(ABC):
     def is_discrete(self) -> bool:
         """Whether the chain is exact, and so the same for every Lambda and z."""
         return self.weight == 0
+
+    @property
+    def jumps(self) -> np.ndarray:
+        """The frequencies at which gamma jumps. The real part of Delta diverges there, as a logarithm."""
+        return np.zeros(0)
+
+    def resolved_hybridization(self, z: np.ndarray) -> np.ndarray:
+        """Delta for Dyson's equation, on or above the real axis.
+
+        Beside a jump of gamma the logarithm binds a state for any coupling, often within rounding of the jump and with
+        as little weight. A round frequency would hit it, and show a peak that the neighbouring ones know nothing of.
+        So there Delta is taken slightly above the axis. At other band edges it is taken just outside.
+        """
+        widths = JUMP_WIDTH * np.maximum(np.abs(self.jumps), JUMP_WIDTH * self.bandwidth)
+        heights = (widths - np.abs(np.real(z)[..., None] - self.jumps)).max(-1, initial=0)
+        return self.hybridization(np.real(z) * OFF_EDGE + 1j * np.maximum(np.imag(z), heights))
 
     def hybridization(self, z: ArrayLike) -> np.ndarray:
         """Delta(z) in either half plane. A real z stands for z + i0."""

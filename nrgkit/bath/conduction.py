@@ -44,6 +44,10 @@ class ConductionBand(Bath):
         return self.bath.is_discrete
 
     @property
+    def jumps(self) -> np.ndarray:
+        return self.bath.jumps
+
+    @property
     def _radius(self) -> float:
         return 2 * self.bandwidth or 1.0
 

@@ -29,6 +29,10 @@ class _Shape(Continuum):
     def is_symmetric(self) -> bool:
         return True
 
+    @property
+    def jumps(self) -> np.ndarray:
+        return np.array([-self.D, self.D] if self.gamma else [])
+
 
 @dataclass(frozen=True, eq=False)
 class FlatBand(_Shape):
@@ -52,6 +56,10 @@ class Semicircle(_Shape):
     gamma: float
     D: float = 1.0
     _kind = "semicircle"
+
+    @property
+    def jumps(self) -> np.ndarray:
+        return np.zeros(0)
 
     def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         x = w / self.D

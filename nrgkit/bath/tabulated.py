@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrgkit.bath.base import finite_array
+from nrgkit.bath.base import JUMP_WIDTH, finite_array
 from nrgkit.bath.cauchy import cauchy_transform
 from nrgkit.bath.continuum import Continuum
 from nrgkit.errors import InputError
@@ -56,6 +56,13 @@ class Tabulated(Continuum):
         w = np.r_[nodes, (nodes[1:] + nodes[:-1]) / 2]
         difference = np.abs(self._weight_below(+1, w) - self._weight_below(-1, w))
         return bool(np.all(difference <= 1e-12 * np.minimum(self.gamma.max() * w, self.weight)))
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """With the ends of the table, and ramps so steep that they stand for jumps."""
+        w, gamma = np.pad(self.omega, 1, "edge"), np.pad(self.gamma, 1)
+        is_steep = np.diff(w) <= JUMP_WIDTH / 10 * np.abs(w[1:])
+        return w[1:][is_steep & (np.abs(np.diff(gamma)) > 0.1 * np.maximum(gamma[1:], gamma[:-1]))]
 
     @cached_property
     def _sides(self) -> dict[int, "_Side"]:

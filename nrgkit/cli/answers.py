@@ -40,5 +40,8 @@ def answer(run: RunFile, solution: Solution, console: Console) -> list[Answer]:
 
 def _evaluate(requests: list[Request], solution: Solution) -> tuple[list[Any], list[np.ndarray]]:
     results = [request.result(solution) for request in requests]
-    solution.prepare(*results)
+    for real in (False, True):
+        solution.prepare(
+            *(result for request, result in zip(requests, results) if request.is_refined == real), real=real
+        )
     return results, [request.evaluate(result) for request, result in zip(requests, results)]

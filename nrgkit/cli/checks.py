@@ -27,10 +27,10 @@ def describe_checks(run: RunFile, solution: Solution, console: Console) -> tuple
     def ward() -> float:
         if not omega.any():
             raise InputError("at T = 0 it needs an omega that is not zero")
-        return solution.ward_residual(omega, nu)  # type: ignore[attr-defined]
+        return solution.ward_residual(omega[:, None], nu)
 
     def schwinger_dyson() -> float:
-        return solution.schwinger_dyson_residual(nu)  # type: ignore[attr-defined]
+        return solution.schwinger_dyson_residual(nu)
 
     attributes: dict[str, Any] = {}
     rows = []

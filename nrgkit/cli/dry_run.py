@@ -19,7 +19,8 @@ from nrgkit.parallel import Workers
 from nrgkit.solution.forecast import Forecast, forecast
 from nrgkit.solution.frequencies import CHUNK_BYTES
 from nrgkit.solution.nrg import NrgSolution
-from nrgkit.solution.uncertainty import companion_settings
+from nrgkit.solution.real_axis import MULTIPOINT
+from nrgkit.solution.uncertainty import coarser_settings, companion_settings
 
 POINTS_FORECAST = 4  # of a sweep; each takes a second or two
 DMFT_ITERATIONS = 8  # typical away from a transition
@@ -40,6 +41,7 @@ class Rate:
 
 # For Matsubara and for real frequencies.
 BINNED = Rate(0.19, 3.3e-5), Rate(0.22, 5e-5)  # on NODES nodes; about proportional to their number
+PINCHED = Rate(0.22, 5e-5)  # the default line shape; about proportional to the square of the nodes
 ATOM = Rate(0.08, 8e-5), Rate(0.1, 7e-5)
 FINITE = Rate(2.0, 2.1e-3), Rate(0.5, 0.1)  # in addition, at STATES states
 FINITE_POWERS = 1, 3  # of the number of states
@@ -74,6 +76,8 @@ def _setup(plan: Plan) -> Rows:
     else:
         symmetry = detect(solution.model, plan.run.nrg.symmetry)
         rows = [("symmetry", str(symmetry)), ("solver", "exact diagonalization")]
+    finer = [spectra.problem.settings for spectra in plan.runs if spectra.unit]
+    rows += [("for real frequencies", settings_text(settings)) for settings in finer]
     rows += table_rows(plan.run, solution.model)
     return rows + [(request.path, f"{request.points} frequencies") for request in plan.requests]
 
@@ -96,10 +100,12 @@ def _cost(plan: Plan, threads: int) -> tuple[float, float]:
 def _nrg_runs(plan: Plan, problem: Problem, threads: int) -> Iterator[tuple[int, Forecast]]:
     """Each with the times that it is made. All of them may be in memory at once."""
     T = plan.solution.T
-    yield 1, forecast(problem, T, plan.products, threads)
-    if plan.requests or plan.run.xray or plan.run.dmft:
-        companion = replace(problem, settings=companion_settings(problem.settings, truncates=True))
-        yield 1, forecast(companion, T, plan.products, threads)
+    for spectra, products in plan.runs.items():
+        yield 1, forecast(spectra.problem, T, products, threads, spectra.unit)
+        if plan.requests or plan.run.xray or plan.run.dmft:
+            settings = spectra.problem.settings
+            cheaper = coarser_settings(settings) if spectra.unit else companion_settings(settings, truncates=True)
+            yield 1, forecast(replace(problem, settings=cheaper), T, products, threads, spectra.unit)
     if plan.run.dmft:
         loop = replace(problem, settings=loop_settings(problem.model, problem.settings))
         yield DMFT_ITERATIONS, forecast(loop, T, plan.solution.self_energy()._products())
@@ -115,6 +121,10 @@ def _kernel_seconds(plan: Plan, request: Request, products: Products) -> float:
     if isinstance(solution, NrgSolution):
         planes = np.size(request.axes["m"]) if request.group == "vertex/matsubara" else 1
         points = request.points / planes * (1 + FURTHER_PLANE * (planes - 1))
+        if request.is_refined and solution._real_axis and max(map(len, products), default=0) > 2:
+            settings = solution._real_axis.resolution(MULTIPOINT).settings
+            nodes = next(x.grids.coarse.size for x in plan.runs if x.problem.settings == settings) / NODES
+            return (passes + 1) * share * nodes**2 * PINCHED.seconds(points)
         return (passes + 1) * share * _nodes(solution) * BINNED[kind].seconds(points)
     states = (plan.run.finite_states(solution.model) / STATES) ** FINITE_POWERS[kind]
     return passes * share * (ATOM[kind].seconds(request.points) + states * FINITE[kind].seconds(request.points))

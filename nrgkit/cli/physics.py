@@ -35,14 +35,14 @@ def describe_thermodynamics(run: RunFile, solution: Solution) -> tuple[Tree, Row
     return {name: tree for name, tree, _ in groups}, [row for *_, rows in groups for row in rows]
 
 
-def results(run: RunFile, solution: Solution) -> list[Result]:
-    """Those whose PSFs [xray] and [thermodynamics] need."""
-    found: list[Result] = [solution.green()] if run.thermodynamics and not run.dmft else []
+def results(run: RunFile, solution: Solution) -> list[tuple[Result, bool]]:
+    """Those whose PSFs this module will compute, each with whether it has the default line shape."""
+    found: list[tuple[Result, bool]] = [(solution.green(), True)] if run.thermodynamics and not run.dmft else []
     if section := run.xray:
         xray = solution.xray(section.flavour)
-        found.append(xray._absorption())
-        found += [xray._vertex()] if section.vertex else []
-        found += [xray._scattering(section.rixs.emitter)] if section.rixs else []
+        found.append((xray._absorption(), not section.broadening))
+        found += [(xray._vertex(), not section.vertex.broadening)] if section.vertex else []
+        found += [(xray._scattering(section.rixs.emitter), False)] if section.rixs else []
     return found
 
 

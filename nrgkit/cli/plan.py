@@ -15,7 +15,6 @@ from nrgkit.errors import InputError
 from nrgkit.io.run_file import Point, RunFile
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
@@ -23,7 +22,6 @@ from nrgkit.psf.nrg import NrgSpectra, grids_for
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution, pose
-from nrgkit.solution.result import Result
 
 Products = list[tuple[Operator, ...]]
 
@@ -40,13 +38,21 @@ class Plan:
     requests: dict[Request, Products]
 
     @cached_property
-    def products(self) -> Products:
-        """All whose PSFs the run needs."""
-        asked = list(dict.fromkeys(operators for products in self.requests.values() for operators in products))
-        results: list[Result] = physics.results(self.run, self.solution)
-        if self.run.dmft and self.run.dmft.susceptibility:
-            results += ladder_vertices(self.solution)
-        return asked + [operators for result in results for operators in result._products()]
+    def runs(self) -> dict[NrgSpectra, Products]:
+        """The main NRG run and those for real frequencies, each with the products whose PSFs it computes."""
+        solution, dmft = self.solution, self.run.dmft
+        if not isinstance(solution, NrgSolution):
+            return {}
+        results = physics.results(self.run, solution) + ([(solution.self_energy(), True)] if dmft else [])
+        results += [(vertex, False) for vertex in ladder_vertices(solution)] if dmft and dmft.susceptibility else []
+        needs = [(products, request.is_refined) for request, products in self.requests.items()]
+        needs += [(result._products(), is_refined and bool(solution._real_axis)) for result, is_refined in results]
+        runs = {solution._spectra: [x for products, is_refined in needs if not is_refined for x in products]}
+        if real_axis := solution._real_axis:
+            refined = [(max(map(len, products)), products) for products, is_refined in needs if is_refined and products]
+            for kind, products in real_axis.needs(refined).items():
+                runs.setdefault(_with_likely_grids(real_axis.undiagonalized(kind)), []).extend(products)
+        return {spectra: list(dict.fromkeys(products)) for spectra, products in runs.items()}
 
     @property
     def result_bytes(self) -> float:
@@ -54,9 +60,7 @@ class Plan:
 
     @cached_property
     def psf_bytes(self) -> float:
-        if not isinstance(self.solution, NrgSolution):
-            return 0.0
-        return 2 * self.solution._spectra._bytes(self.solution._spectra.plan(self.products))
+        return 2.0 * sum(spectra._bytes(spectra.plan(products)) for spectra, products in self.runs.items())
 
 
 def plan_sample(run: RunFile, most: int, ranks_on_node: int) -> list[Plan]:
@@ -100,15 +104,15 @@ def _plan(run: RunFile) -> Plan:
     if run.is_exact(model):
         solution = solve_exact(model, T)
     else:
-        solution = _unsolved(pose(model, T, Settings.choose(model, T, **run.nrg.options())), T)
+        problem = pose(model, T, Settings.choose(model, T, **run.nrg.options()))
+        solution = NrgSolution(_with_likely_grids(NrgSpectra(problem, T, Workers(threads=1))))
     plan = Plan(run, solution, {each: each.result(solution)._products() for each in requests_of(run, solution)})
     require_memory(plan.result_bytes, "the results", "ask for fewer frequencies or components")
     require_memory(plan.psf_bytes, "the four-point PSFs", 'use accuracy = "draft", a higher T, or fewer components')
     return plan
 
 
-def _unsolved(problem: Problem, T: float) -> NrgSolution:
-    """With about the grid that the diagonalization will lead to."""
-    spectra = NrgSpectra(problem, T, Workers(threads=1))
-    spectra.grids = grids_for(problem, WIDEST_SPECTRUM * energy_reach(problem.model))
-    return NrgSolution(spectra)
+def _with_likely_grids(spectra: NrgSpectra) -> NrgSpectra:
+    """About those that the diagonalization will lead to."""
+    spectra.grids = grids_for(spectra.problem, WIDEST_SPECTRUM * energy_reach(spectra.problem.model), spectra.unit)
+    return spectra

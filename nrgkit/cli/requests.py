@@ -13,6 +13,7 @@ from nrgkit.io.result_tree import Tree
 from nrgkit.io.run import requests as sections
 from nrgkit.io.run_file import BAND_MODELS, RunFile
 from nrgkit.kernels.broadening import Broadening, Lorentzian
+from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
@@ -44,6 +45,11 @@ class Request:
     @property
     def is_real(self) -> bool:
         return "broadening" in self.attributes
+
+    @property
+    def is_refined(self) -> bool:
+        """Whether it has the default broadening of a continuous bath, and so takes the runs for real frequencies."""
+        return self.attributes.get("broadening", "").startswith(FlatTop.__name__)
 
     @property
     def width(self) -> int:

@@ -15,7 +15,7 @@ from nrgkit.cli.status import Failure, describe
 from nrgkit.errors import InputError
 from nrgkit.io.estimates import stored_errors
 from nrgkit.io.result import new_result, open_result, verify
-from nrgkit.io.result_tree import Tree, read_tree, subgroup, write_tree
+from nrgkit.io.result_tree import Tree, datasets_in, read_tree, subgroup, write_tree
 from nrgkit.io.run_file import RunFile
 from nrgkit.parallel import Workers, atomic_write
 
@@ -58,9 +58,16 @@ def _is_finished(path: Path) -> bool:
     try:
         with open_result(path) as file:
             verify(file)
+            # Format 1 has another default line shape, and one sweep must not mix the two.
+            return file.attrs["format_version"] > 1 or not _has_real_frequencies(file)
     except InputError:
         return False
-    return True
+
+
+def _has_real_frequencies(file: h5py.File) -> bool:
+    functions = (x for name in ("green", "vertex", "correlators") if name in file for x in datasets_in(file[name]))
+    has_conductance = "thermodynamics/conductance" in file
+    return "dmft" in file or "xray" in file or has_conductance or any("broadening" in x.attrs for x in functions)
 
 
 def _keep_if_complete(earlier: Path, copy: Path, console: Console) -> None:

@@ -115,7 +115,8 @@ class Cycle:
 
     def respond(self, medium: Medium, settings: Settings, workers: Workers) -> Response:
         mesh, lattice, model = self.mesh, self.lattice, self.impurity(medium)
-        solution = solve_with(model, mesh.T, settings, workers)
+        # The new bath is fitted to the Matsubara axis, so a finer run for real frequencies would change little.
+        solution = solve_with(model, mesh.T, settings, workers, refined=False)
         G, Sigma = self.retarded(solution)
         Sigma_matsubara = _diagonal(solution.self_energy().matsubara(mesh.n))
         levels = model.levels.diagonal().real

@@ -167,7 +167,9 @@ def iterate(
         state = following
     for doubt in doubts:
         warnings.warn(doubt.message, stacklevel=3)
-    solution = response.solution
+    solution = response.solution._refined()
+    G, Sigma = cycle.retarded(solution)
+    response = replace(response, solution=solution, G=G, Sigma=Sigma)
     if settings != asked or cycle.T == 0:
         solution = solve_with(solution.model, cycle.T, asked, workers)
     return DmftResult(cycle, state.medium, response, solution, following.history, control.is_met(step))

@@ -34,7 +34,9 @@ def slowest_pole(spectra: Spectra[Operator], operators: Sequence[Operator], T: f
     memory = relaxation_memory(spectra, operators, T)
 
     def poles(w: float) -> np.ndarray:
-        return np.linalg.eigvals(memory.generator(lambda x: shape.bosonic.convolve(np.array([w]), memory.energies, x))[0])
+        return np.linalg.eigvals(
+            memory.generator(lambda x: shape.bosonic.convolve(np.array([w]), memory.energies, x))[0]
+        )
 
     def damped_at_its_frequency(pole: complex) -> complex:
         return min(poles(pole.real), key=lambda other: abs(other - pole))

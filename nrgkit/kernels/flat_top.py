@@ -18,7 +18,8 @@ import numpy as np
 
 from nrgkit.kernels.broadening import Broadening, LogGaussian
 
-SHARPNESS = 4.0
+# For more than two points the cutoff is low, and a sharp edge would let strong distant peaks ring through.
+SHARPNESS = {True: 4.5, False: 3.5}  # by `limited`
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,15 @@ class FlatTop(Broadening):
     has_one_width: ClassVar[bool] = True
 
     def retarded(self, w: np.ndarray, energies: np.ndarray, multiple: int = 1) -> np.ndarray:
-        k = 2 / self.sigma
+        k, sharpness = 2 / self.sigma, SHARPNESS[self.limited]
         e0 = k * self.gamma
         x, y = np.arcsinh(w / e0)[:, None], np.arcsinh(energies / e0)
         u = np.where(x == y, 1e-100, x - y)
         difference = 2 * e0 * np.cosh((x + y) / 2) * np.sinh(u / 2)  # w - e, with the rounding of u
         factor = (1 / difference).astype(complex)
-        near = np.abs(u) < 9 * SHARPNESS / k
+        near = np.abs(u) < 9 * sharpness / k
         phase = k * u[near]
-        factor[near] *= -np.expm1(1j * phase - (phase / SHARPNESS) ** 2 / 2)
+        factor[near] *= -np.expm1(1j * phase - (phase / sharpness) ** 2 / 2)
         return factor
 
     def around_pole(self, w: np.ndarray, energies: np.ndarray, pole: complex) -> np.ndarray:
@@ -69,4 +70,4 @@ class FlatTop(Broadening):
     @property
     def positive(self) -> LogGaussian:
         """The narrowest positive line shape that hides the same comb."""
-        return LogGaussian(1.25 * self.sigma, 0.9 * self.gamma)
+        return LogGaussian(1.25 * self.sigma, 0.8 * self.gamma)

@@ -124,7 +124,9 @@ class TwoPoint:
         sign = 1 if self.legs.fermionic[0] else -1
         weights = np.c_[peaks.forward + sign * peaks.backward, peaks.forward - sign * peaks.backward]
         retarded = shape.convolve(self.w, peaks.energies, weights)
-        advanced = (shape.convolve(self.w, peaks.energies, weights.conj()) if weights.dtype == complex else retarded).conj()
+        advanced = (
+            shape.convolve(self.w, peaks.energies, weights.conj()) if weights.dtype == complex else retarded
+        ).conj()
         (R, R_thermal), (A, A_thermal) = (np.split(each, 2, 1) for each in (retarded, advanced))
         return np.stack([np.zeros_like(R), A, R, R_thermal - A_thermal], -1)
 

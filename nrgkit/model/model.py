@@ -50,10 +50,13 @@ class Model:
         one_body = {Term((a,), (b,)) for a in self.flavours for b in self.flavours}
         return Operator({term: value for term, value in self.hamiltonian.terms.items() if term not in one_body})
 
-    def hybridization(self, z: np.ndarray) -> np.ndarray:
-        """Delta[..., a] of each flavour at complex frequencies; a real frequency stands for z + i0."""
+    def hybridization(self, z: np.ndarray, resolved: bool = False) -> np.ndarray:
+        """Delta[..., a] of each flavour at complex frequencies; a real frequency stands for z + i0.
+
+        `resolved` is for Dyson's equation at real frequencies; see `Bath.resolved_hybridization`.
+        """
         delta = np.zeros((*np.shape(z), len(self.flavours)), complex)
-        values = {bath: bath.hybridization(z) for bath in set(self.baths.values())}
+        values = {x: (x.resolved_hybridization if resolved else x.hybridization)(z) for x in set(self.baths.values())}
         for flavour, bath in self.baths.items():
             delta[..., self.flavours.index(flavour)] = values[bath]
         return delta

@@ -14,8 +14,8 @@ from nrgkit.nrg.memory import typical_multiplet
 from nrgkit.nrg.settings import Settings, spectator_factor
 
 NODES_PER_INTERVAL = 3.1  # of the multipoint grid, in each factor Lambda of energy
-# Real-frequency vertices are good to percent, so fewer states count than on the Matsubara axis. But the weight that is
-# left out stays as a peak at zero, whose height grows as 1 / T. So below COLD times the first hopping, this falls with T.
+# Real-frequency vertices are good to percent, so fewer states count than on the Matsubara axis. But what is left out
+# stays as a peak at zero, whose height grows as 1 / T. So the limit falls with T, below COLD times the first hopping.
 NEGLIGIBLE, COLD = 1e-5, 0.05
 
 

@@ -60,7 +60,10 @@ class Shell:
             return {q: single(np.where(np.abs(x) < 1e-15, 0, x)) for q, x in blocks.items()}
 
         return replace(
-            self, vectors=rounded(self.vectors), rho_kept=rounded(self.rho_kept), rho_discarded=rounded(self.rho_discarded)
+            self,
+            vectors=rounded(self.vectors),
+            rho_kept=rounded(self.rho_kept),
+            rho_discarded=rounded(self.rho_discarded),
         )
 
     def weighty_rows(self, negligible: float) -> Sizes:

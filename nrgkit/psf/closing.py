@@ -44,7 +44,11 @@ class _Buckets:
         if grid not in self._arrays:
             cells = len(self.middle) - grid.order + 1
             stacks = (np.empty((cells, BUCKET, size), self.sums.dtype) for size in self.sums.shape[:0:-1])
-            self._arrays[grid] = (*stacks, np.empty((cells, BUCKET, grid.order), self.sums.real.dtype), np.zeros(cells, np.int64))
+            self._arrays[grid] = (
+                *stacks,
+                np.empty((cells, BUCKET, grid.order), self.sums.real.dtype),
+                np.zeros(cells, np.int64),
+            )
         left, right = (stack.reshape(len(rows), -1, len(columns)) for stack in (left, right))
         arrays = *self._arrays[grid], self.sums
         loops.fill_buckets(left, right, weights, rows, columns, *grid.stencil, self.middle.start, *arrays)

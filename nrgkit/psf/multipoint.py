@@ -114,7 +114,9 @@ class Traces:
         rows = [shell.weighty_rows(self.negligible) for shell in shells]  # as the tasks count them, before rounding
         if self.single_precision:
             shells = [shell.in_single_precision() for shell in shells]
-            operators = {k: BlockOperator(k, {at: single(x) for at, x in op.blocks.items()}) for k, op in operators.items()}
+            operators = {
+                k: BlockOperator(k, {at: single(x) for at, x in op.blocks.items()}) for k, op in operators.items()
+            }
         return Sweeps(self.plan, self.grid, shells, operators, rows)
 
 

@@ -89,6 +89,11 @@ class NrgSpectra:
         """Taken to be so until the diagonalization shows otherwise."""
         return not self.summaries or any(summary.truncates for summary in self.summaries)
 
+    @property
+    def has_single_precision(self) -> bool:
+        """In the products of the multipoint traces."""
+        return self.unit is not None and self.problem.settings.negligible >= SINGLE_PRECISION
+
     @cached_property
     def grids(self) -> Pairings:
         return grids_for(self.problem, max(summary.widest_spectrum for summary in self.summaries), self.unit)
@@ -208,10 +213,9 @@ class NrgSpectra:
 
     def _compute_multipoint(self, plan: Plan) -> None:
         grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
-        is_rough = self.unit is not None and negligible >= SINGLE_PRECISION
-        totals = Traces(
-            plan, grid, negligible, lambda z: self.chain(z).shells, partial(self._stacks, plan.families), is_rough
-        ).total(self.summaries, self.workers, self._fingerprint(plan))
+        stacks = partial(self._stacks, plan.families)
+        traces = Traces(plan, grid, negligible, lambda z: self.chain(z).shells, stacks, self.has_single_precision)
+        totals = traces.total(self.summaries, self.workers, self._fingerprint(plan))
         for irreps in plan.triples:
             for position in np.ndindex(plan.shape(irreps)):
                 key = tuple(plan.families[k][i] for k, i in zip(irreps, position))

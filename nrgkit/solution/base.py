@@ -110,11 +110,6 @@ class Solution:
         """Absorption and scattering from the core level into `flavour`, by default the first other one."""
         return Xray(self, flavour)
 
-    def prepare(self, *results: Result, real: bool = False) -> None:
-        """Compute the PSFs of several results now and together, which is quicker than one after the other.
-
-        With `real`, they are the PSFs for real frequencies with the default broadening, which may come from finer runs.
-        """
     def ward_residual(self, omega: ArrayLike, nu: ArrayLike) -> float:
         """How far Sigma(nu + omega) - Sigma(nu) is from its integral over the Keldysh vertex, over the larger."""
         return ward_residual(self, omega, nu)
@@ -123,8 +118,11 @@ class Solution:
         """How far Sigma(nu) - Hartree is from its double integral over the Keldysh vertex, relative to the larger."""
         return schwinger_dyson_residual(self, nu)
 
-    def prepare(self, *results: Result) -> None:
-        """Compute the PSFs of several results now and together, which is quicker than one after the other."""
+    def prepare(self, *results: Result, real: bool = False) -> None:
+        """Compute the PSFs of several results now and together, which is quicker than one after the other.
+
+        With `real`, they are the PSFs for real frequencies with the default broadening, which may come from finer runs.
+        """
         if not all(isinstance(result, Result) and result._solution is self for result in results):
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
         self._most_legs = max([self._most_legs, *(result._points for result in results)])

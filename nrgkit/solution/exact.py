@@ -10,11 +10,13 @@ from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.lehmann import Path, PeakList
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator
+from nrgkit.nrg.settings import largest_energy
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.exact import Eigensystem
 from nrgkit.solution.base import Solution
 
 COLD_WIDTH = 0.01  # the default broadening at T = 0, relative to the largest term of the Hamiltonian
+HOT_WIDTH = 0.1  # its limit, relative to the largest energy of the model: a wider one merges the Hubbard peaks
 
 
 class ExactSpectra(Eigensystem):
@@ -41,14 +43,16 @@ class ExactSolution(Solution):
 
     def __init__(self, model: Model, T: float) -> None:
         spectra = ExactSpectra(model, T)
-        super().__init__(model, spectra, Lorentzian(T or COLD_WIDTH * (model.energy_scale or 1)))
+        width = min(T, HOT_WIDTH * largest_energy(model)) or COLD_WIDTH * (model.energy_scale or 1)
+        super().__init__(model, spectra, Lorentzian(width))
         self.threshold = spectra.threshold
 
 
 def solve_exact(model: Model, T: float) -> ExactSolution:
     """Diagonalize a model that has no baths or finite ones. Its correlators may have any number of points.
 
-    At T = 0 the ground states have equal weights. The default broadening is `Lorentzian(T)`.
+    At T = 0 the ground states have equal weights. The default broadening is `Lorentzian(T)`, but no wider than a
+    tenth of the model's largest energy.
     """
     if not isinstance(model, Model):
         raise InputError(f"solve_exact takes a Model, not {type(model).__name__}: wrap a Hamiltonian in Model(...)")

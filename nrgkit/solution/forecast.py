@@ -37,20 +37,23 @@ class Forecast:
     bytes: float
 
 
-def forecast(problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int = 1) -> Forecast:
-    counts, peak_bytes = operation_counts(problem, T, products, threads)
+def forecast(
+    problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int = 1, unit: float | None = None
+) -> Forecast:
+    """`unit` is that of a run for real frequencies."""
+    counts, peak_bytes = operation_counts(problem, T, products, threads, unit)
     work = sum(PRICES[name] * count for name, count in counts.items())
     return Forecast(work / multiplications_per_second(), peak_bytes)
 
 
 def operation_counts(
-    problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int
+    problem: Problem, T: float, products: Iterable[tuple[Operator, ...]], threads: int, unit: float | None
 ) -> tuple[dict[str, float], float]:
     settings, item = problem.settings, problem.dtype.itemsize
     growth = max(1.0, (shell_bytes(problem) / PILOT_BYTES) ** 0.5)
     keep = settings.keep and max(1, round(settings.keep / growth))
     smaller = replace(settings, nz=1, keep=keep, states=round(settings.states / growth))
-    pilot = NrgSpectra(replace(problem, settings=smaller), T, Workers(threads=1))
+    pilot = NrgSpectra(replace(problem, settings=smaller), T, Workers(threads=1), unit)
     pilot.summaries = [summarize(pilot.chain(0), settings.negligible)]
     shells, rows, plan = pilot.chain(0).shells, [s.rows for s in pilot.summaries[0].shells], pilot.plan(products)
     counts, stored, working, factor = dict.fromkeys(PRICES, 0.0), 0.0, 0.0, 1.0
@@ -61,6 +64,8 @@ def operation_counts(
         stored += sum(size**2 for size in shell.sizes.values()) * factor**2
         working = max(working, elements * factor**2)
         factor = min(growth, factor * shell.site_states) if shell.discards else factor
+    if pilot.has_single_precision:
+        counts["traces"], counts["products"], working = counts["traces"] / 2, counts["products"] / 2, working / 2
     cubes = plan.four_point_count() * pilot.grids.coarse.size**3
     counts["cubes"] = cubes * item / 8 * settings.nz
     return counts, item * (1.3 * stored * settings.nz + 2 * cubes + threads * working)

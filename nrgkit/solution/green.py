@@ -27,8 +27,6 @@ from nrgkit.solution.result import Result
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
 
-OFF_EDGE = 1 + 1e-13  # round frequencies hit a band edge, where Delta has no value; this takes the one just outside
-
 
 class _OneParticle(Result):
     def __init__(self, solution: Solution) -> None:
@@ -128,7 +126,8 @@ class Green(_OneParticle):
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
             if self._is_continuous(block) and not self._solution._rules.has_pairing:
-                return self._thermal(self._dyson(block, w + shift, causal(block.retarded_in_continuum(kernel, w))), w)
+                sigma = causal(block.retarded_in_continuum(kernel, w))
+                return self._thermal(self._dyson(block, w + shift, sigma, is_real=True), w)
             direct = block.green(kernel, w)
             matrix = self._thermal(causal(direct[..., 1, 0]), w)
             matrix[..., 1, 1] = direct[..., 1, 1]
@@ -140,7 +139,7 @@ class Green(_OneParticle):
         """The component with both times on the forward branch."""
         return self.keldysh(omega, broadening).sum((-2, -1)) / 2
 
-    def _dyson(self, block: BlockEstimator, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    def _dyson(self, block: BlockEstimator, z: np.ndarray, sigma: np.ndarray, is_real: bool = False) -> np.ndarray:
         where = self._positions(block)
-        diagonal = z[:, None] - self._model.hybridization(z * OFF_EDGE)[:, where]
+        diagonal = z[:, None] - self._model.hybridization(z, resolved=is_real)[:, where]
         return np.linalg.inv(diagonal[:, None] * np.eye(len(where)) - self._model.levels[np.ix_(where, where)] - sigma)

@@ -21,7 +21,6 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, Term, c, c_dag, total
 from nrgkit.nrg.settings import energy_range, working_temperature
 from nrgkit.solution.frequencies import real_points
-from nrgkit.solution.green import OFF_EDGE
 
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
@@ -118,7 +117,7 @@ class _Check:
             (a, b, c, d): solution.vertex(flavours[a], flavours[b], flavours[c], flavours[d])
             for a, b, c, d in components
         }
-        solution.prepare(solution.self_energy(), *vertices.values())
+        solution.prepare(solution.self_energy(), *vertices.values(), real=True)
         return lambda component, omega, nu, nu2: vertices[component].keldysh(omega, nu, nu2)
 
     def propagator(self) -> Propagator:
@@ -136,7 +135,7 @@ class _Check:
 
     def hybridization(self, w: np.ndarray) -> np.ndarray:
         """[w, a, b, k1, k2] = [[Keldysh, retarded], [advanced, 0]]."""
-        retarded = self._solution.model.hybridization(w * OFF_EDGE)
+        retarded = self._solution.model.hybridization(w, resolved=True)
         keldysh = 2j * thermal_sign(w, self._solution.T)[:, None] * retarded.imag
         diagonal = np.stack([keldysh, retarded, retarded.conj(), np.zeros_like(retarded)], -1)
         return np.einsum("waij,ab->wabij", diagonal.reshape(*retarded.shape, 2, 2), np.eye(len(self.mixes)))

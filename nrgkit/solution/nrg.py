@@ -50,6 +50,10 @@ class NrgSolution(Solution):
         thresholds = [summary.threshold for summary in spectra.summaries]
         self.threshold = None if self.model.core is None else float(np.mean(thresholds))
 
+    def _refined(self) -> "NrgSolution":
+        """The same run, with finer ones for real frequencies."""
+        return NrgSolution(self._spectra)
+
     def flow(self, shift: int = -1) -> list[Iteration]:
         """The levels after each added site, for one of `settings.shifts`; by default the last."""
         nz = self.settings.nz

@@ -73,7 +73,8 @@ def from_record(record: Record, workers: Workers) -> Solution:
         spectra.summaries = [_summary(shift) for shift in _listed(entry["shifts"])]
         spectra.grids = Pairings(*(Grid(**_plain(entry["grids"][name])) for name in ("fine", "coarse")))
         spectra.invariants.basis.tensors = [
-            Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in _listed(entry["tensors"])
+            Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"]))
+            for x in _listed(entry["tensors"])
         ]
         spectra.invariants.stored = {_whole(name.split("_")): weights for name, weights in entry["psfs"].items()}
         return spectra

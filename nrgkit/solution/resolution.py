@@ -1,7 +1,7 @@
-"""How narrow a broadening the discrete peaks of an NRG run can bear.
+"""How narrow a broadening the discrete peaks of an NRG run can bear, and which run serves real frequencies.
 
-Two things limit it. The z-averaged peaks of a continuous bath lie ln(Lambda) / nz apart in ln|w|, and below T they
-leave a hole of about T ln(Lambda), whose weight sits at zero. And the grid must resolve the line shape.
+Two things limit it. The z-averaged peaks of a continuous bath lie ln(Lambda) / nz apart in ln|w|, and below the last
+hopping they leave a hole, whose weight sits at zero. And the grid must resolve the line shape.
 """
 
 import warnings
@@ -45,7 +45,9 @@ def choose_resolution(problem: Problem, multipoint: bool, refined: bool) -> Reso
     unit = min(problem.T, 1.5 * _last_exact_hopping(problem, settings.Lambda))
     if settings == problem.settings and HOT * unit > problem.T:
         unit = problem.T
-    return resolution_of(replace(settings, chain_end=settings.chain_end * (unit / problem.T)), problem.T, unit, multipoint)
+    return resolution_of(
+        replace(settings, chain_end=settings.chain_end * (unit / problem.T)), problem.T, unit, multipoint
+    )
 
 
 def resolution_of(settings: Settings, T: float, unit: float, multipoint: bool) -> Resolution:
@@ -56,10 +58,10 @@ def resolution_of(settings: Settings, T: float, unit: float, multipoint: bool) -
     comb, end = 2 * pi / log(settings.Lambda), max(settings.chain_end * T / unit, 0.5)
     if multipoint:
         cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 1.7 / settings.spacing)
-        gamma = max(0.62 * end, 0.9 * settings.spacing)
-        return Resolution(settings, unit, FlatTop(2 / cutoff, gamma * unit, max(gamma, 0.8 * end) * unit, False))
+        gamma = max(0.14 + 0.36 * end, 0.9 * settings.spacing) * unit
+        return Resolution(settings, unit, FlatTop(2 / cutoff, gamma, 1.6 * gamma, False))
     cutoff = min(0.55 * comb * settings.nz, 1 / FINE_SPACING)
-    return Resolution(settings, unit, FlatTop(2 / cutoff, (0.29 + 0.26 * end) * unit, 1.2 * unit, True))
+    return Resolution(settings, unit, FlatTop(2 / cutoff, (0.42 + 0.14 * end) * unit, 1.2 * unit, True))
 
 
 def _last_exact_hopping(problem: Problem, Lambda: float) -> float:
@@ -74,7 +76,9 @@ def _affordable(problem: Problem, settings: Settings) -> Settings:
     legs = [x for f in model.flavours for d in (c(f), c(f).dag()) for x in (d, commutator(d, model.interaction)) if x]
     cubes = NrgSpectra(problem, problem.T, Workers(threads=1)).four_point_count(legs)
     most_nodes = min(most_nodes, int((most_bytes / (cubes * problem.dtype.itemsize)) ** (1 / 3)))
-    while grids_for(replace(problem, settings=settings), WIDEST_SPECTRUM * largest_energy(model)).coarse.size > most_nodes:
+    while (
+        grids_for(replace(problem, settings=settings), WIDEST_SPECTRUM * largest_energy(model)).coarse.size > most_nodes
+    ):
         if (settings := with_lambda(settings, 1.04 * settings.Lambda)).Lambda >= problem.settings.Lambda:
             return problem.settings
     return settings
@@ -85,7 +89,7 @@ def natural_broadening(problem: Problem, points: int) -> Broadening:
     (peaks, hole), spacing = _peak_distances(problem), _spacing(problem, points)
     gamma = problem.T * min(max(0.36 * hole, 1.2 * spacing, 0.25), 1.0)
     sigma = (min(0.72 * peaks, 1.0) or FINITE_BATH_SIGMA) if points == 2 else min(max(1.2 * peaks, 1.5 * spacing), 1.0)
-    if problem.T > (largest := largest_energy(problem.model)):  # the balance would change nothing
+    if (largest := largest_energy(problem.model)) < problem.T:  # the balance would change nothing
         return LogGaussian(sigma, max(hole / 4, 1.2 * spacing, 0.1) * largest)
     return Balanced(sigma, gamma, problem.T, sharpened=points > 2)
 

@@ -10,13 +10,16 @@ The companion run differs in everything that limits accuracy, and the difference
 
 The steps are mild, since each error falls steeply. In a function of three or four legs their effects are about equally
 large, and can cancel by chance. So it also gets the change of G, which mixes them differently and has no coarse grid.
-runs/benchmarks/error_bars.py tests the estimate.
+
+The runs for real frequencies have their own companions: Lambda^1.15, half the states and a wider line shape.
+runs/benchmarks/error_bars.py and real_axis.py test the estimates.
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Literal, overload
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,6 +31,7 @@ from nrgkit.nrg.memory import check_shells_fit, typical_multiplet
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 from nrgkit.psf.nrg import FINE_SPACING
 from nrgkit.solution.base import Solution
+from nrgkit.solution.error_map import error_map
 from nrgkit.solution.nrg import NrgSolution, solve_with
 from nrgkit.solution.real_axis import KINDS
 from nrgkit.solution.resolution import Resolution, natural_broadening
@@ -38,30 +42,33 @@ WIDER = 1.2  # the companion's flat-topped line shape; the error of that falls e
 FURTHER_STEPS = 2  # refinements beyond the best preset
 GROWTH = 1.5  # of the kept states and the z-shifts in such a step
 
+Function = Callable[[Solution], ArrayLike]
+
 _companions: WeakKeyDictionary[Solution, Solution] = WeakKeyDictionary()
 
 
-def estimate_error(solution: Solution, result: Callable[[Solution], ArrayLike]) -> float:
+@overload
+def estimate_error(solution: Solution, result: Function, *, pointwise: Literal[False] = False) -> float: ...
+@overload
+def estimate_error(solution: Solution, result: Function, *, pointwise: Literal[True]) -> np.ndarray: ...
+def estimate_error(solution: Solution, result: Function, *, pointwise: bool = False) -> float | np.ndarray:
     """The likely largest absolute error of `result(solution)` over its largest absolute value; 0 if solved exactly.
 
-    `result` is called on the solution and on a cheaper one, which is kept for further calls.
+    `result` is called on the solution and on a cheaper one, which is kept for further calls. With `pointwise`, each
+    value gets an estimate of its own, on the same scale. A single one may be small by chance, so read them as a map.
     """
     if not isinstance(solution, Solution) or not callable(result):
         raise InputError("estimate_error takes a solution and a function of it, such as lambda s: s.expectation(op)")
-    return errors_of(solution, [result(solution)], lambda cheaper: [result(cheaper)])[0]
-
-
-def errors_of(
-    solution: Solution, arrays: Sequence[ArrayLike], results: Callable[[Solution], Sequence[ArrayLike]]
-) -> list[float]:
-    """The same for each of the `arrays` that `results(solution)` has given."""
+    values = np.asarray(result(solution))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the companion is crude on purpose
         if (cheaper := companion(solution)) is None:
-            return [0.0] * len(arrays)
+            return np.zeros(values.shape) if pointwise else 0.0
         cheaper._most_legs = 0
-        others, legs = results(cheaper), cheaper._most_legs
-        return [estimate(solution, cheaper, np.asarray(a), np.asarray(b), legs) for a, b in zip(arrays, others)]
+        others = np.asarray(result(cheaper))
+        if pointwise:
+            return error_map(values, others, components=0)
+        return estimate(solution, cheaper, values, others, cheaper._most_legs)
 
 
 def companion(solution: Solution) -> Solution | None:
@@ -91,12 +98,14 @@ def companion_settings(settings: Settings, truncates: bool) -> Settings:
 
 
 def _coarser(resolution: Resolution, main: Settings, cheaper_main: Settings) -> Resolution:
-    """Where the main run serves, so does its companion. A finer run is repeated with a larger Lambda and fewer states."""
-    settings = cheaper_main
-    if resolution.settings != main:
-        own = resolution.settings
-        settings = _with_kept(replace(own, Lambda=own.Lambda**1.15, spacing=1.15 * own.spacing), 0.5)
+    """Where the main run serves, so does its companion."""
+    settings = cheaper_main if resolution.settings == main else coarser_settings(resolution.settings)
     return replace(resolution, settings=settings, shape=resolution.shape.scaled(WIDER))
+
+
+def coarser_settings(settings: Settings) -> Settings:
+    """For the companion of a run that serves only real frequencies."""
+    return _with_kept(replace(settings, Lambda=settings.Lambda**1.15, spacing=1.15 * settings.spacing), 0.5)
 
 
 def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: np.ndarray, legs: int) -> float:
