@@ -13,7 +13,6 @@ from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import typical_multiplet
 from nrgkit.nrg.settings import Settings, spectator_factor
 
-NODES_PER_INTERVAL = 3.1  # of the multipoint grid, in each factor Lambda of energy
 # Real-frequency vertices are good to percent, so fewer states count than on the Matsubara axis. But what is left out
 # stays as a peak at zero, whose height grows as 1 / T. So the limit falls with T, below COLD times the first hopping.
 NEGLIGIBLE, COLD = 1e-5, 0.05
@@ -24,6 +23,7 @@ class Preset(NamedTuple):
     nz: int
     states: int
     chain_end: float
+    nodes: float = 0.0  # of the multipoint grid, in each factor Lambda of energy
 
 
 # By the number of flavours with a bath, chosen on the design references of runs/benchmarks/real_axis.py. With more
@@ -33,8 +33,8 @@ TWO_POINT = {
     "high": {1: Preset(2.0, 6, 300, 0.3), 2: Preset(3.0, 6, 2000, 0.3)},
 }
 MULTIPOINT = {
-    "normal": {1: Preset(2.0, 2, 80, 0.5), 2: Preset(2.2, 2, 600, 0.5)},
-    "high": {1: Preset(1.8, 3, 160, 0.5), 2: Preset(2.0, 2, 1200, 0.5)},
+    "normal": {1: Preset(2.2, 2, 80, 0.5, 3.1), 2: Preset(2.2, 2, 600, 0.5, 3.1)},
+    "high": {1: Preset(2.0, 3, 160, 0.5, 3.6), 2: Preset(2.0, 3, 1100, 0.5, 3.6)},
 }
 
 
@@ -62,9 +62,9 @@ def finer_settings(problem: Problem, multipoint: bool) -> Settings:
         return settings
     hopping = max(bath.weight for bath in model.baths.values()) ** 0.5
     negligible = max(main.negligible, NEGLIGIBLE * min(1.0, problem.T / (COLD * hopping)))
-    return with_lambda(replace(settings, negligible=negligible), settings.Lambda)
+    return replace(settings, negligible=negligible, spacing=min(log(settings.Lambda) / finer.nodes, main.spacing))
 
 
-def with_lambda(settings: Settings, Lambda: float) -> Settings:
-    """With the grid that resolves what this Lambda allows."""
-    return replace(settings, Lambda=Lambda, spacing=min(log(Lambda) / NODES_PER_INTERVAL, 0.4))
+def stretched(settings: Settings, power: float) -> Settings:
+    """With Lambda to this power, and a grid that is as much coarser."""
+    return replace(settings, Lambda=settings.Lambda**power, spacing=power * settings.spacing)

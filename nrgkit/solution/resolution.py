@@ -15,13 +15,14 @@ from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.operators import c, commutator
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB
-from nrgkit.nrg.real_axis import finer_settings, with_lambda
+from nrgkit.nrg.real_axis import finer_settings, stretched
 from nrgkit.nrg.settings import Settings, energy_range, largest_energy
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import FINE_SPACING, NrgSpectra, grids_for
 
 FINITE_BATH_SIGMA = 0.1  # for two-point functions whose peaks are physical
 EXACT_SITES = 5  # about how many sites a run adds before it discards most states, however hot the model is
+HIGHEST_CUTOFF = 7.1  # of a multipoint line shape; a higher one passes more noise of the truncation than signal
 HOT = 3  # T over the unit, from which the grids of the main run are too coarse
 WIDEST_SPECTRUM = 4  # of a shell, typically, over the largest energy of the model
 # What a finer multipoint run may take: nodes on each axis, and bytes of the vertex's PSFs. Beyond that, Lambda grows.
@@ -57,7 +58,7 @@ def resolution_of(settings: Settings, T: float, unit: float, multipoint: bool) -
     """
     comb, end = 2 * pi / log(settings.Lambda), max(settings.chain_end * T / unit, 0.5)
     if multipoint:
-        cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 1.7 / settings.spacing)
+        cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 1.7 / settings.spacing, HIGHEST_CUTOFF)
         gamma = max(0.14 + 0.36 * end, 0.9 * settings.spacing) * unit
         return Resolution(settings, unit, FlatTop(2 / cutoff, gamma, 1.6 * gamma, False))
     cutoff = min(0.55 * comb * settings.nz, 1 / FINE_SPACING)
@@ -79,7 +80,7 @@ def _affordable(problem: Problem, settings: Settings) -> Settings:
     while (
         grids_for(replace(problem, settings=settings), WIDEST_SPECTRUM * largest_energy(model)).coarse.size > most_nodes
     ):
-        if (settings := with_lambda(settings, 1.04 * settings.Lambda)).Lambda >= problem.settings.Lambda:
+        if (settings := stretched(settings, 1.04)).Lambda >= problem.settings.Lambda:
             return problem.settings
     return settings
 

@@ -28,6 +28,7 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import check_shells_fit, typical_multiplet
+from nrgkit.nrg.real_axis import stretched
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 from nrgkit.psf.nrg import FINE_SPACING
 from nrgkit.solution.base import Solution
@@ -105,7 +106,7 @@ def _coarser(resolution: Resolution, main: Settings, cheaper_main: Settings) -> 
 
 def coarser_settings(settings: Settings) -> Settings:
     """For the companion of a run that serves only real frequencies."""
-    return _with_kept(replace(settings, Lambda=settings.Lambda**1.15, spacing=1.15 * settings.spacing), 0.5)
+    return _with_kept(stretched(settings, 1.15), 0.5)
 
 
 def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: np.ndarray, legs: int) -> float:

@@ -118,10 +118,12 @@ def afresh(job: Callable[..., Timed], *arguments: Any, **keywords: Any) -> Timed
 
 def _with_peak_memory(job: Callable[[], Any]) -> tuple[Timed, float]:
     warm_up()
-    result = timed(job)
-    # Unlike ru_maxrss, this mark of Linux is not inherited from the parent.
-    kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    return result, int(kib) / 2**20
+    return timed(job), peak_memory()
+
+
+def peak_memory() -> float:
+    """Of this process so far, in GiB. Unlike ru_maxrss, this mark of Linux is not inherited from the parent."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**20
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
