@@ -39,7 +39,8 @@ from nrgkit.solution.resolution import Resolution, natural_broadening
 
 LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
-WIDER = 1.2  # the companion's flat-topped line shape; the error of that falls exponentially with its width
+WIDER = 1.3  # the companion's flat-topped line shape; the error of that falls exponentially with its width
+FEW_STATES = 250  # half of so few would be no NRG run any more, and its errors ten times larger
 FURTHER_STEPS = 2  # refinements beyond the best preset
 GROWTH = 1.5  # of the kept states and the z-shifts in such a step
 
@@ -99,14 +100,18 @@ def companion_settings(settings: Settings, truncates: bool) -> Settings:
 
 
 def _coarser(resolution: Resolution, main: Settings, cheaper_main: Settings) -> Resolution:
-    """Where the main run serves, so does its companion."""
-    settings = cheaper_main if resolution.settings == main else coarser_settings(resolution.settings)
-    return replace(resolution, settings=settings, shape=resolution.shape.scaled(WIDER))
+    """Where the main run serves a vertex, so does its companion. For two points that one would be far too crude."""
+    is_shared = resolution.settings == main and not resolution.shape.limited
+    settings = cheaper_main if is_shared else coarser_settings(resolution.settings)
+    shape = resolution.shape.scaled(WIDER)
+    if shape.limited:  # a memory function is so smooth that it takes a further step to see its error
+        shape = replace(shape, bosonic_gamma=WIDER * shape.bosonic_gamma)
+    return replace(resolution, settings=settings, shape=shape)
 
 
 def coarser_settings(settings: Settings) -> Settings:
     """For the companion of a run that serves only real frequencies."""
-    return _with_kept(stretched(settings, 1.15), 0.5)
+    return _with_kept(stretched(settings, 1.15), 0.8 if settings.states <= FEW_STATES else 0.5)
 
 
 def estimate(solution: Solution, cheaper: Solution, values: np.ndarray, others: np.ndarray, legs: int) -> float:

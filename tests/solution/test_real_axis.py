@@ -1,0 +1,197 @@
+"""Real frequencies with the default broadening, against references without broadening and against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import nrgkit as nk
+from nrgkit.psf import nrg as nrg_psfs
+from runs.paper import second_order
+from runs.paper.hierarchy import DESIGN, HELD_OUT, SPIN, Reference
+from tests import references
+
+physics = pytest.mark.physics
+UPDN = "up", "up", "dn", "dn"
+PAPER = nk.anderson(0.2, bath=nk.FlatBand(0.04))
+LIMITS = {  # the worst case of docs/accuracy.md, and less than twice that
+    "normal": {"G": 0.005, "Sigma": 0.01, "chi": 0.01, "F": 0.2, "F, thermal": 0.05},
+    "high": {"G": 0.004, "Sigma": 0.005, "chi": 0.01, "F": 0.1, "F, thermal": 0.03},
+}
+
+
+def cases(quick, presets=tuple(LIMITS)):
+    return [
+        pytest.param(name, accuracy, marks=[] if name in quick and accuracy == "normal" else physics)
+        for name in DESIGN[:1] + HELD_OUT
+        for accuracy in presets
+    ]
+
+
+def unforced_self_energy(solution, w):
+    """The retarded Sigma of the first flavour before its imaginary part is given the causal sign."""
+    sigma = solution.self_energy()
+    solution.prepare(sigma, real=True)
+    return solution._blocks[0].retarded_in_continuum(sigma._keldysh(None), np.asarray(w))[:, 0, 0]
+
+
+@pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0", "held_out_2", "held_out_5"]))
+def test_two_point_functions_equal_the_hierarchy(name, accuracy):
+    reference = Reference(name)
+    solution = nk.solve(reference.model, reference.T, accuracy=accuracy)
+    for quantity in ("G", "Sigma", "chi"):
+        assert reference.errors(quantity, reference.found(quantity, solution)).max() < LIMITS[accuracy][quantity]
+
+
+@pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0"]))
+def test_the_keldysh_vertex_equals_the_hierarchy(name, accuracy):
+    reference = Reference(name)
+    errors = reference.errors("F", reference.found("F", nk.solve(reference.model, reference.T, accuracy=accuracy)))
+    assert errors.max() < LIMITS[accuracy]["F"]
+    assert errors[reference.is_thermal].max() < LIMITS[accuracy]["F, thermal"]
+
+
+@pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=physics)])
+def test_the_estimate_of_a_vertex_covers_its_error_and_shows_where_it_is(accuracy):
+    reference = Reference("held_out_1")
+    solution = nk.solve(reference.model, reference.T, accuracy=accuracy)
+    errors = reference.errors("F", reference.found("F", solution))
+    assert errors.max() / 2 < nk.estimate_error(solution, lambda s: reference.found("F", s)) < 4 * errors.max()
+    estimates = nk.estimate_error(solution, lambda s: reference.found("F", s), pointwise=True)
+    assert estimates.shape == (len(errors), 2, 2, 2, 2)
+    assert estimates[reference.is_thermal].max() < estimates.max()
+
+
+def test_matsubara_results_and_a_given_broadening_start_no_further_run(monkeypatch):
+    solution = nk.solve(PAPER, 0.1)
+    monkeypatch.delattr(nrg_psfs, "solve_chain")
+    solution.green().matsubara(0)
+    solution.green().retarded(0.0, nk.LogGaussian(0.6, 0.1))
+    with pytest.raises(NameError):
+        solution.green().retarded(0.0)
+
+
+def test_a_real_frequency_result_leaves_the_matsubara_axis_as_it_is():
+    first, second = nk.solve(PAPER, 0.05), nk.solve(PAPER, 0.05)
+    second.susceptibility(SPIN).retarded(0.1)
+    assert first.susceptibility(SPIN).matsubara(1) == second.susceptibility(SPIN).matsubara(1)
+
+
+@pytest.mark.parametrize(("accuracy", "limit"), [("draft", 0.02), pytest.param("normal", 0.02, marks=physics)])
+def test_weak_coupling_gives_second_order_theory_in_every_keldysh_component(accuracy, limit):
+    U, gamma, T, nu = 1e-4, 0.1, 1e-3, np.linspace(-0.3, 0.3, 13)
+    solution = nk.solve(nk.anderson(U, bath=nk.FlatBand(gamma)), T, accuracy=accuracy)
+    points = [[[0]], [[0.05]]], nu[:, None], nu
+    for component in ("updn", "upup"):
+        found = solution.vertex(*references.legs(component)).keldysh(*points) - second_order.bare(U, component)
+        assert references.error(found, second_order.correction(U, gamma, T, component, *points)) < limit
+
+
+@pytest.mark.parametrize(("U", "eps"), [(0.2, -0.1), (0.05, -0.025), pytest.param(0.2, -0.04, marks=physics)])
+def test_a_fermi_liquid_is_damped_as_its_level_flow_says(U, eps):
+    T = 1e-4
+    solution, w = nk.solve(nk.anderson(U, eps, bath=nk.FlatBand(0.04)), T), T * np.linspace(-5, 5, 41)
+    liquid = solution.fermi_liquid()
+    density = liquid.width / np.pi / (liquid.width**2 + liquid.level**2)
+    expected = np.pi / 2 * liquid.interaction**2 * density**3 / liquid.Z * (w**2 + (np.pi * T) ** 2)
+    assert -unforced_self_energy(solution, w).imag == pytest.approx(expected, rel=0.05)
+
+
+GAPPED = nk.Tabulated([-2, -1.5, -1, 1, 1.5, 2], [0, 0.4, 0, 0, 0.4, 0])
+CAUSAL = [
+    (nk.anderson(0.5, -0.15, bath=nk.FlatBand(0.05)), 1e-3),
+    (nk.anderson(0.2, -0.02, 0.02, nk.FlatBand(0.05)), 0.02),
+    (nk.anderson(3, bath=GAPPED), 0.01),
+    (nk.anderson(1, -0.3, bath=nk.PowerLaw(0.3, r=1)), 1e-3),
+    (nk.anderson(4, bath=nk.Semicircle(0.1, 3)), 10),
+]
+
+
+@pytest.mark.parametrize(("model", "T"), CAUSAL)
+def test_sigma_is_causal_before_its_sign_is_forced(model, T):
+    solution, w = nk.solve(model, T, accuracy="draft"), 1e-3 * np.sinh(np.linspace(-10, 10, 1000))
+    damping = -unforced_self_energy(solution, w).imag
+    assert damping.min() > -1e-6 * np.median(np.sort(damping)[-100:])
+    chi = solution.susceptibility(SPIN).retarded(w).imag * np.sign(w)
+    assert chi.min() > -1e-3 * chi.max()
+
+
+@pytest.mark.parametrize(("model", "T"), CAUSAL[:2])
+def test_the_spectral_function_keeps_its_sum_rules(model, T):
+    solution = nk.solve(model, T)
+    inside = T * np.sinh(np.linspace(0, np.arcsinh(0.9 / T), 400))
+    half = np.unique(np.concatenate([inside, 1 - np.geomspace(1e-7, 0.1, 100), 1 + np.geomspace(1e-7, 50, 200)]))
+    omega = np.concatenate([-half[:0:-1], half])
+    for A, spin in zip(np.einsum("waa->aw", solution.green().spectral(omega)), ("up", "dn")):
+        assert np.trapezoid(A, omega) == pytest.approx(1, abs=1e-3)
+        assert np.trapezoid(A * expit(-omega / T), omega) == pytest.approx(solution.expectation(nk.n(spin)), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "bath",
+    [
+        nk.FlatBand(0.1),
+        nk.FlatBand(0.042),
+        nk.PowerLaw(0.1, r=0.2),
+        nk.Tabulated([-1, 1], [0.1, 0.1]),
+        nk.Tabulated([-2, -1, -1, 1, 1 + 1e-12, 2], [0, 0, 0.1, 0.1, 0, 0]),
+    ],
+)
+def test_a_frequency_on_a_jump_of_the_bath_makes_no_spike(bath):
+    green, omega = nk.solve(nk.anderson(0.3, bath=bath), 0.02, accuracy="draft").green(), np.linspace(-3, 3, 601)
+    assert np.trapezoid(green.spectral(omega)[:, 0, 0], omega) == pytest.approx(1, abs=3e-3)
+    beside = 1 + np.r_[-np.geomspace(1e-16, 1e-5, 200), np.geomspace(1e-16, 1e-5, 200)]
+    assert green.spectral(beside).max() < 2 * green.spectral(0.99).max()
+
+
+@pytest.mark.parametrize("accuracy", ["draft", "normal"])
+@pytest.mark.parametrize(("bath", "T"), [(nk.Semicircle(0.1, 3), 10), (nk.FlatBand(0.0745, 100), 1000)])
+def test_a_hot_impurity_keeps_its_hubbard_peaks_with_the_widths_of_the_golden_rule(bath, T, accuracy):
+    """At infinite T, Sigma = U/2 + (U/2)^2 / (w - 3 Delta) for a wide band, so each peak has the width 2 gamma."""
+    omega = np.linspace(0, 4, 401)
+    A = nk.solve(nk.anderson(4, bath=bath), T, accuracy=accuracy).green().spectral(omega)[:, 0, 0]
+    assert omega[A.argmax()] == pytest.approx(2, abs=0.2)
+    assert A.max() == pytest.approx(0.5 / (np.pi * 2 * 0.0745), rel=0.15)
+    assert A[0] < 0.05 * A.max()
+
+
+@pytest.mark.parametrize("solve", [nk.solve, nk.solve_exact])
+@pytest.mark.parametrize("T", [10, 1000])
+def test_a_hot_finite_model_keeps_its_hubbard_peaks(solve, T):
+    at_zero, at_peak = solve(nk.anderson(4, bath=nk.Levels([0.1], [0.1])), T).green().spectral([0, 2])[:, 0, 0]
+    assert at_zero < 0.2 * at_peak
+
+
+def test_a_spin_relaxes_at_the_rate_of_the_golden_rule_far_below_the_broadening():
+    """Without interaction and at infinite T, an occupation decays at the rate 2 gamma."""
+    gamma, T = 0.01, 0.2
+    solution, w = nk.solve(nk.anderson(0, bath=nk.FlatBand(gamma, 5)), T), np.linspace(-0.1, 0.1, 21)
+    chi = solution.susceptibility(SPIN)
+    assert references.error(chi.retarded(w), chi.matsubara(0) * 2j * gamma / (w + 2j * gamma)) < 0.05
+
+
+def test_a_conserved_quantity_does_not_respond():
+    model = nk.Model(PAPER.hamiltonian + 0.01 * nk.spin("z"), PAPER.baths)
+    solution, w = nk.solve(model, 0.05, accuracy="draft"), np.linspace(-0.2, 0.2, 401)
+    chi = solution.susceptibility(nk.spin("z")).keldysh(w)
+    assert np.abs(chi[:, 1, 0]).max() < 1e-3 * abs(solution.susceptibility(nk.spin("z")).matsubara(0))
+    assert np.trapezoid(chi[:, 1, 1], w) / (4j * np.pi) == pytest.approx(1 / 4 / np.cosh(0.1) ** 2, rel=0.02)
+
+
+@pytest.mark.parametrize("bath", [nk.FlatBand(0.04), nk.Levels([0.1], [0.1])])
+def test_the_second_choice_of_widths_says_that_the_default_broadening_has_one_width(bath):
+    G = nk.solve(nk.anderson(0.2, bath=bath), 0.1, accuracy="draft").correlator(nk.c("up"), nk.c_dag("up"), nk.n("dn"))
+    with pytest.warns(nk.AccuracyWarning, match='choice="ii" has no effect'):
+        G.time_ordered(0.1, 0.2, choice="ii")
+
+
+@physics
+@pytest.mark.parametrize("phase", ["anderson", "dmft"])
+def test_cold_vertices_meet_the_identities(phase):
+    if phase == "anderson":
+        solution, scale = nk.solve(PAPER, 1e-4, accuracy="high"), 0.01
+    else:
+        solution, scale = nk.solve_dmft(nk.anderson(2.6), 1e-4, accuracy="high").solution, 0.05
+    nu = scale * np.array([-1, 0.3, 3])
+    ward, dyson = solution.ward_residual(scale * np.array([[0.5], [2]]), nu), solution.schwinger_dyson_residual(nu)
+    print(f"{phase}: Ward {ward:.3f}, Schwinger-Dyson {dyson:.3f}")
+    assert ward < 0.1 and dyson < 0.1
