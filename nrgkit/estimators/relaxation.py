@@ -11,10 +11,12 @@ import numpy as np
 
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.kernels.flat_top import FlatTop
-from nrgkit.kernels.two_point import relaxation_memory
+from nrgkit.kernels.two_point import SlowModes, relaxation_memory
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator, c, c_dag, spin
 from nrgkit.psf.container import Spectra
+
+CONSERVED = 1e-3  # a slower rate, over the width of the line shape, is lost in the errors of the memory function
 
 
 def bilinears(model: Model, rules: SelectionRules) -> dict[tuple[int, ...], list[Operator]]:
@@ -29,8 +31,11 @@ def bilinears(model: Model, rules: SelectionRules) -> dict[tuple[int, ...], list
     return sectors
 
 
-def slowest_pole(spectra: Spectra[Operator], operators: Sequence[Operator], T: float, shape: FlatTop) -> complex | None:
-    """The pole of these bosonic operators' susceptibility that is closest to the axis; None if they are constant."""
+def slow_modes(spectra: Spectra[Operator], operators: Sequence[Operator], T: float, shape: FlatTop) -> SlowModes | None:
+    """With the pole of these operators' susceptibility that is closest to the axis; None if there is none.
+
+    A conserved quantity, such as the moment of a Mott insulator, is a delta peak. It gets the width of the line shape.
+    """
     memory = relaxation_memory(spectra, operators, T)
 
     def poles(w: float) -> np.ndarray:
@@ -41,7 +46,10 @@ def slowest_pole(spectra: Spectra[Operator], operators: Sequence[Operator], T: f
     def damped_at_its_frequency(pole: complex) -> complex:
         return min(poles(pole.real), key=lambda other: abs(other - pole))
 
-    if not memory.basis.size:
+    found = [damped_at_its_frequency(pole) for pole in poles(0.0)] if memory.basis.size else []
+    # A hard truncation can give a spectrum the wrong sign at low energies. Such a pole says nothing.
+    if not (found := [pole for pole in found if pole.imag < CONSERVED * shape.gamma]):
         return None
-    pole = max(map(damped_at_its_frequency, poles(0.0)), key=lambda pole: pole.imag)
-    return complex(pole.real, min(pole.imag, -shape.least_damping))
+    pole = max(found, key=lambda pole: pole.imag)
+    is_conserved = abs(pole.imag) < CONSERVED * shape.gamma
+    return SlowModes(tuple(operators), complex(pole.real, -shape.gamma if is_conserved else pole.imag), is_conserved)

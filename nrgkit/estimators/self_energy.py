@@ -17,6 +17,7 @@ from nrgkit.model.operators import Flavour, Operator, c, commutator
 from nrgkit.psf.container import Spectra
 
 Formalism = Matsubara | TimeOrdered | Keldysh
+MOST_LOSS = 0.8  # of the damping that a positive line shape gives
 
 
 def two_point(formalism: Formalism, legs: Legs, w: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ class BlockEstimator:
             return self.self_energy(formalism, w)[..., 0, 1]
         peaks = function.peaks
         memory = Memory.of(peaks.energies, peaks.symmetrized.reshape(-1, *self.all_legs.shape))
-        return _schur_complement(memory.correlator(w, function.retarded)) + self.hartree
+        return _limited(*_schur_complement(memory.correlator(w, function.retarded))) + self.hartree
 
     def _legs(self, operators: tuple[Operator, ...]) -> Legs:
         return Legs(self._spectra, (operators, tuple(op.dag() for op in operators)), (True, True), (1, 1), False)
@@ -69,8 +70,20 @@ class BlockEstimator:
 
 
 def _schur_complement(matrices: np.ndarray) -> np.ndarray:
-    (qq, qd), (dq, dd) = (np.split(rows, 2, 2) for rows in np.split(matrices, 2, 1))
+    (qq, qd), (dq, dd) = (np.split(rows, 2, -1) for rows in np.split(matrices, 2, -2))
     return qq - qd @ np.linalg.solve(dd, dq)
+
+
+def _limited(sharp: np.ndarray, positive: np.ndarray) -> np.ndarray:
+    """As far from the causal Sigma of a positive line shape towards `sharp` as leaves a share of its damping.
+
+    The limiter of the line shape looks at the spectra of q and d, and Sigma is a small difference of those.
+    """
+    damping, loss = ((x.conj().mT - x) / 2j for x in (positive, positive - sharp))
+    values, vectors = np.linalg.eigh(damping)
+    scaled = vectors / np.sqrt(np.maximum(values, 1e-14 * np.abs(positive).max((1, 2))[:, None] + 1e-300))[:, None]
+    worst = np.linalg.eigvalsh(scaled.conj().mT @ loss @ scaled)[:, -1]
+    return positive + (sharp - positive) / np.maximum(worst / MOST_LOSS, 1)[:, None, None]
 
 
 def causal(retarded: np.ndarray) -> np.ndarray:

@@ -59,11 +59,6 @@ class FlatTop(Broadening):
         )
 
     @property
-    def least_damping(self) -> float:
-        """The narrowest that a slow mode is shown. A conserved quantity would have no width at all."""
-        return self.gamma / 10
-
-    @property
     def bosonic(self) -> FlatTop:
         return replace(self, gamma=self.bosonic_gamma)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 DEPENDENT = 1e-9  # norm below which a combination of normalized operators counts as zero
 
-Convolution = Callable[[np.ndarray], np.ndarray]  # from weights [energy, column] to values [point, column]
+Convolution = Callable[[np.ndarray], np.ndarray]  # from weights [energy, column] to values [..., point, column]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +39,15 @@ class Memory:
         return Memory(energies, inverse.T.conj() @ spectrum @ inverse, norms[:, None] * vectors * np.sqrt(values))
 
     def generator(self, convolve: Convolution) -> np.ndarray:
-        """h + M as [point, i, j]."""
+        """h + M as [..., point, i, j]."""
         size = self.spectrum.shape[1]
         moments = self.spectrum[:, None] * (self.energies[:, None] ** np.arange(3))[..., None, None]
-        C0, C1, C2 = convolve(moments.reshape(len(moments), -1)).reshape(-1, 3, size, size).swapaxes(0, 1)
-        h, left = moments[:, 1].sum(0), C1 - moments[:, 1].sum(0) @ C0
+        sums, h = convolve(moments.reshape(len(moments), -1)), moments[:, 1].sum(0)
+        C0, C1, C2 = np.moveaxis(sums.reshape(*sums.shape[:-1], 3, size, size), -3, 0)
+        left = C1 - h @ C0
         return h + C2 - h @ C1 - left @ h - left @ np.linalg.solve(C0, C1 - C0 @ h)
 
     def correlator(self, w: np.ndarray, convolve: Convolution) -> np.ndarray:
-        """C as [point, a, b], where `convolve` broadens at the frequencies w."""
+        """C as [..., point, a, b], where `convolve` broadens at the frequencies w."""
         matrix = w[:, None, None] * np.eye(self.basis.shape[1]) - self.generator(convolve)
-        return self.basis @ np.linalg.solve(matrix, self.basis.T.conj()[None])
-
-
-def damped(generator: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The matrices [point, i, j] with every eigenvalue of their damping raised to at least `least[point]`."""
-    values, vectors = np.linalg.eigh((generator.conj().mT - generator) / 2j)
-    return generator - 1j * (vectors * (least[:, None] - values).clip(0)[:, None]) @ vectors.conj().mT
+        return self.basis @ np.linalg.inv(matrix) @ self.basis.T.conj()

@@ -52,7 +52,8 @@ class RealFrequency:
         legs, shape = self._select(legs)
         if not (self.runs and len(legs) == 2 and isinstance(shape, FlatTop) and shape.limited):
             return None
-        return TwoPoint(shape, legs, w, self.runs.T, self.runs.slow_modes([legs.choices[0][-1]]))
+        modes = self.runs.slow_modes([legs.choices[0][-1]])
+        return TwoPoint(shape, legs, w, self.runs.T, None if modes and modes.is_conserved else modes)
 
     def _select(self, legs: Legs) -> tuple[Legs, Broadening]:
         if self.runs and isinstance(self.broadening, FlatTop):

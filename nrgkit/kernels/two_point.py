@@ -6,7 +6,8 @@ factor is mixed with a positive one, as in a flux limiter:
     K = theta K_flat + (1 - theta) K_positive,      theta = 1 / (1 + (r / LIMIT)^8).
 
 r(w) is the complex difference of the two broadened spectra of the operators themselves, over the positive spectrum.
-Unlike its imaginary part it does not oscillate, and theta r stays below one half.
+Unlike its imaginary part it does not oscillate, and theta r stays below one half. A second such factor compares with a
+wider positive line shape. It vanishes on all of a sharp peak, which thus keeps its weight.
 
 Bosonic operators have slow modes, so their flat-topped function comes from the memory function (`kernels.memory`).
 """
@@ -19,10 +20,10 @@ from typing import Any
 
 import numpy as np
 
-from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.broadening import Broadening, LogGaussian
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs
-from nrgkit.kernels.memory import Memory, damped
+from nrgkit.kernels.memory import Memory
 from nrgkit.psf.container import Spectra
 
 LIMIT = 0.7
@@ -72,11 +73,12 @@ class SlowModes:
 
     operators: tuple[Any, ...]
     pole: complex
+    is_conserved: bool
 
 
 @dataclass(frozen=True, eq=False)
 class TwoPoint:
-    """The correlator of two legs at the first one's frequencies `w`."""
+    """The correlator of two legs at the first one's frequencies `w`. `modes` are given if they relax."""
 
     shape: FlatTop
     legs: Legs
@@ -97,9 +99,9 @@ class TwoPoint:
         return whole + self.theta[:, None, None] * (flat - positive)
 
     def retarded(self, weights: np.ndarray) -> np.ndarray:
-        """The sum over any weights [energy, column] on the energies of `peaks`."""
+        """The sums [(limited, positive), point, column] over any weights [energy, column] on the energies of `peaks`."""
         flat, positive = (x.convolve(self.w, self.peaks.energies, weights) for x in (self.shape, self.shape.positive))
-        return positive + self.theta[:, None] * (flat - positive)
+        return np.array([positive + self.theta[:, None] * (flat - positive), positive])
 
     @cached_property
     def theta(self) -> np.ndarray:
@@ -109,9 +111,11 @@ class TwoPoint:
             weights, shape = weights * np.abs(peaks.energies - self.modes.pole)[:, None] ** 2, shape.bosonic
         totals = weights.sum(0)
         weights = weights[:, totals > 0] @ (1 / totals[totals > 0])[:, None]
-        flat, positive = (x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, self.shape.positive))
-        allowed, difference = LIMIT * np.maximum(-positive.imag, 0), np.abs(flat - positive)
-        return 1 / (1 + (difference / np.maximum(allowed, 1e-30 * difference + 1e-300)) ** 8)
+        narrow = self.shape.positive
+        wide = LogGaussian(1.5 * narrow.sigma, 2.2 * narrow.gamma)
+        flat, *positives = (x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, narrow, wide))
+        allowed, differences = LIMIT * np.maximum(-np.imag(positives), 0), np.abs(flat - positives)
+        return np.prod(1 / (1 + (differences / np.maximum(allowed, 1e-30 * differences + 1e-300)) ** 8), 0)
 
     @cached_property
     def _operators(self) -> list[Any]:
@@ -135,7 +139,6 @@ class TwoPoint:
         w, shape, operators = self.w, self.shape, list(dict.fromkeys([*self._operators, *modes.operators]))
         memory = relaxation_memory(self.legs.spectra, operators, self.T)
         generator = memory.generator(partial(shape.bosonic.convolve, w, memory.energies))
-        generator = damped(generator, shape.least_damping * (np.exp(-((w / shape.gamma) ** 2)) + 1e-9))
         resolvent = np.linalg.inv(w[:, None, None] * np.eye(generator.shape[1]) - generator)
         R, Phi = (memory.basis @ x @ memory.basis.T.conj() for x in (generator @ resolvent, resolvent))
         K = _thermal_energy(w, self.T)[:, None, None] * (Phi - Phi.conj().mT)

@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
-from nrgkit.estimators.relaxation import bilinears, slowest_pole
+from nrgkit.estimators.relaxation import bilinears, slow_modes
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs
@@ -38,6 +38,7 @@ class RealAxis:
 
     main: NrgSpectra
     refined: bool = True
+    damping: float = 1.0  # a factor on the rates of the slow modes, by which an error estimate tests their effect
     resolutions: dict[str, Resolution] = field(default_factory=dict)
     runs: dict[str, NrgSpectra] = field(default_factory=dict)
     _modes: dict[Sector, SlowModes | None] = field(default_factory=dict)
@@ -101,9 +102,11 @@ class RealAxis:
     def slow_modes(self, operators: Sequence[Any]) -> SlowModes | None:
         """Of the sector that the product of these operators belongs to, if it is bosonic."""
         if (sector := self._rules.sector(operators)) in self._bilinears and sector not in self._modes:
-            modes, shape = self._bilinears[sector], self.resolution(TWO_POINT).shape
-            pole = slowest_pole(self.run(TWO_POINT), modes, self.T, shape)
-            self._modes[sector] = None if pole is None else SlowModes(tuple(modes), pole)
+            shape = self.resolution(TWO_POINT).shape
+            modes = slow_modes(self.run(TWO_POINT), self._bilinears[sector], self.T, shape)
+            self._modes[sector] = modes and replace(
+                modes, pole=complex(modes.pole.real, self.damping * modes.pole.imag)
+            )
         return self._modes.get(sector)
 
     def _sectors(self, products: Products) -> list[Sector]:

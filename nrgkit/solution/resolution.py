@@ -58,8 +58,8 @@ def resolution_of(settings: Settings, T: float, unit: float, multipoint: bool) -
     """
     comb, end = 2 * pi / log(settings.Lambda), max(settings.chain_end * T / unit, 0.5)
     if multipoint:
-        cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 1.7 / settings.spacing, HIGHEST_CUTOFF)
-        gamma = max(0.14 + 0.36 * end, 0.9 * settings.spacing) * unit
+        cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 2.3 / settings.spacing, HIGHEST_CUTOFF)
+        gamma = max(0.04 + 0.56 * end, 0.9 * settings.spacing) * unit
         return Resolution(settings, unit, FlatTop(2 / cutoff, gamma, 1.6 * gamma, False))
     cutoff = min(0.55 * comb * settings.nz, 1 / FINE_SPACING)
     return Resolution(settings, unit, FlatTop(2 / cutoff, (0.42 + 0.14 * end) * unit, 1.2 * unit, True))

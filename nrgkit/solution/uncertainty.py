@@ -40,6 +40,9 @@ from nrgkit.solution.resolution import Resolution, natural_broadening
 LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
 WIDER = 1.3  # the companion's flat-topped line shape; the error of that falls exponentially with its width
+# Discarded states do not relax, which lowers the ridges of a vertex far above T by up to a tenth, whatever the width.
+# The companion would share that error, so its slow modes are damped more, which lowers the ridges further.
+DAMPING = 1.05
 FEW_STATES = 250  # half of so few would be no NRG run any more, and its errors ten times larger
 FURTHER_STEPS = 2  # refinements beyond the best preset
 GROWTH = 1.5  # of the kept states and the z-shifts in such a step
@@ -83,6 +86,7 @@ def companion(solution: Solution) -> Solution | None:
         cheaper = _companions[solution] = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
         cheaper._default_broadening = lambda points: natural_broadening(problem, points).scaled(2**0.5)
         if solution._real_axis and cheaper._real_axis:
+            cheaper._real_axis.damping = DAMPING
             cheaper._real_axis.resolutions = {
                 kind: _coarser(solution._real_axis.resolution(kind), problem.settings, settings) for kind in KINDS
             }

@@ -62,7 +62,10 @@ def test_the_pinch_restores_a_ridge_that_independent_widths_erase():
     e = np.arange(-60, 60, 0.1)
     weights = 0.01 * (1 / (e[:, None] - wide)).imag * (1 / (e - e[:, None] - slow)).imag / np.pi**2
     nu, omega = np.full(5, 6.0), np.array([-1, -0.2, 0, 0.2, 1])
-    kernel = Factor(distinct_sums(nu[None]), SHAPE.retarded).conj(), Factor(distinct_sums((nu + omega)[None]), SHAPE.retarded)
+    kernel = (
+        Factor(distinct_sums(nu[None]), SHAPE.retarded).conj(),
+        Factor(distinct_sums((nu + omega)[None]), SHAPE.retarded),
+    )
     expected = (1 / (nu - wide.conjugate()) - 1 / (nu + omega - slow - wide)) / (omega - slow)
     plain, pinched = apply_pinched(Grid((e, e), weights[None]), [kernel, kernel], [None, Pinch(0, 1, slow)])
     assert error(plain[:, 0], expected) > 0.5

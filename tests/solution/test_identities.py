@@ -35,7 +35,7 @@ class Stored(Unsolved):
         super().__init__(nk.anderson(reference.U, eps=reference.eps, bath=bath), reference.T)
         self._factor = factor
 
-    def prepare(self, *results):
+    def prepare(self, *results, real):
         pass
 
     def green(self):
@@ -113,7 +113,7 @@ def test_spin_down_is_left_out_only_where_it_repeats_spin_up(model, rows):
         def vertex(self, *flavours):
             asked.add(flavours[0].name)
 
-        def prepare(self, *results):
+        def prepare(self, *results, real):
             raise InterruptedError
 
     with pytest.raises(InterruptedError):

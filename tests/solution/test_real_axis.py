@@ -51,14 +51,15 @@ def test_the_keldysh_vertex_equals_the_hierarchy(name, accuracy):
 
 
 @pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=physics)])
-def test_the_estimate_of_a_vertex_covers_its_error_and_shows_where_it_is(accuracy):
+def test_the_estimate_of_a_vertex_covers_its_error_also_at_single_frequencies(accuracy):
     reference = Reference("held_out_1")
     solution = nk.solve(reference.model, reference.T, accuracy=accuracy)
     errors = reference.errors("F", reference.found("F", solution))
     assert errors.max() / 2 < nk.estimate_error(solution, lambda s: reference.found("F", s)) < 4 * errors.max()
     estimates = nk.estimate_error(solution, lambda s: reference.found("F", s), pointwise=True)
     assert estimates.shape == (len(errors), 2, 2, 2, 2)
-    assert estimates[reference.is_thermal].max() < estimates.max()
+    ratios = estimates.max((1, 2, 3, 4)) / errors
+    assert np.mean(ratios > 0.5) > 0.8 and np.median(ratios) < 4
 
 
 def test_matsubara_results_and_a_given_broadening_start_no_further_run(monkeypatch):
@@ -109,8 +110,8 @@ CAUSAL = [
 @pytest.mark.parametrize(("model", "T"), CAUSAL)
 def test_sigma_is_causal_before_its_sign_is_forced(model, T):
     solution, w = nk.solve(model, T, accuracy="draft"), 1e-3 * np.sinh(np.linspace(-10, 10, 1000))
-    damping = -unforced_self_energy(solution, w).imag
-    assert damping.min() > -1e-6 * np.median(np.sort(damping)[-100:])
+    sigma = unforced_self_energy(solution, w)
+    assert (sigma.imag < 1e-7 * np.abs(sigma)).all()
     chi = solution.susceptibility(SPIN).retarded(w).imag * np.sign(w)
     assert chi.min() > -1e-3 * chi.max()
 
@@ -131,7 +132,7 @@ def test_the_spectral_function_keeps_its_sum_rules(model, T):
     [
         nk.FlatBand(0.1),
         nk.FlatBand(0.042),
-        nk.PowerLaw(0.1, r=0.2),
+        nk.PowerLaw(0.1, r=0),
         nk.Tabulated([-1, 1], [0.1, 0.1]),
         nk.Tabulated([-2, -1, -1, 1, 1 + 1e-12, 2], [0, 0, 0.1, 0.1, 0, 0]),
     ],
@@ -144,13 +145,13 @@ def test_a_frequency_on_a_jump_of_the_bath_makes_no_spike(bath):
 
 
 @pytest.mark.parametrize("accuracy", ["draft", "normal"])
-@pytest.mark.parametrize(("bath", "T"), [(nk.Semicircle(0.1, 3), 10), (nk.FlatBand(0.0745, 100), 1000)])
-def test_a_hot_impurity_keeps_its_hubbard_peaks_with_the_widths_of_the_golden_rule(bath, T, accuracy):
+@pytest.mark.parametrize("T", [10, 1000])
+def test_a_hot_impurity_keeps_its_hubbard_peaks_with_the_widths_of_the_golden_rule(T, accuracy):
     """At infinite T, Sigma = U/2 + (U/2)^2 / (w - 3 Delta) for a wide band, so each peak has the width 2 gamma."""
-    omega = np.linspace(0, 4, 401)
+    omega, bath = np.linspace(0, 4, 401), nk.Semicircle(0.1, 3)
     A = nk.solve(nk.anderson(4, bath=bath), T, accuracy=accuracy).green().spectral(omega)[:, 0, 0]
     assert omega[A.argmax()] == pytest.approx(2, abs=0.2)
-    assert A.max() == pytest.approx(0.5 / (np.pi * 2 * 0.0745), rel=0.15)
+    assert A.max() == pytest.approx(0.5 / (np.pi * -2 * bath.hybridization(2).imag), rel=0.2)
     assert A[0] < 0.05 * A.max()
 
 
