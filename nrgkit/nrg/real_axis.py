@@ -53,7 +53,7 @@ def finer_settings(problem: Problem, multipoint: bool) -> Settings:
     settings = replace(
         main,
         Lambda=min(main.Lambda, finer.Lambda ** max(1.0, log(main.Lambda, preset.Lambda))),
-        nz=max(1, round(finer.nz * main.nz / preset.nz)),
+        nz=max(min(main.nz, 2), round(finer.nz * main.nz / preset.nz)),
         states=round(max(states, finer.states * spectator_factor(model) * min(share, 1.0))),
         keep=None,
         chain_end=finer.chain_end,

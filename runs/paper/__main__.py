@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import both
+import cuts
 import keldysh
 import matsubara
 import spectra
@@ -27,6 +28,7 @@ FIGURES = {  # the function that draws, and the run files whose results it takes
     "atom_keldysh": (keldysh.atom, ["atom"]),
     "keldysh_weak": (keldysh.weak, ["anderson_weak"]),
     "keldysh_strong": (keldysh.strong, ["anderson_cold"]),
+    "keldysh_cuts": (cuts.beside_reference, []),
     "spectral_functions": (spectra.spectral_functions, ["anderson_cold", "dmft_metal", "dmft_insulator"]),
     "dmft_metal": (both.metal, ["dmft_metal"]),
     "dmft_insulator": (both.insulator, ["dmft_insulator"]),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
-from nrgkit.cli import point, refinement
+from nrgkit.cli import point, refinement, sweep
 from nrgkit.cli.figures.parts import error_percent
 from nrgkit.io.run_file import parse_run_file
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run, write
@@ -104,3 +104,12 @@ def test_if_all_points_fail_the_earlier_result_stays(tmp_path, solver):
     earlier = write(tmp_path, "earlier", "run.h5")
     run(tmp_path, SWEEP, status=1)
     assert earlier.read_text() == "earlier"
+
+
+@pytest.mark.parametrize(("green", "is_kept"), [("matsubara = 4", True), ("real = [0.1]", False)])
+def test_a_finished_point_of_format_1_is_kept_unless_it_has_real_frequencies(tmp_path, green, is_kept):
+    path = run(tmp_path, f"{ATOM}[green]\n{green}\n")
+    assert sweep._is_finished(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 1
+    assert sweep._is_finished(path) == is_kept

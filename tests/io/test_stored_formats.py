@@ -1,4 +1,4 @@
-"""Files of format version 1, written by release 0.1.0. Every later release must read them as they are."""
+"""Files of format version 1 (release 0.1.0) and 2 (0.3.0). Every later release must read them as they are."""
 
 import shutil
 from pathlib import Path
@@ -44,6 +44,33 @@ def test_the_stored_result_gives_its_numbers_without_nrg(monkeypatch):
         assert_allclose(solution.green().matsubara(range(64)), file["green/matsubara/G"], atol=1e-9)
         pairs = solution.expectation(nk.n("up") * nk.n("dn"))
         assert pairs == pytest.approx(file["observables/double_occupancy"][()])
+
+
+def test_version_1_gives_real_frequencies_from_its_own_psfs_and_stays_so_when_saved_again(tmp_path, monkeypatch):
+    def sigma(solution):
+        return solution.self_energy().retarded(np.linspace(-0.5, 0.5, 11))
+
+    stored = nk.load(RESULT)
+    fresh = sigma(nk.solve(stored.model, stored.T))
+    nk.save(stored, tmp_path / "again.h5")
+    monkeypatch.delattr(nrg_psfs, "solve_chain")
+    assert_allclose(sigma(stored), fresh, atol=0.05 * np.abs(fresh).max())
+    assert_allclose(sigma(nk.load(tmp_path / "again.h5")), sigma(stored), rtol=1e-12)
+    assert np.isfinite(stored.vertex("up", "up", "dn", "dn").keldysh(0.1, 0.2, 0.3)).all()
+
+
+def test_version_2_gives_its_real_frequencies_without_nrg(monkeypatch):
+    monkeypatch.delattr(nrg_psfs, "solve_chain")
+    path = FOLDER.with_name("format_2") / "result.h5"
+    solution = nk.load(path)
+    with h5py.File(path) as file:
+        assert {"two_point", "multipoint"} <= set(file["solution/real_axis"])
+        G = solution.green().retarded(file["green/real/omega"][()])
+        assert_allclose(G, file["green/real/G"], atol=1e-2 * np.abs(G).max())
+        stored = file["correlators/three/values"][()]
+        frequencies = np.ix_(*(file[f"correlators/three/w{i}"][()] for i in (1, 2)))
+        values = solution.correlator(nk.c("up"), nk.c_dag("up"), nk.n("dn"), connected=True).keldysh(*frequencies)
+        assert_allclose(values, stored, atol=0.1 * np.abs(stored).max())  # a later line shape may be better
 
 
 def test_the_commands_read_the_stored_result(tmp_path):
