@@ -122,8 +122,7 @@ def _kernel_seconds(plan: Plan, request: Request, products: Products) -> float:
         planes = np.size(request.axes["m"]) if request.group == "vertex/matsubara" else 1
         points = request.points / planes * (1 + FURTHER_PLANE * (planes - 1))
         if request.is_refined and solution._real_axis and max(map(len, products), default=0) > 2:
-            settings = solution._real_axis.resolution(MULTIPOINT).settings
-            nodes = next(x.grids.coarse.size for x in plan.runs if x.problem.settings == settings) / NODES
+            nodes = solution._real_axis[MULTIPOINT].spectra.grids.coarse.size / NODES
             return (passes + 1) * share * nodes**2 * PINCHED.seconds(points)
         return (passes + 1) * share * _nodes(solution) * BINNED[kind].seconds(points)
     states = (plan.run.finite_states(solution.model) / STATES) ** FINITE_POWERS[kind]

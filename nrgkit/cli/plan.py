@@ -50,8 +50,8 @@ class Plan:
         runs = {solution._spectra: [x for products, is_refined in needs if not is_refined for x in products]}
         if real_axis := solution._real_axis:
             refined = [(max(map(len, products)), products) for products, is_refined in needs if is_refined and products]
-            for kind, products in real_axis.needs(refined).items():
-                runs.setdefault(_with_likely_grids(real_axis.undiagonalized(kind)), []).extend(products)
+            for run, products in real_axis.by_run(refined).items():
+                runs.setdefault(_with_likely_grids(run.spectra), []).extend(products + run.needs(products))
         return {spectra: list(dict.fromkeys(products)) for spectra, products in runs.items()}
 
     @property

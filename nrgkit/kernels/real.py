@@ -10,7 +10,7 @@ Kugler, Lee, von Delft, PRX 11, 041006, section II D.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import permutations
 from math import prod
@@ -31,7 +31,7 @@ IN_CACHE = 2048  # numbers of each Keldysh component that are formed at once
 OFF_ZERO = 1e-3  # in units of the linear width
 
 
-class Runs(Protocol):
+class Run(Protocol):
     """What the flat-topped line shape needs of a solver; see `solution.real_axis`."""
 
     @property
@@ -45,19 +45,19 @@ class Runs(Protocol):
 @dataclass(frozen=True)
 class RealFrequency:
     broadening: Broadening
-    runs: Runs | None = None
+    run: Run | None = None
 
     def two_point(self, legs: Legs, w: np.ndarray) -> TwoPoint | None:
         """These legs at the first one's frequencies, if they are a two-point function with the limited line shape."""
         legs, shape = self._select(legs)
-        if not (self.runs and len(legs) == 2 and isinstance(shape, FlatTop) and shape.limited):
+        if not (self.run and len(legs) == 2 and isinstance(shape, FlatTop) and shape.limited):
             return None
-        modes = self.runs.slow_modes([legs.choices[0][-1]])
-        return TwoPoint(shape, legs, w, self.runs.T, None if modes and modes.is_conserved else modes)
+        modes = self.run.slow_modes([legs.choices[0][-1]])
+        return TwoPoint(shape, legs, w, self.run.T, None if modes and modes.is_conserved else modes)
 
     def _select(self, legs: Legs) -> tuple[Legs, Broadening]:
-        if self.runs and isinstance(self.broadening, FlatTop):
-            return self.runs.select(legs, self.broadening)
+        if self.run and isinstance(self.broadening, FlatTop):
+            return self.run.select(legs, self.broadening)
         return legs, self.broadening
 
 
@@ -73,7 +73,7 @@ class TimeOrdered(RealFrequency):
         if function := self.two_point(legs, w[0]):
             return function.keldysh().sum(-1, keepdims=True) / 2
         legs, broadening = self._select(legs)
-        factors = _Factors(broadening, legs, w, self.runs)
+        factors = _Factors(broadening, legs, w, self.run)
         total = np.zeros((w.shape[1], prod(legs.shape)), complex)
         for order, sign in legs.orders():
             kernel = tuple(
@@ -103,7 +103,7 @@ class Keldysh(RealFrequency):
         if function := self.two_point(legs, w[0]):
             return function.keldysh()
         legs, broadening = self._select(legs)
-        count, factors = len(legs), _Factors(broadening, legs, w, self.runs)
+        count, factors = len(legs), _Factors(broadening, legs, w, self.run)
         # The Keldysh indices see only which leg is the latest and which legs stand before it.
         roles = {_role(order, r): None for order in permutations(range(count)) for r in range(count)}
         sums = np.zeros((len(roles), w.shape[1], prod(legs.shape)), complex)
@@ -140,8 +140,8 @@ def _role(order: Order, position: int) -> tuple[int, frozenset[int]]:
 class _Factors:
     """The broadened factors at given frequencies, made once for all orders."""
 
-    def __init__(self, broadening: Broadening, legs: Legs, w: np.ndarray, runs: Runs | None) -> None:
-        self._broadening, self._legs, self._cuts, self._runs = broadening, legs, Cuts(w), runs
+    def __init__(self, broadening: Broadening, legs: Legs, w: np.ndarray, run: Run | None) -> None:
+        self._broadening, self._legs, self._cuts, self._run = broadening, legs, Cuts(w), run
         self._known: dict[tuple[frozenset[int], int, bool], Factor] = {}
 
     def fully_retarded(self, order: Order, position: int) -> Kernel:
@@ -153,10 +153,10 @@ class _Factors:
     def pinch(self, order: Order, position: int) -> Pinch | None:
         """Of the pairs of an advanced and a retarded cut, the one around the slowest mode."""
         pinches = [
-            Pinch(a, b, pole)
+            Pinch(a, b, modes.pole)
             for a in range(position)
             for b in range(position, len(order) - 1)
-            if (pole := self._pole(order[a + 1 : b + 1])) is not None
+            if (modes := self._modes(order[a + 1 : b + 1]))
         ]
         return max(pinches, key=lambda pinch: pinch.pole.imag, default=None)
 
@@ -168,10 +168,10 @@ class _Factors:
 
     def _retarded(self, summed: Order, multiple: int) -> Factor:
         shape, cut = self._broadening, self._cuts[frozenset(summed)]
-        if isinstance(shape, FlatTop) and (pole := self._pole(summed)) is not None:
-            return Factor(cut, partial(shape.around_pole, pole=pole))
+        if isinstance(shape, FlatTop) and (modes := self._modes(summed)):
+            shape = replace(shape, bosonic_gamma=max(shape.bosonic_gamma, modes.least_width))
+            return Factor(cut, partial(shape.around_pole, pole=modes.pole))
         return Factor(cut, partial(shape.retarded, multiple=multiple), partial(shape.convolve, multiple=multiple))
 
-    def _pole(self, group: Order) -> complex | None:
-        modes = self._runs.slow_modes([self._legs.choices[i][-1] for i in group]) if self._runs else None
-        return modes.pole if modes else None
+    def _modes(self, group: Order) -> SlowModes | None:
+        return self._run.slow_modes([self._legs.choices[i][-1] for i in group]) if self._run else None

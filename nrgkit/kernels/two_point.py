@@ -74,6 +74,7 @@ class SlowModes:
     operators: tuple[Any, ...]
     pole: complex
     is_conserved: bool
+    least_width: float = 0.0  # of the line shape on a cut through a multipoint PSF
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,7 @@ class TwoPoint:
         return whole + self.theta[:, None, None] * (flat - positive)
 
     def retarded(self, weights: np.ndarray) -> np.ndarray:
-        """The sums [(limited, positive), point, column] over any weights [energy, column] on the energies of `peaks`."""
+        """The sums [(limited, positive), point, column] over weights [energy, column] on the energies of `peaks`."""
         flat, positive = (x.convolve(self.w, self.peaks.energies, weights) for x in (self.shape, self.shape.positive))
         return np.array([positive + self.theta[:, None] * (flat - positive), positive])
 

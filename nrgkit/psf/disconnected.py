@@ -20,15 +20,21 @@ from nrgkit.symmetry.group import is_fermionic
 
 @dataclass(frozen=True, eq=False)
 class Pairings:
-    """Each pairing takes two two-point PSFs [z, node] on `fine`, and gives their z-average on `coarse`."""
+    """Each pairing takes two two-point PSFs [z, node] on `fine`, and gives their z-average on `coarse`.
+
+    A real-frequency kernel is only just resolved by the coarse grid, and magnifies what a subtraction leaves of a delta
+    line. It needs `precise` pairings, which are spread over the nodes almost exactly as the peaks of the traces are.
+    """
 
     fine: Grid
     coarse: Grid
+    precise: bool = False
 
     @cached_property
     def _middle(self) -> Grid:
         """Fine enough to add no error to the coarse grid's, and small enough for a table of all x + y."""
-        return Grid.covering(self.fine.nodes[0], self.fine.nodes[-1], self.fine.e0, self.coarse.spacing / 2, 6)
+        spacing = self.coarse.spacing / (5 if self.precise else 2)
+        return Grid.covering(self.fine.nodes[0], self.fine.nodes[-1], self.fine.e0, spacing, 6)
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -36,8 +42,12 @@ class Pairings:
         summed = self.coarse.spread(nodes[:, None] + nodes).transpose(1, 0, 2).copy()  # [x, node, y]
         return self._middle.spread(self.fine.nodes).T, self.coarse.spread(nodes), summed
 
+    @cached_property
+    def _direct(self) -> np.ndarray:
+        return self.coarse.spread(self.fine.nodes).T
+
     def on_coarse(self, psf: np.ndarray) -> np.ndarray:
-        return psf @ self._tables[0] @ self._tables[1].T
+        return psf @ self._direct if self.precise else psf @ self._tables[0] @ self._tables[1].T
 
     def adjacent(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         out = np.zeros((self.coarse.size,) * 3, np.result_type(first, second))

@@ -41,11 +41,12 @@ def grids_for(problem: Problem, widest_spectrum: float, unit: float | None = Non
 
     The coarse grid reaches twice as far, since disconnected parts have peaks at the sum of two differences.
     """
-    settings, T, unit = problem.settings, problem.T, unit or min(problem.T, largest_energy(problem.model))
+    settings, T, precise = problem.settings, problem.T, unit is not None
+    unit = unit or min(T, largest_energy(problem.model))
     highest = max(unit, widest_spectrum)
     fine = Grid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * unit, FINE_SPACING, 4)
     lowest = max(-2 * highest, T * np.log(settings.negligible))
-    return Pairings(fine, Grid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order))
+    return Pairings(fine, Grid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order), precise)
 
 
 class NrgSpectra:

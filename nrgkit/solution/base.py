@@ -20,7 +20,7 @@ from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.green import Green, SelfEnergy
 from nrgkit.solution.identities import schwinger_dyson_residual, ward_residual
-from nrgkit.solution.real_axis import RealAxis, kind_of
+from nrgkit.solution.real_axis import RealAxis, RealAxisRun, kind_of
 from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Component, ThreePointVertex, Vertex
 from nrgkit.solution.xray import Xray
@@ -127,21 +127,25 @@ class Solution:
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
         self._most_legs = max([self._most_legs, *(result._points for result in results)])
         if real and self._real_axis:
-            self._real_axis.prepare((result._points, result._products()) for result in results)
+            for run, products in self._real_axis.by_run((x._points, x._products()) for x in results).items():
+                run.prepare(products)
         elif products := list(dict.fromkeys(operators for result in results for operators in result._products())):
             self._spectra.prepare(products)
 
     def default_broadening(self, points: int) -> Broadening:
         """What a real-frequency function with this number of legs uses unless it is given a broadening."""
-        return self._real_axis.resolution(kind_of(points)).shape if self._real_axis else self._peak_broadening(points)
+        if not self._real_axis:
+            return self._peak_broadening(points)
+        resolution = self._real_axis[kind_of(points)].resolution
+        return resolution.two_point if points == 2 else resolution.multipoint
 
     def _peak_broadening(self, points: int) -> Broadening:
         """The default for the PSFs of `_spectra`."""
         default = self._default_broadening
         return default if isinstance(default, Broadening) else default(points)
 
-    def _runs_for(self, broadening: Broadening) -> RealAxis | None:
-        return self._real_axis if isinstance(broadening, FlatTop) else None
+    def _run_for(self, broadening: Broadening, points: int) -> RealAxisRun | None:
+        return self._real_axis[kind_of(points)] if self._real_axis and isinstance(broadening, FlatTop) else None
 
     def _default_vertex_method(self, products: list[tuple[Operator, ...]]) -> str:
         """For a solver to override; `products` are the PSFs that the estimator would need."""

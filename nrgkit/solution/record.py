@@ -25,7 +25,8 @@ from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
 from nrgkit.solution.nrg import NrgSolution
-from nrgkit.solution.real_axis import KINDS
+from nrgkit.solution.real_axis import KINDS, RealAxisRun
+from nrgkit.solution.resolution import resolution_of
 from nrgkit.symmetry.group import SU2, U1, Z2
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.tensors import Tensor
@@ -49,7 +50,8 @@ def to_record(solution: Solution) -> Record:
         **_run_record(solution._spectra),
     }
     if real_axis := solution._real_axis:
-        runs = {kind: _run_record(run) | {"unit": run.unit} for kind, run in real_axis.runs.items()}
+        finer = {kind: run.spectra for kind, run in real_axis.runs.items() if run.spectra is not real_axis.main}
+        runs = {kind: _run_record(x) | {"unit": x.unit} for kind, x in finer.items() if x.summaries}
         record["real_axis"] = {"refined": int(real_axis.refined), **runs}
     return record
 
@@ -71,7 +73,8 @@ def from_record(record: Record, workers: Workers) -> Solution:
         problem.impurity = impurity
         spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
         spectra.summaries = [_summary(shift) for shift in _listed(entry["shifts"])]
-        spectra.grids = Pairings(*(Grid(**_plain(entry["grids"][name])) for name in ("fine", "coarse")))
+        fine, coarse = (Grid(**_plain(entry["grids"][name])) for name in ("fine", "coarse"))
+        spectra.grids = Pairings(fine, coarse, precise="unit" in entry)
         spectra.invariants.basis.tensors = [
             Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"]))
             for x in _listed(entry["tensors"])
@@ -83,7 +86,9 @@ def from_record(record: Record, workers: Workers) -> Solution:
     solution = NrgSolution(run(record), bool(stored.get("refined")))
     for kind in (kind for kind in KINDS if kind in stored):
         assert solution._real_axis
-        solution._real_axis.adopt(kind, run(stored[kind]))
+        finer = run(stored[kind])  # it keeps its settings, whatever this release would choose
+        resolution = resolution_of(finer.problem.settings, finer.problem.T, float(stored[kind]["unit"]))
+        solution._real_axis.runs[kind] = RealAxisRun(finer, resolution)
     return solution
 
 

@@ -31,11 +31,16 @@ LIMITS = {"normal": (72, 0.75 * GIB), "high": (96, 2.5 * GIB)}
 
 @dataclass(frozen=True)
 class Resolution:
-    """A run for real frequencies. Below `unit`, its chain, grids and line shape are no longer logarithmic."""
+    """A run for real frequencies. Below `unit`, its chain, grids and line shape are no longer logarithmic.
+
+    `damping` is a factor on the rates of the slow modes, by which an error estimate tests their effect.
+    """
 
     settings: Settings
     unit: float
-    shape: FlatTop
+    two_point: FlatTop
+    multipoint: FlatTop
+    damping: float = 1.0
 
 
 def choose_resolution(problem: Problem, multipoint: bool, refined: bool) -> Resolution:
@@ -46,23 +51,20 @@ def choose_resolution(problem: Problem, multipoint: bool, refined: bool) -> Reso
     unit = min(problem.T, 1.5 * _last_exact_hopping(problem, settings.Lambda))
     if settings == problem.settings and HOT * unit > problem.T:
         unit = problem.T
-    return resolution_of(
-        replace(settings, chain_end=settings.chain_end * (unit / problem.T)), problem.T, unit, multipoint
-    )
+    return resolution_of(replace(settings, chain_end=settings.chain_end * (unit / problem.T)), problem.T, unit)
 
 
-def resolution_of(settings: Settings, T: float, unit: float, multipoint: bool) -> Resolution:
-    """With the narrowest line shape that hides the comb of the discretization, and that the grids resolve.
+def resolution_of(settings: Settings, T: float, unit: float) -> Resolution:
+    """With the narrowest line shapes that hide the comb of the discretization, and that the grids resolve.
 
     The numbers are chosen on the design references of runs/benchmarks/real_axis.py.
     """
     comb, end = 2 * pi / log(settings.Lambda), max(settings.chain_end * T / unit, 0.5)
-    if multipoint:
-        cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 2.3 / settings.spacing, HIGHEST_CUTOFF)
-        gamma = max(0.04 + 0.56 * end, 0.9 * settings.spacing) * unit
-        return Resolution(settings, unit, FlatTop(2 / cutoff, gamma, 1.6 * gamma, False))
     cutoff = min(0.55 * comb * settings.nz, 1 / FINE_SPACING)
-    return Resolution(settings, unit, FlatTop(2 / cutoff, (0.42 + 0.14 * end) * unit, 1.2 * unit, True))
+    two_point = FlatTop(2 / cutoff, (0.42 + 0.14 * end) * unit, 1.2 * unit, limited=True)
+    cutoff = min((0.82 if settings.nz > 1 else 0.6) * comb, 2.3 / settings.spacing, HIGHEST_CUTOFF)
+    gamma = max(0.04 + 0.56 * end, 0.9 * settings.spacing) * unit
+    return Resolution(settings, unit, two_point, FlatTop(2 / cutoff, gamma, 1.6 * gamma, limited=False))
 
 
 def _last_exact_hopping(problem: Problem, Lambda: float) -> float:

@@ -41,7 +41,7 @@ class Result(ABC):
 
     def _keldysh(self, broadening: Broadening | None) -> Keldysh:
         broadening = self._broadening(broadening)
-        return Keldysh(broadening, self._solution._runs_for(broadening))
+        return Keldysh(broadening, self._solution._run_for(broadening, self._points))
 
     def _time_ordered(self, broadening: Broadening | None, choice: str) -> TimeOrdered:
         broadening = self._broadening(broadening)
@@ -52,10 +52,10 @@ class Result(ABC):
                 AccuracyWarning,
                 stacklevel=3,
             )
-        return TimeOrdered(broadening, self._solution._runs_for(broadening), choice)
+        return TimeOrdered(broadening, self._solution._run_for(broadening, self._points), choice)
 
     def _prepare(self, formalism: Formalism) -> None:
-        self._solution.prepare(self, real=not isinstance(formalism, Matsubara) and formalism.runs is not None)
+        self._solution.prepare(self, real=not isinstance(formalism, Matsubara) and formalism.run is not None)
 
     def _broadening(self, broadening: Broadening | None) -> Broadening:
         if broadening is None:

@@ -34,7 +34,7 @@ from nrgkit.psf.nrg import FINE_SPACING
 from nrgkit.solution.base import Solution
 from nrgkit.solution.error_map import error_map
 from nrgkit.solution.nrg import NrgSolution, solve_with
-from nrgkit.solution.real_axis import KINDS
+from nrgkit.solution.real_axis import KINDS, MULTIPOINT
 from nrgkit.solution.resolution import Resolution, natural_broadening
 
 LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
@@ -86,10 +86,12 @@ def companion(solution: Solution) -> Solution | None:
         cheaper = _companions[solution] = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
         cheaper._default_broadening = lambda points: natural_broadening(problem, points).scaled(2**0.5)
         if solution._real_axis and cheaper._real_axis:
-            cheaper._real_axis.damping = DAMPING
-            cheaper._real_axis.resolutions = {
-                kind: _coarser(solution._real_axis.resolution(kind), problem.settings, settings) for kind in KINDS
-            }
+            for kind in KINDS:
+                resolution = solution._real_axis[kind].resolution
+                # Where the main run serves a vertex, so does its companion. For two points it would be far too crude.
+                is_shared = kind == MULTIPOINT and resolution.settings == problem.settings
+                own = settings if is_shared else coarser_settings(resolution.settings)
+                cheaper._real_axis.set(kind, _widened(replace(resolution, settings=own)))
     return _companions[solution]
 
 
@@ -103,14 +105,11 @@ def companion_settings(settings: Settings, truncates: bool) -> Settings:
     return _with_kept(other, 0.5) if truncates else other
 
 
-def _coarser(resolution: Resolution, main: Settings, cheaper_main: Settings) -> Resolution:
-    """Where the main run serves a vertex, so does its companion. For two points that one would be far too crude."""
-    is_shared = resolution.settings == main and not resolution.shape.limited
-    settings = cheaper_main if is_shared else coarser_settings(resolution.settings)
-    shape = resolution.shape.scaled(WIDER)
-    if shape.limited:  # a memory function is so smooth that it takes a further step to see its error
-        shape = replace(shape, bosonic_gamma=WIDER * shape.bosonic_gamma)
-    return replace(resolution, settings=settings, shape=shape)
+def _widened(resolution: Resolution) -> Resolution:
+    """A memory function is so smooth that it takes a further step to see its error."""
+    two_point = resolution.two_point.scaled(WIDER)
+    two_point = replace(two_point, bosonic_gamma=WIDER * two_point.bosonic_gamma)
+    return replace(resolution, two_point=two_point, multipoint=resolution.multipoint.scaled(WIDER), damping=DAMPING)
 
 
 def coarser_settings(settings: Settings) -> Settings:
