@@ -11,11 +11,12 @@ import numpy as np
 
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.kernels.flat_top import FlatTop
-from nrgkit.kernels.two_point import SlowModes, relaxation_memory
+from nrgkit.kernels.two_point import BothOrders, SlowModes, relaxation_memory
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator, c, c_dag, spin
 from nrgkit.psf.container import Spectra
 
+FROZEN = 1e-10  # the variance below which an operator is a constant
 CONSERVED = 1e-3  # a slower rate, over the width of the line shape, is lost in the errors of the memory function
 
 
@@ -36,6 +37,9 @@ def slow_modes(spectra: Spectra[Operator], operators: Sequence[Operator], T: flo
 
     A conserved quantity, such as the moment of a Mott insulator, is a delta peak. It gets the width of the line shape.
     """
+    variances = BothOrders.of(spectra, [(x, x.dag()) for x in operators], connected=True).symmetrized.real.sum(0)
+    if not (operators := [x for x, variance in zip(operators, variances) if variance > FROZEN]):
+        return None
     memory = relaxation_memory(spectra, operators, T)
 
     def poles(w: float) -> np.ndarray:
@@ -46,7 +50,7 @@ def slow_modes(spectra: Spectra[Operator], operators: Sequence[Operator], T: flo
     def damped_at_its_frequency(pole: complex) -> complex:
         return min(poles(pole.real), key=lambda other: abs(other - pole))
 
-    found = [damped_at_its_frequency(pole) for pole in poles(0.0)] if memory.basis.size else []
+    found = [damped_at_its_frequency(pole) for pole in poles(0.0)]
     # A hard truncation can give a spectrum the wrong sign at low energies. Such a pole says nothing.
     if not (found := [pole for pole in found if pole.imag < CONSERVED * shape.gamma]):
         return None

@@ -17,6 +17,7 @@ import numpy as np
 
 from nrgkit.kernels.factors import Kernel
 from nrgkit.kernels.grid import Grid
+from nrgkit.kernels.legs import Part
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,11 @@ class Pinch:
     pole: complex
 
 
-def apply_pinched(grid: Grid, kernels: Sequence[Kernel], pinches: Sequence[Pinch | None]) -> list[np.ndarray]:
-    """As `grid.apply`, with the pole of each kernel's pinch taken out."""
-    grid = grid.trimmed()
+def apply_pinched(part: Part, kernels: Sequence[Kernel], pinches: Sequence[Pinch | None]) -> list[np.ndarray]:
+    """As `part.apply`, with the pole of each kernel's pinch taken out. Only NRG has pinches, and its PSFs are grids."""
+    if not (isinstance(part, Grid) and any(pinches)):
+        return part.apply(kernels)
+    grid = part.trimmed()
     distinct = list(dict.fromkeys(pinch for pinch in pinches if pinch))
     nodes = np.meshgrid(*grid.energies, indexing="ij", sparse=True)
     moments = [grid.weights * (nodes[pinch.retarded] - nodes[pinch.advanced]) for pinch in distinct]

@@ -21,7 +21,6 @@ import numpy as np
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.factors import Cuts, Factor, Kernel
 from nrgkit.kernels.flat_top import FlatTop
-from nrgkit.kernels.grid import Grid
 from nrgkit.kernels.legs import Legs, Order
 from nrgkit.kernels.pinch import Pinch, apply_pinched
 from nrgkit.kernels.two_point import SlowModes, TwoPoint
@@ -112,8 +111,7 @@ class Keldysh(RealFrequency):
             kernels = [factors.fully_retarded(order, r) for r in range(count)]
             pinches = [factors.pinch(order, r) for r in range(count)]
             for part, columns in legs.parts(order):
-                pinched = isinstance(part, Grid) and any(pinches)
-                for r, values in enumerate(apply_pinched(part, kernels, pinches) if pinched else part.apply(kernels)):  # type: ignore[arg-type]
+                for r, values in enumerate(apply_pinched(part, kernels, pinches)):
                     if sign > 0:
                         by_role[_role(order, r)][:, columns] += values
                     else:

@@ -129,10 +129,8 @@ class TwoPoint:
         sign = 1 if self.legs.fermionic[0] else -1
         weights = np.c_[peaks.forward + sign * peaks.backward, peaks.forward - sign * peaks.backward]
         retarded = shape.convolve(self.w, peaks.energies, weights)
-        advanced = (
-            shape.convolve(self.w, peaks.energies, weights.conj()) if weights.dtype == complex else retarded
-        ).conj()
-        (R, R_thermal), (A, A_thermal) = (np.split(each, 2, 1) for each in (retarded, advanced))
+        conjugate = shape.convolve(self.w, peaks.energies, weights.conj()) if np.iscomplexobj(weights) else retarded
+        (R, R_thermal), (A, A_thermal) = (np.split(each, 2, 1) for each in (retarded, conjugate.conj()))
         return np.stack([np.zeros_like(R), A, R, R_thermal - A_thermal], -1)
 
     def _from_memory(self, modes: SlowModes) -> np.ndarray:
@@ -140,7 +138,8 @@ class TwoPoint:
         w, shape, operators = self.w, self.shape, list(dict.fromkeys([*self._operators, *modes.operators]))
         memory = relaxation_memory(self.legs.spectra, operators, self.T)
         generator = memory.generator(partial(shape.bosonic.convolve, w, memory.energies))
-        resolvent = np.linalg.inv(w[:, None, None] * np.eye(generator.shape[1]) - generator)
+        z = w + 1e-12j * shape.gamma  # a constant operator has no damping at all
+        resolvent = np.linalg.inv(z[:, None, None] * np.eye(generator.shape[1]) - generator)
         R, Phi = (memory.basis @ x @ memory.basis.T.conj() for x in (generator @ resolvent, resolvent))
         K = _thermal_energy(w, self.T)[:, None, None] * (Phi - Phi.conj().mT)
         rows = [operators.index(a) for a, _ in product(*self.legs.choices)]

@@ -79,9 +79,8 @@ def _affordable(problem: Problem, settings: Settings) -> Settings:
     legs = [x for f in model.flavours for d in (c(f), c(f).dag()) for x in (d, commutator(d, model.interaction)) if x]
     cubes = NrgSpectra(problem, problem.T, Workers(threads=1)).four_point_count(legs)
     most_nodes = min(most_nodes, int((most_bytes / (cubes * problem.dtype.itemsize)) ** (1 / 3)))
-    while (
-        grids_for(replace(problem, settings=settings), WIDEST_SPECTRUM * largest_energy(model)).coarse.size > most_nodes
-    ):
+    widest = WIDEST_SPECTRUM * largest_energy(model)
+    while grids_for(replace(problem, settings=settings), widest).coarse.size > most_nodes:
         if (settings := stretched(settings, 1.04)).Lambda >= problem.settings.Lambda:
             return problem.settings
     return settings
