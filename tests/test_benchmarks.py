@@ -34,6 +34,19 @@ def test_kernels():
     assert 0.01 < numbers(table, "peak GiB")[0] < 2
 
 
+def test_real_axis():
+    errors, estimates = tables("real_axis")
+    assert errors["reference"] == ["design_0"]
+    assert float(errors["Sigma"][0].split()[0]) < 2 and numbers(errors, "F, thermal")[0] < 30
+    assert all(0.3 < ratio < 8 for ratio in numbers(estimates, "median of estimate over error"))
+
+
+@pytest.mark.physics
+def test_identities():
+    (table,) = tables("identities")
+    assert 1 < numbers(table, "Ward")[0] < 50 and 1 < numbers(table, "Schwinger-Dyson")[0] < 50
+
+
 def test_scaling():
     multiplets, temperature, closing, hardest = tables("scaling")
     fewer, more = numbers(multiplets, "error")

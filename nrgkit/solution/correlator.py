@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import InputError
 from nrgkit.estimators.self_energy import Formalism
 from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.delta_lines import disconnected_parts
 from nrgkit.kernels.legs import Legs, Share
+from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import to_contour
 from nrgkit.model.operators import Operator
 from nrgkit.solution.frequencies import matsubara_points, real_points
@@ -69,7 +71,13 @@ class Correlator(Result):
     def _evaluate(self, formalism: Formalism, arguments: np.ndarray) -> np.ndarray:
         w = np.concatenate([arguments, -arguments.sum(0, keepdims=True)])
 
+        legs, run = self._legs, None if isinstance(formalism, Matsubara) else formalism.run
+        lines = run if len(legs) > 2 and not legs.connected else None
+
         def evaluate(chunk: np.ndarray, share: Share) -> np.ndarray:
-            return self._factor * formalism.evaluate(replace(self._legs, share=share), chunk)
+            values = formalism.evaluate(replace(legs, share=share, connected=legs.connected or bool(lines)), chunk)
+            if lines and share.first == 0:
+                values += disconnected_parts(formalism.evaluate, legs, chunk, formalism.branches, lines.delta_width)
+            return self._factor * values
 
         return self._in_chunks(evaluate, formalism, w, [self._legs])

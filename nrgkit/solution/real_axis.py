@@ -47,6 +47,11 @@ class RealAxisRun:
     def T(self) -> float:
         return self.spectra.problem.T
 
+    @property
+    def delta_width(self) -> float:
+        """Of the delta lines of disconnected parts. It is no error, so an estimate leaves it as it is."""
+        return 0.4 * self.resolution.unit
+
     def needs(self, products: Products) -> Products:
         """The pairs that the line shape needs for these products: for its limiter, and for the slow modes."""
         products = list(dict.fromkeys(products))

@@ -29,8 +29,12 @@ def plane(vertex: Vertex, side: int, times: int) -> tuple[str, float, float]:
 
 
 def measure(accuracy: str, quick: bool) -> list[list]:
-    psfs = timed(lambda: prepared_vertex(solve(accuracy=accuracy)))
+    solved = timed(lambda: solve(accuracy=accuracy))
+    solution, psfs = solved.value, timed(lambda: prepared_vertex(solved.value))
+    psfs = psfs._replace(seconds=solved.seconds + psfs.seconds)
     rows = [["diagonalization and PSFs", psfs.seconds, 1.0, "", ""]]
+    real = timed(lambda: solution.prepare(psfs.value, real=True)).seconds
+    rows.append(["the same for real frequencies", real, real / psfs.seconds, "", ""])
     for job in partial(box, psfs.value, 16 if quick else 128), partial(plane, psfs.value, 11 if quick else 201):
         once, tenfold = job(1), job(10)
         rows += [[name, x, x / psfs.seconds, x / once[1], check] for name, x, check in (once, tenfold)]

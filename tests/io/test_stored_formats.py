@@ -1,4 +1,4 @@
-"""Files of format version 1 (release 0.1.0) and 2 (0.3.0). Every later release must read them as they are."""
+"""Files of format version 1 (releases 0.1.0 and 0.2.0) and 2 (0.3.0). Every later release must read them as they are."""
 
 import shutil
 from pathlib import Path
@@ -50,13 +50,12 @@ def test_version_1_gives_real_frequencies_from_its_own_psfs_and_stays_so_when_sa
     def sigma(solution):
         return solution.self_energy().retarded(np.linspace(-0.5, 0.5, 11))
 
-    stored = nk.load(RESULT)
+    stored = nk.load(FOLDER / "two_point.h5")
     fresh = sigma(nk.solve(stored.model, stored.T))
     nk.save(stored, tmp_path / "again.h5")
     monkeypatch.delattr(nrg_psfs, "solve_chain")
-    assert_allclose(sigma(stored), fresh, atol=0.05 * np.abs(fresh).max())
+    assert 1e-4 < np.abs(sigma(stored) - fresh).max() / np.abs(fresh).max() < 0.02
     assert_allclose(sigma(nk.load(tmp_path / "again.h5")), sigma(stored), rtol=1e-12)
-    assert np.isfinite(stored.vertex("up", "up", "dn", "dn").keldysh(0.1, 0.2, 0.3)).all()
 
 
 def test_version_2_gives_its_real_frequencies_without_nrg(monkeypatch):

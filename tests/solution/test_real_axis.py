@@ -178,6 +178,20 @@ def test_a_conserved_quantity_does_not_respond():
     assert np.trapezoid(chi[:, 1, 1], w) / (4j * np.pi) == pytest.approx(1 / 4 / np.cosh(0.1) ** 2, rel=0.02)
 
 
+@pytest.mark.parametrize("form", ["keldysh", "time_ordered"])
+@pytest.mark.parametrize("operators", [(nk.n("dn"),), (nk.c("dn"), nk.c_dag("dn"))])
+def test_the_delta_line_of_independent_spins_has_the_weight_of_their_product(operators, form):
+    solution = nk.solve(nk.anderson(0, 0.05, bath=nk.FlatBand(0.2)), 0.02, accuracy="draft")
+    nu, omega = 0.1, np.linspace(-0.1, 0.1, 101)
+    whole = getattr(solution.correlator(nk.c("up"), nk.c_dag("up"), *operators), form)
+    line = whole(nu + omega / 2, -nu + omega / 2, *[0.3 - omega / 2] * (len(operators) - 1))
+    G = getattr(solution.green(), form)
+    mean = solution.expectation(nk.n("dn")) * (np.array([0, 2**0.5]) if form == "keldysh" else 1)
+    expected = -2j * np.pi * np.multiply.outer(G(nu)[0, 0], mean if len(operators) == 1 else G(0.3)[1, 1])
+    assert references.error(np.trapezoid(line, omega, axis=0), expected) < 0.1
+    assert np.abs(line[[0, -1]]).max() < 0.01 * np.abs(line).max()
+
+
 @pytest.mark.parametrize("bath", [nk.FlatBand(0.04), nk.Levels([0.1], [0.1])])
 def test_the_second_choice_of_widths_says_that_the_default_broadening_has_one_width(bath):
     G = nk.solve(nk.anderson(0.2, bath=bath), 0.1, accuracy="draft").correlator(nk.c("up"), nk.c_dag("up"), nk.n("dn"))

@@ -31,7 +31,7 @@ def test_a_vertex_has_at_least_the_error_of_its_legs_and_later_estimates_do_not_
     ("model", "T", "operators"),
     [
         (nk.mahan(0.5), 0.1, [nk.n("c")] * 3),
-        (nk.mahan(0.5), 0, [nk.n("c")] * 3),
+        (nk.mahan(0.5), 0, [nk.c("c"), nk.c_dag("c"), nk.n("c")]),
         (nk.kondo(0.5), 0.1, [nk.spin("x"), nk.spin("y"), nk.spin("z")]),
     ],
 )
