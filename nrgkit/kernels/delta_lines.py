@@ -17,7 +17,7 @@ from nrgkit.kernels.legs import Legs, Order, partitions, sign
 def disconnected_parts(
     cumulant: Callable[[Legs, np.ndarray], np.ndarray], legs: Legs, w: np.ndarray, branches: int, width: float
 ) -> np.ndarray:
-    """[point, 1, (k1, .., kl)] for legs of one operator each. A delta function is the derivative of a Fermi function."""
+    """[point, 1, (k1, .., kl)] for legs of one operator each. The delta is the derivative of a Fermi function."""
     points = w.shape[1]
 
     def factor(group: Order) -> np.ndarray:

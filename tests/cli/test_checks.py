@@ -34,7 +34,7 @@ def checked(path):
 def test_checks_are_stored_with_their_few_frequencies(omega, used, calls, tmp_path):
     attributes, rows = checked(run(tmp_path, f"{KELDYSH}omega = {omega}\nchecks = true"))
     assert calls == [[[[x] for x in used], [-3, 0, 3]], [[-3, 0, 3]]]
-    assert [attributes[name].tolist() for name in ("checked_omega", "checked_nu")] == calls[0]
+    assert [attributes[name].tolist() for name in ("checked_omega", "checked_nu")] == [used, [-3, 0, 3]]
     assert (attributes["ward_residual"], attributes["schwinger_dyson_residual"]) == (0.02, 0.03)
     assert "residual 0.02" in rows["Ward identity"] and "residual 0.03" in rows["Schwinger-Dyson equation"]
 

@@ -1,4 +1,4 @@
-"""Files of format version 1 (releases 0.1.0 and 0.2.0) and 2 (0.3.0). Every later release must read them as they are."""
+"""Files of format version 1 (up to release 0.2.0) and 2. Every later release must read them as they are."""
 
 import shutil
 from pathlib import Path
