@@ -41,8 +41,8 @@ LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
 WIDER = 1.3  # the companion's flat-topped line shape; the error of that falls exponentially with its width
 # Discarded states do not relax, which lowers the ridges of a vertex far above T by up to a tenth, whatever the width.
-# The companion would share that error, so its slow modes are damped more, which lowers the ridges further.
-DAMPING = 1.05
+# The companion would share that error, so its slow modes are damped less, which raises the ridges by about as much.
+DAMPING = 0.88
 FEW_STATES = 250  # half of so few would be no NRG run any more, and its errors ten times larger
 FURTHER_STEPS = 2  # refinements beyond the best preset
 GROWTH = 1.5  # of the kept states and the z-shifts in such a step
