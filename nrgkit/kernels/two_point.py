@@ -13,7 +13,7 @@ Bosonic operators have slow modes, so their flat-topped function comes from the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 from typing import Any
@@ -27,6 +27,7 @@ from nrgkit.kernels.memory import Memory
 from nrgkit.psf.container import Spectra
 
 LIMIT = 0.7
+MESH = 0.6  # the step in x on which the limiter is sampled, times the cutoff of the line shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +101,24 @@ class TwoPoint:
         return whole + self.theta[:, None, None] * (flat - positive)
 
     def retarded(self, weights: np.ndarray) -> np.ndarray:
-        """The sums [(limited, positive), point, column] over weights [energy, column] on the energies of `peaks`."""
-        flat, positive = (x.convolve(self.w, self.peaks.energies, weights) for x in (self.shape, self.shape.positive))
-        return np.array([positive + self.theta[:, None] * (flat - positive), positive])
+        """The sums [(limited, positive), point, column] over weights [energy, column] on the energies of `peaks`.
+
+        Here the limiter acts on the spectrum alone, and the real part follows by Kramers and Kronig. Otherwise a G
+        from these sums would not have the weight one.
+        """
+        if np.iscomplexobj(weights):
+            return self.retarded(weights.real) + 1j * self.retarded(weights.imag)
+        k = 2 / self.shape.sigma
+        reach = np.arcsinh(np.abs(self.peaks.energies).max() / (k * self.shape.gamma)) + 4 / k
+        x = MESH / k * np.arange(-np.ceil(reach * k / MESH), np.ceil(reach * k / MESH) + 1)
+        mesh, widths = k * self.shape.gamma * np.sinh(x), MESH * self.shape.gamma * np.cosh(x)
+        both = replace(self, w=np.r_[self.w, mesh])
+        shapes = self.shape, self.shape.positive
+        flat, positive = (shape.convolve(both.w, self.peaks.energies, weights) for shape in shapes)
+        change, count = (1 - both.theta[:, None]) * (positive - flat).imag, len(self.w)
+        real = self.shape.scaled(MESH / np.pi).convolve(self.w, mesh, change[count:] * widths[:, None] / -np.pi).real
+        imaginary = positive.imag + both.theta[:, None] * (flat - positive).imag
+        return np.array([flat[:count].real + real + 1j * imaginary[:count], positive[:count]])
 
     @cached_property
     def theta(self) -> np.ndarray:
