@@ -122,12 +122,12 @@ class TwoPoint:
 
     @cached_property
     def theta(self) -> np.ndarray:
-        peaks = BothOrders.of(self.legs.spectra, [(x, x.dag()) for x in self._operators if x], connected=True)
-        weights, shape = peaks.symmetrized.real, self.shape
+        """From the spectrum of orthonormal operators, so that it keeps every symmetry that mixes them."""
+        peaks, count = BothOrders.of(self.legs.spectra, adjoint_pairs(self._operators), True), len(self._operators)
+        spectrum = Memory.of(peaks.energies, peaks.symmetrized.reshape(-1, count, count)).spectrum
+        weights, shape = np.einsum("eii->e", spectrum).real[:, None], self.shape
         if self.modes:  # the memory function has no slow pole
             weights, shape = weights * np.abs(peaks.energies - self.modes.pole)[:, None] ** 2, shape.bosonic
-        totals = weights.sum(0)
-        weights = weights[:, totals > 0] @ (1 / totals[totals > 0])[:, None]
         narrow = self.shape.positive
         wide = LogGaussian(1.5 * narrow.sigma, 2.2 * narrow.gamma)
         flat, *positives = (x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, narrow, wide))

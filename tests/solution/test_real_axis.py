@@ -116,6 +116,13 @@ def test_sigma_is_causal_before_its_sign_is_forced(model, T):
     assert chi.min() > -1e-3 * chi.max()
 
 
+def test_the_limiter_keeps_particle_hole_symmetry_and_the_gap_empty():
+    solution, w = nk.solve(*CAUSAL[2], accuracy="draft"), np.geomspace(1e-3, 10, 50)
+    above, below = (solution.self_energy().retarded(x)[:, 0, 0] - 1.5 for x in (w, -w))
+    assert above == pytest.approx(-below.conj(), rel=1e-6)
+    assert solution.green().spectral(w[w < 0.1]).max() < 1e-8
+
+
 @pytest.mark.parametrize(("model", "T"), CAUSAL[:2])
 def test_the_spectral_function_keeps_its_sum_rules(model, T):
     solution = nk.solve(model, T)
