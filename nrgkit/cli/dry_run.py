@@ -41,7 +41,6 @@ class Rate:
 
 # For Matsubara and for real frequencies.
 BINNED = Rate(0.19, 3.3e-5), Rate(0.22, 5e-5)  # on NODES nodes; about proportional to their number
-PINCHED = Rate(0.22, 5e-5)  # the default line shape; about proportional to the square of the nodes
 ATOM = Rate(0.08, 8e-5), Rate(0.1, 7e-5)
 FINITE = Rate(2.0, 2.1e-3), Rate(0.5, 0.1)  # in addition, at STATES states
 FINITE_POWERS = 1, 3  # of the number of states
@@ -123,7 +122,7 @@ def _kernel_seconds(plan: Plan, request: Request, products: Products) -> float:
         points = request.points / planes * (1 + FURTHER_PLANE * (planes - 1))
         if request.is_refined and solution._real_axis and max(map(len, products), default=0) > 2:
             nodes = solution._real_axis[MULTIPOINT].spectra.grids.coarse.size / NODES
-            return (passes + 1) * share * nodes**2 * PINCHED.seconds(points)
+            return (passes + 1) * share * nodes**2 * BINNED[kind].seconds(points)  # measured on finer grids
         return (passes + 1) * share * _nodes(solution) * BINNED[kind].seconds(points)
     states = (plan.run.finite_states(solution.model) / STATES) ** FINITE_POWERS[kind]
     return passes * share * (ATOM[kind].seconds(request.points) + states * FINITE[kind].seconds(request.points))

@@ -17,6 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import nrgkit as nk
+from nrgkit.kernels.broadening import Broadening
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
 from nrgkit.solution.nrg import NrgSolution, solve_with
@@ -48,6 +49,11 @@ def prepared_vertex(solution: NrgSolution) -> Vertex:
     vertex = solution.vertex("up", "up", "dn", "dn")
     solution.prepare(vertex)
     return vertex
+
+
+def main_run_broadening(vertex: Vertex) -> Broadening:
+    """With it a Keldysh vertex takes the PSFs of the Matsubara axis, and starts no finer run."""
+    return vertex._solution._peak_broadening(4)
 
 
 def reference() -> tuple[np.ndarray, np.ndarray]:

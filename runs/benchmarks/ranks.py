@@ -24,6 +24,7 @@ from harness import (
     Timed,
     error,
     in_turns,
+    main_run_broadening,
     options,
     prepared_vertex,
     program,
@@ -54,7 +55,8 @@ def job(workers: Workers, name: str, accuracy: str, nz: int) -> np.ndarray:
     if not is_large:
         return vertex.matsubara(*reference()[0])
     n, nu = np.arange(-64, 64), np.linspace(-0.3, 0.3, 201)
-    box, plane = vertex.matsubara(np.arange(-4, 5)[:, None, None], n[:, None], n), vertex.keldysh(0, nu[:, None], nu)
+    box = vertex.matsubara(np.arange(-4, 5)[:, None, None], n[:, None], n)
+    plane = vertex.keldysh(0, nu[:, None], nu, main_run_broadening(vertex))
     return np.concatenate([box.ravel()[::101], plane.ravel()[::101]])
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from harness import isolated, options, prepared_vertex, solve, start, table, timed, vertex_error
+from harness import isolated, main_run_broadening, options, prepared_vertex, solve, start, table, timed, vertex_error
 
 from nrgkit.psf.closing import _Buckets
 from nrgkit.psf.grid import Grid
@@ -93,7 +93,7 @@ def hardest_job(quick: bool) -> list:
     diagonalization, solution = timed(lambda: solve(T=1e-4, **settings))
     psfs, vertex = timed(lambda: prepared_vertex(solution))
     box = timed(lambda: vertex.matsubara(np.arange(-4, 5)[:, None, None], n[:, None], n))
-    plane = timed(lambda: vertex.keldysh(0, nu[:, None], nu))
+    plane = timed(lambda: vertex.keldysh(0, nu[:, None], nu, main_run_broadening(vertex)))
     times = [diagonalization + psfs, box.seconds, plane.seconds]
     residual = vertex.equilibrium_residual(0, nu[:, None], nu, values=plane.value)
     return [*times, sum(times), over_fermi_liquid(solution), residual]

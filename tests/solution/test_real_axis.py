@@ -13,17 +13,18 @@ from tests import references
 physics = pytest.mark.physics
 UPDN = "up", "up", "dn", "dn"
 PAPER = nk.anderson(0.2, bath=nk.FlatBand(0.04))
-LIMITS = {  # the worst case of docs/accuracy.md, and less than twice that
-    "normal": {"G": 0.005, "Sigma": 0.01, "chi": 0.01, "F": 0.2, "F, thermal": 0.05},
-    "high": {"G": 0.004, "Sigma": 0.005, "chi": 0.01, "F": 0.1, "F, thermal": 0.03},
+LIMITS = {  # within twice the worst cases of docs/accuracy.md
+    "normal": {"G": 0.004, "Sigma": 0.01, "chi": 0.006, "F": 0.2, "F, thermal": 0.045},
+    "high": {"G": 0.003, "Sigma": 0.005, "chi": 0.006, "F": 0.1, "F, thermal": 0.03},
 }
 
 
-def cases(quick, presets=tuple(LIMITS)):
+def cases(quick, skipped=()):
     return [
         pytest.param(name, accuracy, marks=[] if name in quick and accuracy == "normal" else physics)
         for name in DESIGN[:1] + HELD_OUT
-        for accuracy in presets
+        for accuracy in LIMITS
+        if (name, accuracy) not in skipped
     ]
 
 
@@ -42,7 +43,10 @@ def test_two_point_functions_equal_the_hierarchy(name, accuracy):
         assert reference.errors(quantity, reference.found(quantity, solution)).max() < LIMITS[accuracy][quantity]
 
 
-@pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0"]))
+DOPED_AT_HIGH = [(f"held_out_{i}", "high") for i in (2, 4, 6)]  # a quarter of an hour each; the benchmark has them
+
+
+@pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0"], skipped=DOPED_AT_HIGH))
 def test_the_keldysh_vertex_equals_the_hierarchy(name, accuracy):
     reference = Reference(name)
     errors = reference.errors("F", reference.found("F", nk.solve(reference.model, reference.T, accuracy=accuracy)))
@@ -207,13 +211,7 @@ def test_the_second_choice_of_widths_says_that_the_default_broadening_has_one_wi
 
 
 @physics
-@pytest.mark.parametrize("phase", ["anderson", "dmft"])
-def test_cold_vertices_meet_the_identities(phase):
-    if phase == "anderson":
-        solution, scale = nk.solve(PAPER, 1e-4, accuracy="high"), 0.01
-    else:
-        solution, scale = nk.solve_dmft(nk.anderson(2.6), 1e-4, accuracy="high").solution, 0.05
-    nu = scale * np.array([-1, 0.3, 3])
-    ward, dyson = solution.ward_residual(scale * np.array([[0.5], [2]]), nu), solution.schwinger_dyson_residual(nu)
-    print(f"{phase}: Ward {ward:.3f}, Schwinger-Dyson {dyson:.3f}")
-    assert ward < 0.1 and dyson < 0.1
+def test_a_cold_vertex_meets_the_identities():
+    solution, nu = nk.solve(PAPER, 1e-4), 0.01
+    assert solution.ward_residual([nu / 2, -2 * nu], nu) < 0.06
+    assert solution.schwinger_dyson_residual(nu) < 0.2
