@@ -117,6 +117,9 @@ class TwoPoint:
         flat, positive = (shape.convolve(both.w, self.peaks.energies, weights) for shape in shapes)
         change, count = (1 - both.theta[:, None]) * (positive - flat).imag, len(self.w)
         real = self.shape.scaled(MESH / np.pi).convolve(self.w, mesh, change[count:] * widths[:, None] / -np.pi).real
+        # Far below all that is limited the flat top stays: Im Sigma(0) of a Fermi liquid feels any change there.
+        closeness = (1 - both.theta[count:]) @ (mesh**2 + self.shape.gamma**2) ** -2.0
+        real *= -np.expm1(-closeness * np.minimum(4 * np.abs(self.w), mesh[-1]) ** 4)[:, None]
         imaginary = positive.imag + both.theta[:, None] * (flat - positive).imag
         return np.array([flat[:count].real + real + 1j * imaginary[:count], positive[:count]])
 
