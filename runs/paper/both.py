@@ -8,7 +8,7 @@ from results import Result
 
 
 def metal(result: Result) -> Figure:
-    return _hubbard(result, "Metal", reach=0.8, decades=(0, 4))
+    return _hubbard(result, "Metal", reach=0.8, decades=(0, 7))
 
 
 def insulator(result: Result) -> Figure:
