@@ -16,6 +16,7 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator, c, c_dag, spin
 from nrgkit.psf.container import Spectra
 
+FAINTEST = 1e-3  # about the share of the spectrum that a mode must hold
 FROZEN = 1e-10  # the variance below which an operator is a constant
 CONSERVED = 1e-3  # a slower rate, over the width of the line shape, is lost in the errors of the memory function
 
@@ -50,9 +51,13 @@ def slow_modes(spectra: Spectra[Operator], operators: Sequence[Operator], T: flo
     def damped_at_its_frequency(pole: complex) -> complex:
         return min(poles(pole.real), key=lambda other: abs(other - pole))
 
-    found = [damped_at_its_frequency(pole) for pole in poles(0.0)]
-    # A hard truncation can give a spectrum the wrong sign at low energies. Such a pole says nothing.
-    if not (found := [pole for pole in found if pole.imag < CONSERVED * shape.gamma]):
+    def is_seen(pole: complex) -> bool:
+        """A hard truncation can give a spectrum the wrong sign, and in a gap every frequency seems undamped."""
+        spectrum = np.einsum("eii->e", memory.spectrum).real
+        height = -shape.positive.convolve(np.array([pole.real]), memory.energies, spectrum[:, None]).imag.item()
+        return pole.imag < CONSERVED * shape.gamma and height * (shape.gamma - pole.imag) > FAINTEST
+
+    if not (found := list(filter(is_seen, map(damped_at_its_frequency, poles(0.0))))):
         return None
     pole = max(found, key=lambda pole: pole.imag)
     is_conserved = abs(pole.imag) < CONSERVED * shape.gamma

@@ -127,6 +127,14 @@ def test_the_limiter_keeps_particle_hole_symmetry_and_the_gap_empty():
     assert solution.green().spectral(w[w < 0.1]).max() < 1e-8
 
 
+def test_an_insulator_has_a_conserved_moment_but_no_slow_pair():
+    solution = nk.solve(*CAUSAL[2], accuracy="draft")
+    pair, run = nk.c("up") * nk.c("dn"), solution._real_axis["two_point"]
+    solution.prepare(solution.susceptibility(pair), solution.susceptibility(SPIN), real=True)
+    assert run.slow_modes([SPIN]).is_conserved
+    assert (modes := run.slow_modes([pair])) is None or modes.pole.imag < -0.1
+
+
 @pytest.mark.parametrize(("model", "T"), CAUSAL[:2])
 def test_the_spectral_function_keeps_its_sum_rules(model, T):
     solution = nk.solve(model, T)
