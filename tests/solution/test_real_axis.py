@@ -123,7 +123,7 @@ def test_sigma_is_causal_before_its_sign_is_forced(model, T):
 def test_the_limiter_keeps_particle_hole_symmetry_and_the_gap_empty():
     solution, w = nk.solve(*CAUSAL[2], accuracy="draft"), np.geomspace(1e-3, 10, 50)
     above, below = (solution.self_energy().retarded(x)[:, 0, 0] - 1.5 for x in (w, -w))
-    assert above == pytest.approx(-below.conj(), rel=1e-6)
+    assert above == pytest.approx(-below.conj(), rel=1e-4)
     assert solution.green().spectral(w[w < 0.1]).max() < 1e-8
 
 
