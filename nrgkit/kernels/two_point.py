@@ -115,13 +115,13 @@ class TwoPoint:
         both = replace(self, w=np.r_[self.w, mesh])
         shapes = self.shape, self.shape.positive
         flat, positive = (shape.convolve(both.w, self.peaks.energies, weights) for shape in shapes)
-        change, count = (1 - both.theta[:, None]) * (positive - flat).imag, len(self.w)
+        change, count = both.theta[:, None] * (flat - positive).imag, len(self.w)
         real = self.shape.scaled(MESH / np.pi).convolve(self.w, mesh, change[count:] * widths[:, None] / -np.pi).real
+        real += (positive - flat).real[:count]
         # Far below all that is limited the flat top stays: Im Sigma(0) of a Fermi liquid feels any change there.
         closeness = (1 - both.theta[count:]) @ (mesh**2 + self.shape.gamma**2) ** -2.0
-        real *= -np.expm1(-closeness * np.minimum(4 * np.abs(self.w), mesh[-1]) ** 4)[:, None]
-        imaginary = positive.imag + both.theta[:, None] * (flat - positive).imag
-        return np.array([flat[:count].real + real + 1j * imaginary[:count], positive[:count]])
+        real *= -np.expm1(-closeness * np.minimum(4 * np.hypot(self.w, 5 * self.shape.gamma), mesh[-1]) ** 4)[:, None]
+        return np.array([flat[:count].real + real + 1j * (positive.imag + change)[:count], positive[:count]])
 
     @cached_property
     def theta(self) -> np.ndarray:
