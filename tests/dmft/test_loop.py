@@ -108,7 +108,9 @@ def test_an_interrupted_run_ends_at_the_same_solution(tmp_path):
 
 
 def test_a_state_of_format_1_starts_a_run():
-    saved, fresh = (nk.solve_dmft(nk.anderson(2), 0.1, start=start, **ROUGH) for start in (SAVED, "metal"))
+    """The stored bath has another line shape, which the loop forgets later than Delta(i nu) settles."""
+    options = {**ROUGH, "tolerance": 1e-5}
+    saved, fresh = (nk.solve_dmft(nk.anderson(2), 0.1, start=start, **options) for start in (SAVED, "metal"))
     assert saved.history[0].change < fresh.history[0].change / 10
     assert_allclose(saved.G, fresh.G, atol=1e-2)
 
