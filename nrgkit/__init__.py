@@ -19,10 +19,10 @@ _PUBLIC = {
     "solution.exact": ["solve_exact"],
     "solution.nrg": ["solve"],
     "solution.uncertainty": ["estimate_error"],
-    "dmft.lattice": ["Bethe", "TabulatedLattice"],
+    "lattice.lattices": ["Bethe", "TabulatedLattice"],
     "dmft.loop": ["solve_dmft"],
     "dmft.impurity": ["solve_impurity"],
-    "dmft.bethe_salpeter": ["bethe_salpeter"],
+    "bse.bethe_salpeter": ["bethe_salpeter"],
     "io.result": ["load", "save"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

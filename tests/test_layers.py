@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "nrgkit"
 LAYERS = [
     *("errors", "version", "parallel", "symmetry", "bath", "model", "nrg", "psf"),
-    *("kernels", "estimators", "solution", "dmft", "io", "cli"),
+    *("kernels", "estimators", "solution", "bse", "lattice", "dmft", "io", "interfaces", "plotting", "workflow", "cli"),
 ]
 
 

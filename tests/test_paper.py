@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from nrgkit.io.run_file import read_run_file
+from nrgkit.workflow.runfile.reader import read_run_file
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "runs"

@@ -118,8 +118,8 @@ def export(
     debug: Debug = False,
 ) -> None:
     """Write results as plain columns, for TRIQS, or for w2dynamics and ADGA."""
-    from nrgkit.cli.export import export_command
     from nrgkit.cli.status import reported, say
+    from nrgkit.interfaces.export import export_command
 
     options: dict[Format, dict] = {
         Format.columns: {},

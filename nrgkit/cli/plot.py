@@ -4,8 +4,8 @@ from pathlib import Path
 
 from nrgkit.cli.display import new_console
 from nrgkit.cli.info import BULKY
-from nrgkit.cli.paths import make_folder, stem_of
 from nrgkit.errors import InputError
+from nrgkit.io.paths import make_folder, stem_of
 from nrgkit.io.result import open_result, select_point, verify
 
 
@@ -13,7 +13,7 @@ def plot_command(path: Path, folder: Path | None, point: int | None, suffix: str
     with open_result(path) as file:
         group = file if point is None else select_point(file, point)
         verify(group, skip=BULKY)
-        from nrgkit.cli.figures.files import write_figures
+        from nrgkit.plotting.files import write_figures
 
         folder = folder or path.parent
         make_folder(folder)

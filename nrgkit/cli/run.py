@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from nrgkit.cli.display import new_console, note, progress_for
 from nrgkit.cli.info import print_report
-from nrgkit.cli.paths import check_output, stem_of
 from nrgkit.cli.status import DONE, FAILED, collected_warnings, reported, say
+from nrgkit.io.paths import check_output, stem_of
 from nrgkit.io.result import open_result
-from nrgkit.io.run_file import RunFile, read_run_file
 from nrgkit.parallel import Workers, exclusive_lock, launcher_communicator
 from nrgkit.parallel.threads import sigterm_as_exit
+from nrgkit.workflow.runfile.reader import RunFile, read_run_file
 
 POINTS_CHECKED = 16  # of a sweep, for their memory; the reader has checked the values of all
 
@@ -45,12 +45,12 @@ def _run(
     workers.on_root(lambda: check_output(path, {file}.union(*(point.run.tables() for point in run.points()))))
     ranks_on_node = max(Counter(workers.gather(socket.gethostname)).values())
     if dry_run:
-        from nrgkit.cli.dry_run import print_forecast
+        from nrgkit.workflow.dry_run import print_forecast
 
         workers.on_root(lambda: print_forecast(run, workers, ranks_on_node, console))
         return DONE
     workers.on_root(lambda: lock.enter_context(exclusive_lock(path)))
-    from nrgkit.cli.plan import plan_sample
+    from nrgkit.workflow.plan import plan_sample
 
     workers.on_root(lambda: len(plan_sample(run, POINTS_CHECKED, ranks_on_node)))
     checkpoints = path.with_name(f"{path.name}.checkpoint")
@@ -61,8 +61,8 @@ def _run(
 
 
 def _compute(run: RunFile, workers: Workers, checkpoints: Path, path: Path, console: Console) -> None:
-    from nrgkit.cli.point import compute_point, fingerprint
-    from nrgkit.cli.sweep import compute_sweep
+    from nrgkit.workflow.point import compute_point, fingerprint
+    from nrgkit.workflow.sweep import compute_sweep
 
     with threadpool_limits(workers.threads):
         if run.is_sweep:
@@ -79,7 +79,7 @@ def _finish(path: Path, checkpoints: Path, figures: bool, console: Console) -> i
         note(console, f"wrote {path}")
         if figures:
             try:
-                from nrgkit.cli.figures.files import write_figures
+                from nrgkit.plotting.files import write_figures
 
                 write_figures(result, path.with_name(stem_of(path)), ".png", console)
             except Exception as error:

@@ -22,7 +22,7 @@ def say(text: str) -> None:
 def reported(command: Callable[[], int | None], debug: bool, speaks: Callable[[], bool] = lambda: True) -> int:
     """The exit status of `command`. Of several ranks only one `speaks`."""
     try:
-        with collected_warnings() as doubts:
+        with collected_warnings() as messages:
             status = command() or DONE
     except BaseException as error:
         is_cut_off = isinstance(error.__context__ or error, BrokenPipeError)  # as by `head`; rich then exits
@@ -31,8 +31,8 @@ def reported(command: Callable[[], int | None], debug: bool, speaks: Callable[[]
                 traceback.print_exception(error)
             say(f"error: {describe(error)}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
-    for doubt in doubts if speaks() else ():
-        say(f"warning: {doubt}")
+    for message in messages if speaks() else ():
+        say(f"warning: {message}")
     return status
 
 
@@ -51,18 +51,18 @@ def describe(error: BaseException) -> str:
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Yield a list that gathers each distinct AccuracyWarning. Other warnings are shown at once, in one line."""
-    doubts: list[str] = []
+    messages: list[str] = []
     shown: set[str] = set()
 
     def receive(message: Warning | str, category: type[Warning], *where: object, **more: object) -> None:
         if (text := str(message)) not in shown:
             shown.add(text)
             if issubclass(category, AccuracyWarning):
-                doubts.append(text)
+                messages.append(text)
             else:
                 say(f"warning: {text}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = receive
-        yield doubts
+        yield messages

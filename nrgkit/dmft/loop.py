@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from nrgkit.dmft.cycle import Cycle, Medium, Response
 from nrgkit.dmft.equivalence import has_spin_flip
-from nrgkit.dmft.lattice import Bethe, Lattice
 from nrgkit.dmft.mixing import DEPTH, anderson_weights
+from nrgkit.dmft.problem import DmftProblem, Output, WeissField
 from nrgkit.dmft.result import DmftResult
 from nrgkit.dmft.state import FORMAT_VERSION, SavedBath, State, Step
 from nrgkit.errors import AccuracyWarning, InputError, finite, integer, non_negative, positive
 from nrgkit.estimators.selection import SelectionRules
+from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS
 from nrgkit.nrg.settings import Settings
@@ -61,10 +61,10 @@ def solve_dmft(
     mixing. Each iteration is saved in the folder `checkpoint`, from which the same call continues, and is passed to
     `callback`. The other keywords are those of `solve`. Without convergence it warns, and returns the last state.
     """
-    cycle = checked_cycle(model, T, Bethe() if lattice is None else lattice, density, antiferromagnet)
+    problem = checked_problem(model, T, Bethe() if lattice is None else lattice, density, antiferromagnet)
     control, workers = Control(tolerance, max_iterations, mixing), Workers(comm)
     options = {"accuracy": accuracy, "Lambda": Lambda, "nz": nz, "keep": keep, "symmetry": symmetry}
-    result = iterate(cycle, start, control, options, workers, checkpoint, callback)
+    result = iterate(problem, start, control, options, workers, checkpoint, callback)
     if not result.converged:
         warnings.warn(control.advice(result.history), AccuracyWarning, stacklevel=2)
     return result
@@ -105,7 +105,9 @@ class Control:
         )
 
 
-def checked_cycle(model: Model, T: float, lattice: Lattice, density: float | None, antiferromagnet: bool) -> Cycle:
+def checked_problem(
+    model: Model, T: float, lattice: Lattice, density: float | None, antiferromagnet: bool
+) -> DmftProblem:
     if not isinstance(lattice, Lattice):
         raise InputError(f"the lattice must be Bethe(D) or TabulatedLattice(energies, density), not {lattice!r}")
     check_site(model)
@@ -115,7 +117,7 @@ def checked_cycle(model: Model, T: float, lattice: Lattice, density: float | Non
         raise InputError("antiferromagnetic order is available on the Bethe lattice only")
     if antiferromagnet and not (all(f.name in SPINS for f in model.flavours) and has_spin_flip(model)):
         raise InputError("an antiferromagnet must treat up and dn alike: no field, no spinless flavour")
-    return Cycle(model, non_negative("T", T), lattice, density, bool(antiferromagnet))
+    return DmftProblem(model, non_negative("T", T), lattice, density, bool(antiferromagnet))
 
 
 def check_site(model: Model) -> None:
@@ -136,7 +138,7 @@ def check_site(model: Model) -> None:
 
 
 def iterate(
-    cycle: Cycle,
+    problem: DmftProblem,
     start: Start,
     control: Control,
     options: dict[str, Any] | Settings,
@@ -145,34 +147,34 @@ def iterate(
     callback: Callable[[Step], object] | None,
 ) -> DmftResult:
     """`options` are settings, or those of `Settings.choose`. The root decides each step, so all ranks agree."""
-    first = workers.on_root(lambda: starting_medium(cycle, start))
-    impurity = cycle.impurity(first)
-    asked = options if isinstance(options, Settings) else Settings.choose(impurity, cycle.T, **options)
+    first = workers.on_root(lambda: starting_weiss_field(problem, start))
+    impurity = problem.impurity(first)
+    asked = options if isinstance(options, Settings) else Settings.choose(impurity, problem.T, **options)
     settings = loop_settings(impurity, asked)
-    identity = _identity(cycle, first, settings, control)
+    identity = _identity(problem, first, settings, control)
     path = None if folder is None else Path(folder) / "dmft.h5"
     state = (path and workers.on_root(lambda: State.restore(path, identity))) or State(first)
     while True:
         if path:
-            workers.on_root(partial(_save, state, path, cycle, identity))
-        with warnings.catch_warnings(record=True) as doubts:  # only those about the last bath matter
+            workers.on_root(partial(_save, state, path, problem, identity))
+        with warnings.catch_warnings(record=True) as messages:  # only those about the last bath matter
             warnings.simplefilter("always", AccuracyWarning)
-            response = cycle.respond(state.medium, settings, workers)
-        following = workers.on_root(partial(_advanced, cycle, state, response, control.mixing))
+            output = problem.step(state.weiss, settings, workers)
+        following = workers.on_root(partial(_advanced, problem, state, output, control.mixing))
         step = following.history[-1]
         if callback:
             callback(step)
         if control.is_met(step) or step.iteration >= control.max_iterations:
             break
         state = following
-    for doubt in doubts:
-        warnings.warn(doubt.message, stacklevel=3)
-    solution = response.solution._refined()
-    G, Sigma = cycle.retarded(solution)
-    response = replace(response, solution=solution, G=G, Sigma=Sigma)
-    if settings != asked or cycle.T == 0:
-        solution = solve_with(solution.model, cycle.T, asked, workers)
-    return DmftResult(cycle, state.medium, response, solution, following.history, control.is_met(step))
+    for message in messages:
+        warnings.warn(message.message, stacklevel=3)
+    solution = output.solution._refined()
+    G, Sigma = problem.retarded(solution)
+    output = replace(output, solution=solution, G=G, Sigma=Sigma)
+    if settings != asked or problem.T == 0:
+        solution = solve_with(solution.model, problem.T, asked, workers)
+    return DmftResult(problem, state.weiss, output, solution, following.history, control.is_met(step))
 
 
 def loop_settings(impurity: Model, asked: Settings) -> Settings:
@@ -180,46 +182,54 @@ def loop_settings(impurity: Model, asked: Settings) -> Settings:
     return asked if is_symmetric or asked.keep else replace(asked, states=MORE_STATES * asked.states)
 
 
-def starting_medium(cycle: Cycle, start: Start) -> Medium:
+def starting_weiss_field(problem: DmftProblem, start: Start) -> WeissField:
     if isinstance(start, DmftResult):
-        return start._saved.medium_for(cycle)
+        return start._saved.weiss_field_for(problem)
     if isinstance(start, str) and start in PHASES:
-        return cycle.first_medium(start)
+        return problem.first_weiss_field(start)
     if not isinstance(start, str | Path) or not Path(start).is_file():
         raise InputError(f'start must be "metal", "insulator", an earlier result or its file, not {start!r}')
-    return SavedBath.read(start).medium_for(cycle)
+    return SavedBath.read(start).weiss_field_for(problem)
 
 
-def _advanced(cycle: Cycle, state: State, response: Response, mixing: str | float) -> State:
-    inputs, outputs = (*state.inputs, state.medium)[-DEPTH:], (*state.outputs, response.medium)[-DEPTH:]
-    x, y = np.split(cycle.coordinates(inputs + outputs), 2)
+def _advanced(problem: DmftProblem, state: State, output: Output, mixing: str | float) -> State:
+    inputs, outputs = (*state.inputs, state.weiss)[-DEPTH:], (*state.outputs, output.weiss)[-DEPTH:]
+    x, y = np.split(problem.coordinates(inputs + outputs), 2)
     # Linear mixing, too, is judged by the extrapolated distance: slow progress is not convergence.
     weights = anderson_weights(x, y)
     distance = float(np.abs(weights @ y - x[-1]).max())
-    media = outputs
+    weiss_fields = outputs
     if not isinstance(mixing, str):
-        weights, media = np.array([1 - mixing, mixing]), (state.medium, response.medium)
-    mu = state.medium.mu + float(weights @ [medium.mu - state.medium.mu for medium in media])
-    mixed = cycle.admissible(np.tensordot(weights, [medium.gamma for medium in media], 1), mu)
-    change = max(float(np.abs(y[-1] - x[-1]).max()), abs(response.missing_density))
-    step = Step(len(state.history) + 1, change, distance, state.medium.mu, response.density, response.A0, response.Z)
+        weights, weiss_fields = np.array([1 - mixing, mixing]), (state.weiss, output.weiss)
+    mu = state.weiss.mu + float(weights @ [weiss.mu - state.weiss.mu for weiss in weiss_fields])
+    mixed = problem.admissible(np.tensordot(weights, [weiss.gamma for weiss in weiss_fields], 1), mu)
+    change = max(float(np.abs(y[-1] - x[-1]).max()), abs(output.missing_density))
+    step = Step(len(state.history) + 1, change, distance, state.weiss.mu, output.density, output.A0, output.Z)
     return State(mixed, (*state.history, step), inputs, outputs)
 
 
-def _identity(cycle: Cycle, first: Medium, settings: Settings, control: Control) -> str:
+def _identity(problem: DmftProblem, first: WeissField, settings: Settings, control: Control) -> str:
     """Changes with all that the sequence of baths depends on; the tolerance only says where it ends."""
-    inputs = (cycle.model.hamiltonian, cycle.T, cycle.lattice, cycle.density, cycle.neel, settings, control.mixing)
-    digest = hashlib.sha256(
-        repr((FORMAT_VERSION, NUMBERS_SINCE, inputs, round(first.mu / cycle.mesh.scale, 8))).encode()
+    inputs = (
+        problem.model.hamiltonian,
+        problem.T,
+        problem.lattice,
+        problem.density,
+        problem.neel,
+        settings,
+        control.mixing,
     )
-    digest.update((np.round(first.gamma / cycle.mesh.scale, 6) + 0.0).tobytes())  # another CPU rounds differently
+    digest = hashlib.sha256(
+        repr((FORMAT_VERSION, NUMBERS_SINCE, inputs, round(first.mu / problem.mesh.scale, 8))).encode()
+    )
+    digest.update((np.round(first.gamma / problem.mesh.scale, 6) + 0.0).tobytes())  # another CPU rounds differently
     return digest.hexdigest()
 
 
-def _save(state: State, path: Path, cycle: Cycle, identity: str) -> None:
+def _save(state: State, path: Path, problem: DmftProblem, identity: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        state.save(path, cycle, identity)
+        state.save(path, problem, identity)
     except OSError as error:
         if not state.history:
             raise InputError(f"cannot write a checkpoint to {path.parent}: {error.strerror or error}") from None

@@ -55,7 +55,7 @@ class Mesh:
         """Numbers of order one that say how a bath gamma[omega, flavour] acts on the impurity: its Delta(i nu)."""
         return self._rows(self._cauchy @ gamma)
 
-    def anchored(self, gamma: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    def maximum_entropy(self, gamma: np.ndarray, delta: np.ndarray) -> np.ndarray:
         """gamma[omega, flavour], corrected towards the hybridization delta[nu, flavour]."""
         return np.stack([self._fit(*flavour) for flavour in zip(gamma.T, self._rows(delta).T)], 1)
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrgkit.dmft.bethe_salpeter import ladder_correction
-from nrgkit.dmft.cycle import Cycle, Medium, Response
-from nrgkit.dmft.lattice import Bethe
+from nrgkit.bse.bethe_salpeter import ladder_correction
+from nrgkit.dmft.problem import DmftProblem, Output, WeissField
 from nrgkit.dmft.state import SavedBath, Step
 from nrgkit.errors import InputError
+from nrgkit.lattice.lattices import Bethe
 from nrgkit.model.operators import n
 from nrgkit.solution.nrg import NrgSolution
 
@@ -26,9 +26,9 @@ class SpinSusceptibility(NamedTuple):
 class DmftResult:
     """`solution` is the impurity in the last bath, which gives correlators and vertices as after `solve`."""
 
-    _cycle: Cycle
-    _medium: Medium
-    _response: Response
+    _problem: DmftProblem
+    _weiss: WeissField
+    _output: Output
     solution: NrgSolution
     history: tuple[Step, ...]
     converged: bool
@@ -36,41 +36,41 @@ class DmftResult:
     @property
     def mu(self) -> float:
         """The chemical potential that the loop added to the model as -mu N; zero without a target density."""
-        return self._medium.mu
+        return self._weiss.mu
 
     @property
     def density(self) -> float:
         """The impurity's electrons per orbital."""
-        return self._response.density
+        return self._output.density
 
     @property
     def lattice_density(self) -> float:
         """The same from the lattice's Green's function."""
-        return self._response.lattice_density
+        return self._output.lattice_density
 
     @property
     def omega(self) -> np.ndarray:
         """The loop's real frequencies."""
-        return self._cycle.mesh.omega.copy()
+        return self._problem.mesh.omega.copy()
 
     @property
     def G(self) -> np.ndarray:
         """The lattice's local retarded Green's function, [omega, flavour]."""
-        return self._response.G.copy()
+        return self._output.G.copy()
 
     @property
     def Sigma(self) -> np.ndarray:
         """The retarded self-energy, [omega, flavour]."""
-        return self._response.Sigma.copy()
+        return self._output.Sigma.copy()
 
     @property
     def spectral(self) -> np.ndarray:
         """-Im G / pi."""
-        return -self._response.G.imag / np.pi
+        return -self._output.G.imag / np.pi
 
     def spin_susceptibility(self, m: int = 0, n_max: int | None = None) -> SpinSusceptibility:
         """At the frequency 2m pi T, from the vertex in a box of 2 `n_max` fermionic frequencies a side."""
-        lattice = self._cycle.lattice
+        lattice = self._problem.lattice
         if not isinstance(lattice, Bethe):
             raise InputError("the uniform and staggered susceptibilities are available on the Bethe lattice only")
         orbital, hopping = self.solution.model.flavours[0].orbital, (lattice.D / 2) ** 2
@@ -80,7 +80,7 @@ class DmftResult:
 
     @property
     def _saved(self) -> SavedBath:
-        return SavedBath.of(self._cycle, self._medium)
+        return SavedBath.of(self._problem, self._weiss)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

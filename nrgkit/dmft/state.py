@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from nrgkit.dmft.cycle import Cycle, Medium
+from nrgkit.dmft.problem import DmftProblem, WeissField
 from nrgkit.errors import InputError
 from nrgkit.parallel import atomic_write
 
@@ -36,17 +36,17 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class SavedBath:
-    """A medium with all that another run needs to start from it."""
+    """A Weiss field with all that another run needs to start from it."""
 
     flavours: tuple[str, ...]
     lattice: str
     omega: np.ndarray
-    medium: Medium
+    weiss: WeissField
 
     @staticmethod
-    def of(cycle: Cycle, medium: Medium) -> "SavedBath":
-        flavours = tuple(f"{flavour.name} {flavour.orbital}" for flavour in cycle.model.flavours)
-        return SavedBath(flavours, repr(cycle.lattice), cycle.mesh.omega, medium)
+    def of(problem: DmftProblem, weiss: WeissField) -> "SavedBath":
+        flavours = tuple(f"{flavour.name} {flavour.orbital}" for flavour in problem.model.flavours)
+        return SavedBath(flavours, repr(problem.lattice), problem.mesh.omega, weiss)
 
     @staticmethod
     def read(path: str | Path) -> "SavedBath":
@@ -58,14 +58,14 @@ class SavedBath:
                 group = file["dmft"]
                 if (version := group["format_version"][()]) > FORMAT_VERSION:
                     raise InputError(f"the start file {path} has format version {version}: update nrgkit")
-                medium = Medium(group["gamma"][()], float(group["mu"][()]))
+                weiss = WeissField(group["gamma"][()], float(group["mu"][()]))
                 names = tuple(group["flavours"].asstr()[()])
-                saved = SavedBath(names, group["lattice"].asstr()[()], group["omega"][()], medium)
+                saved = SavedBath(names, group["lattice"].asstr()[()], group["omega"][()], weiss)
         except (OSError, KeyError, TypeError) as error:
             raise InputError(f"cannot read the start file {path} as a result of nrgkit: {error}") from None
-        gamma = medium.gamma
+        gamma = weiss.gamma
         usable = gamma.shape == (len(saved.omega), len(names)) and (gamma > 0).any(0).all()
-        if not (usable and np.isfinite(np.r_[gamma.ravel(), saved.omega, medium.mu]).all()):
+        if not (usable and np.isfinite(np.r_[gamma.ravel(), saved.omega, weiss.mu]).all()):
             raise InputError(f"the bath in the start file {path} is damaged")
         return saved
 
@@ -75,36 +75,36 @@ class SavedBath:
             "flavours": np.array(self.flavours, h5py.string_dtype()),
             "lattice": self.lattice,
             "omega": self.omega,
-            "gamma": self.medium.gamma,
-            "mu": self.medium.mu,
+            "gamma": self.weiss.gamma,
+            "mu": self.weiss.mu,
         }
 
-    def medium_for(self, cycle: Cycle) -> Medium:
+    def weiss_field_for(self, problem: DmftProblem) -> WeissField:
         """The same bath on the mesh of another run, whose parameters and temperature may differ."""
-        own = SavedBath.of(cycle, self.medium)
+        own = SavedBath.of(problem, self.weiss)
         if own.flavours != self.flavours:
             theirs, ours = (", ".join(saved.flavours) for saved in (self, own))
             raise InputError(f"the start is from another model: its flavours are {theirs}, but here they are {ours}")
         if own.lattice != self.lattice:
             raise InputError(f"the start is from another model: its lattice is {self.lattice}, not {own.lattice}")
-        gamma = np.stack([np.interp(own.omega, self.omega, column, 0, 0) for column in self.medium.gamma.T], 1)
-        return cycle.admissible(cycle.seeded(gamma), 0.0 if cycle.density is None else self.medium.mu)
+        gamma = np.stack([np.interp(own.omega, self.omega, column, 0, 0) for column in self.weiss.gamma.T], 1)
+        return problem.admissible(problem.seeded(gamma), 0.0 if problem.density is None else self.weiss.mu)
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`medium` is the next input; `inputs` and `outputs` are the mixer's memory."""
+    """`weiss` is the next input; `inputs` and `outputs` are the mixer's memory."""
 
-    medium: Medium
+    weiss: WeissField
     history: tuple[Step, ...] = ()
-    inputs: tuple[Medium, ...] = ()
-    outputs: tuple[Medium, ...] = ()
+    inputs: tuple[WeissField, ...] = ()
+    outputs: tuple[WeissField, ...] = ()
 
-    def save(self, path: Path, cycle: Cycle, identity: str) -> None:
-        datasets = {f"dmft/{name}": value for name, value in SavedBath.of(cycle, self.medium).datasets().items()}
+    def save(self, path: Path, problem: DmftProblem, identity: str) -> None:
+        datasets = {f"dmft/{name}": value for name, value in SavedBath.of(problem, self.weiss).datasets().items()}
         datasets |= {f"dmft/history/{name}": column for name, column in columns(self.history).items()}
-        for name, media in (("inputs", self.inputs), ("outputs", self.outputs)):
-            datasets |= {f"{name}/gamma": [m.gamma for m in media], f"{name}/mu": [m.mu for m in media]}
+        for name, weiss_fields in (("inputs", self.inputs), ("outputs", self.outputs)):
+            datasets |= {f"{name}/gamma": [m.gamma for m in weiss_fields], f"{name}/mu": [m.mu for m in weiss_fields]}
         with atomic_write(path) as temporary, h5py.File(temporary, "w") as file:
             file.attrs["identity"] = identity
             for name, value in datasets.items():
@@ -114,16 +114,16 @@ class State:
     def restore(path: Path, identity: str) -> "State | None":
         """None if the file is missing, damaged, or from other inputs."""
         try:
-            medium = SavedBath.read(path).medium
+            weiss = SavedBath.read(path).weiss
             with h5py.File(path, "r") as file:
                 if file.attrs["identity"] != identity:
                     return None
                 history = map(Step, *(file["dmft/history"][field.name][()].tolist() for field in fields(Step)))
                 inputs, outputs = (
-                    tuple(map(Medium, file[name]["gamma"][()], file[name]["mu"][()].tolist()))
+                    tuple(map(WeissField, file[name]["gamma"][()], file[name]["mu"][()].tolist()))
                     for name in ("inputs", "outputs")
                 )
-                return State(medium, tuple(history), inputs, outputs)
+                return State(weiss, tuple(history), inputs, outputs)
         except (InputError, OSError, KeyError):
             return None
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import Formalism, two_point
-from nrgkit.kernels.factors import Cuts, distinct_points, distinct_sums
+from nrgkit.kernels.factors import PartialSums, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Legs, Order, Share, partitions, sign
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import TimeOrdered
@@ -97,10 +97,12 @@ class Amputated:
         """Their sum at w[leg, point] as [point, k1, .., kl]; only Keldysh indices have more than one value."""
         dressings = {i: self._dressing(i, formalism, w[i]) for i in self._dressed(diagrams)}
         total = np.zeros((*[formalism.branches] * self._count, w.shape[1]), complex)
-        cuts = Cuts(w)
+        partial_sums = PartialSums(w)
         for diagram in diagrams:
             # A diagram with merged legs depends on fewer frequencies, so it has far fewer distinct points.
-            distinct, where = distinct_points([cuts[frozenset(group)] for group in diagram.groups[1:]], w.shape[1])
+            distinct, where = distinct_points(
+                [partial_sums[frozenset(group)] for group in diagram.groups[1:]], w.shape[1]
+            )
             matrices = {leg: rows.take(index[distinct], -1) for leg, (rows, index) in dressings.items()}
             total += self._term(diagram, formalism, w[:, distinct], matrices).take(where, -1)
         return np.moveaxis(total, -1, 0)
@@ -163,17 +165,24 @@ class Amputated:
         It is X (1, -G[q, d+] G^-1) for the estimator, and else a row of G^-1.
         The leg's own operator stands first, which for a creator gives minus the transpose of the usual G.
         """
-        size, cut = formalism.branches, distinct_sums(w[None])
+        size, partial_sum = formalism.branches, distinct_sums(w[None])
         legs, line = self._dressings[leg], self._lines[leg]
         if self._estimator and not line.divided:
-            sides = formalism.beside_zero(cut.values) if isinstance(formalism, TimeOrdered) else [cut.values]
+            sides = (
+                formalism.beside_zero(partial_sum.values)
+                if isinstance(formalism, TimeOrdered)
+                else [partial_sum.values]
+            )
             samples = [two_point(formalism, legs, side) for side in sides]
             sigma = np.mean([each[:, :size] @ np.linalg.inv(each[:, size:]) for each in samples], 0)
             rows = np.concatenate([np.broadcast_to(np.eye(size), (len(sigma), size, size)), -sigma], 2)[:, ::-1]
         else:
-            start, matrices = size * legs.choices[0].index(line.operator), two_point(formalism, legs, cut.values)
+            start, matrices = (
+                size * legs.choices[0].index(line.operator),
+                two_point(formalism, legs, partial_sum.values),
+            )
             rows = (-1 if line.creates else 1) * np.linalg.inv(matrices)[:, start : start + size]
-        return np.moveaxis(rows, 0, -1), cut.index
+        return np.moveaxis(rows, 0, -1), partial_sum.index
 
 
 def _transformed(values: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:

@@ -12,9 +12,9 @@ import numpy as np
 from nrgkit.bath import Tabulated
 from nrgkit.bath.tabulated import ascending, noise_level
 from nrgkit.errors import AccuracyWarning, InputError, integer, positive
+from nrgkit.interfaces.triqs_reader import is_hdf5, read_real_frequency
 from nrgkit.io import names
 from nrgkit.io.columns import TITLE_HINT, Columns, read_columns
-from nrgkit.io.triqs_reader import is_hdf5, read_real_frequency
 
 FORMATS = ("auto", "plain", "ljubljana", "triqs")
 QUANTITIES = {"gamma": 1.0, "im_delta": -1.0, "spectral": np.pi}  # the factor that makes gamma of each
@@ -79,10 +79,10 @@ def read_bath(
         return bath
 
     curve = _two_columns(table, columns, decimal, tuple(QUANTITIES))
-    quantity, doubt = (quantity, "") if quantity else _guess_quantity(path, curve)
+    quantity, message = (quantity, "") if quantity else _guess_quantity(path, curve)
     rows = _bath(path, curve.omega, curve.values, quantity)
-    if doubt:
-        warnings.warn(f"{path} was read as gamma, but {doubt}", AccuracyWarning, stacklevel=2)
+    if message:
+        warnings.warn(f"{path} was read as gamma, but {message}", AccuracyWarning, stacklevel=2)
     if format == "auto" and not (curve.is_sure and curve.name) and re.fullmatch(r"Delta.*\.dat", Path(path).name):
         _warn_if_rules_differ(path, rows, D)
     return _cut(rows, D)

@@ -17,10 +17,10 @@ from math import factorial
 
 import numpy as np
 
+from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.broadening import blocks
 from nrgkit.kernels.contraction import multiply, times
 from nrgkit.kernels.factors import Tree, distinct_sums
-from nrgkit.kernels.grid import Grid
 
 NEGLIGIBLE = 1e-14  # of 1 - f
 CANCELS = 0.01  # |e| / T below which R(e) - R(0) is not formed as a difference
@@ -33,40 +33,40 @@ def static_factor(energies: np.ndarray, T: float) -> np.ndarray:
     return -np.tanh(x) / (2 * T * x)
 
 
-def shifted_term(grid: Grid, axis: int, sums: np.ndarray, T: float) -> np.ndarray:
+def shifted_term(grid: BinnedPSF, axis: int, sums: np.ndarray, T: float) -> np.ndarray:
     """The second term for m = 1 as [point, column]; `sums[:, point]` is W / (pi T) on the one or two other axes."""
     grid = grid.trimmed()
     share = (1 - np.tanh(grid.energies[axis] / (2 * T))) / 2
     kept = share > NEGLIGIBLE
     e, share, planes = grid.energies[axis][kept], share[kept], np.moveaxis(grid.weights, (axis + 1, 0), (0, -1))[kept]
     nodes = [energies for i, energies in enumerate(grid.energies) if i != axis]
-    cuts = [distinct_sums(row[None]) for row in sums]
+    partial_sums = [distinct_sums(row[None]) for row in sums]
 
     # A sum of sheets: weights times a factor per axis, a = 1 / (iW - e_i), b = 1 / (iW - e_i + e), or their product.
     # Near e = 0 it uses (b1 b2 - a1 a2) / e = -(a1 b1) a2 - b1 (a2 b2). Each axis lists (its shift, whether times a).
     far = np.abs(e) > CANCELS * T
-    sheets = [(-np.tensordot(share[far] / e[far], planes[far], 1), [(0.0, False)] * len(cuts))]
+    sheets = [(-np.tensordot(share[far] / e[far], planes[far], 1), [(0.0, False)] * len(partial_sums))]
     for plane, shift, weight, is_far in zip(planes, e, share, far):
         if is_far:
-            sheets.append((weight / shift * plane, [(shift, False)] * len(cuts)))
+            sheets.append((weight / shift * plane, [(shift, False)] * len(partial_sums)))
         else:
-            for k in range(len(cuts)):
-                sheets.append((-weight * plane, [(shift * (i <= k), i == k) for i in range(len(cuts))]))
+            for k in range(len(partial_sums)):
+                sheets.append((-weight * plane, [(shift * (i <= k), i == k) for i in range(len(partial_sums))]))
     weights = np.array([plane for plane, _ in sheets])
     shifts, doubled = np.array([factors for _, factors in sheets]).T[..., None]
 
     def factor(side: int, which: np.ndarray) -> np.ndarray:
         """[frequency, sheet, node]"""
-        gaps = 1j * np.pi * T * cuts[side].values[which, None, None] - nodes[side]
+        gaps = 1j * np.pi * T * partial_sums[side].values[which, None, None] - nodes[side]
         return 1 / ((gaps + shifts[side]) * np.where(doubled[side], gaps, 1))
 
-    firsts = np.arange(len(cuts[0].values))
-    if len(cuts) == 1:
+    firsts = np.arange(len(partial_sums[0].values))
+    if len(partial_sums) == 1:
         flat = weights.reshape(-1, weights.shape[-1])
         parts = [times(factor(0, some).reshape(len(some), -1), flat) for some in blocks(firsts, len(flat))]
-        return np.concatenate(parts)[cuts[0].index]
+        return np.concatenate(parts)[partial_sums[0].index]
 
-    tree = Tree(cuts, sums.shape[1])
+    tree = Tree(partial_sums, sums.shape[1])
     starts = tree.first_children[1]
     result = np.empty((starts[-1], weights.shape[-1]), complex)
     stacked = weights.reshape(*weights.shape[:2], -1).swapaxes(1, 2)
@@ -80,7 +80,7 @@ def shifted_term(grid: Grid, axis: int, sums: np.ndarray, T: float) -> np.ndarra
     return result[tree.leaves]
 
 
-def general_kernel(grid: Grid, sums: np.ndarray, T: float) -> np.ndarray:
+def general_kernel(grid: BinnedPSF, sums: np.ndarray, T: float) -> np.ndarray:
     """The whole kernel for any m as [point, column], for points `sums[:, point]` that vanish on the same axes."""
     grid = grid.trimmed()
     mesh = np.meshgrid(*grid.energies, indexing="ij", sparse=True)

@@ -1,7 +1,7 @@
 """How a peak at e becomes a smooth retarded factor, which tends to 1 / (w - e + i0) as the widths go to zero.
 
 The advanced factor is its complex conjugate. In a multipoint kernel a factor takes a whole multiple of the width: the
-number of legs on the side of its cut that lacks the retarded leg.
+number of legs on the side of it that lacks the retarded leg.
 """
 
 from __future__ import annotations

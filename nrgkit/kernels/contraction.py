@@ -6,9 +6,9 @@ The axis with the fewest distinct frequencies goes first, and each step runs onc
 so far. The steps are matrix products; they run depth first in small blocks, which bounds the memory and keeps it in
 cache.
 
-Several kernels on the same cuts are summed together. On each axis their factors are written in a common basis, all
-products of the bases are summed, and these are mixed into the kernels at the end. The basis of a retarded factor and
-its conjugate is the real and the imaginary part, so that the four Keldysh kernels together cost as much as one.
+Several kernels on the same partial sums are summed together. On each axis their factors are written in a common basis,
+all products of the bases are summed, and these are mixed into the kernels at the end. The basis of a retarded factor
+and its conjugate is the real and the imaginary part, so that the four Keldysh kernels together cost as much as one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,16 +18,18 @@ from math import prod
 
 import numpy as np
 
-from nrgkit.kernels.factors import Cut, Tree, count_pairs
+from nrgkit.kernels.factors import PartialSum, Tree, count_pairs
 
 BLOCK = 2**17  # numbers that one step writes
 FEWEST_ROWS = 48  # below this a matrix product waits for memory
 
 
-def contract(cuts: Sequence[Cut], kernels: Sequence[Sequence[np.ndarray]], weights: np.ndarray) -> list[np.ndarray]:
-    """[point, column] for each kernel, given as one matrix [value of the cut, node] per axis."""
-    axes, points = _cheapest_order(cuts, weights.shape[1:]), len(cuts[0].index)
-    tree = Tree([cuts[axis] for axis in axes], points)
+def contract(
+    partial_sums: Sequence[PartialSum], kernels: Sequence[Sequence[np.ndarray]], weights: np.ndarray
+) -> list[np.ndarray]:
+    """[point, column] for each kernel, given as one matrix [value of the partial sum, node] per axis."""
+    axes, points = _cheapest_order(partial_sums, weights.shape[1:]), len(partial_sums[0].index)
+    tree = Tree([partial_sums[axis] for axis in axes], points)
     bases, coefficients = zip(*(_basis([kernel[axis] for kernel in kernels]) for axis in axes))
     mixing = np.array([reduce(np.multiply.outer, rows[::-1]).ravel() for rows in zip(*coefficients)], complex)
     root = np.ascontiguousarray(weights.transpose(*(axis + 1 for axis in axes), 0))[None, None]
@@ -93,17 +95,17 @@ def _descend(
             yield from _descend(tree, bases, level + 1, product.reshape(high - low, -1, *partial.shape[2:]), low)
 
 
-def _cheapest_order(cuts: Sequence[Cut], sizes: tuple[int, ...]) -> tuple[int, ...]:
+def _cheapest_order(partial_sums: Sequence[PartialSum], sizes: tuple[int, ...]) -> tuple[int, ...]:
     """Order the axes so that the two costly first steps have the least work."""
-    counts = [len(cut.values) for cut in cuts]
-    if len(cuts) == 2:
+    counts = [len(partial_sum.values) for partial_sum in partial_sums]
+    if len(partial_sums) == 2:
         return (0, 1) if counts[0] <= counts[1] else (1, 0)
-    pairs = {(a, b): count_pairs(cuts[a], cuts[b]) for a in range(len(cuts)) for b in range(a)}
+    pairs = {(a, b): count_pairs(partial_sums[a], partial_sums[b]) for a in range(len(partial_sums)) for b in range(a)}
     first = min(
-        permutations(range(len(cuts)), 2),
+        permutations(range(len(partial_sums)), 2),
         key=lambda axes: prod(sizes) * (counts[axes[0]] + 2 * pairs[max(axes), min(axes)] / sizes[axes[0]]),
     )
-    return (*first, *(axis for axis in range(len(cuts)) if axis not in first))
+    return (*first, *(axis for axis in range(len(partial_sums)) if axis not in first))
 
 
 def multiply(basis: np.ndarray, choices: np.ndarray, matrices: np.ndarray, parents: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ TABLE = 50  # entries per key up to which a table finds distinct keys sooner tha
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class PartialSum:
     """A partial sum of frequencies: point p has `values[index[p]]`."""
 
     values: np.ndarray
@@ -29,27 +29,27 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A function `matrix(values, energies) -> [value, energy]` on a cut."""
+    """A function `matrix(values, energies) -> [value, energy]` on a partial sum."""
 
-    cut: Cut
+    partial_sum: PartialSum
     matrix: Callable[[np.ndarray, np.ndarray], np.ndarray]
     shortcut: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None  # for matrix(...) @ weights
     _latest: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     def at(self, energies: np.ndarray) -> np.ndarray:
         """The factor [value, ...] at energies of any shape."""
-        return self.matrix(self.cut.values, energies.ravel()).reshape(-1, *energies.shape)
+        return self.matrix(self.partial_sum.values, energies.ravel()).reshape(-1, *energies.shape)
 
     def convolve(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Sum over a list of peaks with weights [peak, column]; the result is [value, column]."""
         if self.shortcut:
-            return self.shortcut(self.cut.values, energies, weights)
-        parts = blocks(self.cut.values, len(energies))
+            return self.shortcut(self.partial_sum.values, energies, weights)
+        parts = blocks(self.partial_sum.values, len(energies))
         return np.concatenate([self.matrix(part, energies) @ weights for part in parts])
 
     def conj(self) -> "Factor":
         return Factor(
-            self.cut,
+            self.partial_sum,
             lambda w, energies: self.matrix(w, energies).conj(),
             lambda _, energies, weights: self.convolve(energies, weights.conj()).conj(),
         )
@@ -65,40 +65,40 @@ class Factor:
 Kernel = tuple[Factor, ...]
 
 
-class Cuts:
+class PartialSums:
     """The partial sums of frequencies w[leg, point], which add up to zero over the legs."""
 
     def __init__(self, w: np.ndarray) -> None:
         self.w = w
-        self._known: dict[frozenset[int], Cut] = {}
+        self._known: dict[frozenset[int], PartialSum] = {}
 
-    def __getitem__(self, legs: frozenset[int]) -> Cut:
+    def __getitem__(self, legs: frozenset[int]) -> PartialSum:
         if legs not in self._known:
             # The side with fewer legs has the smaller rounding error.
             rest = frozenset(range(len(self.w))) - legs
             if (len(rest), min(rest)) < (len(legs), min(legs)):
-                self._known[legs] = Cut(-self[rest].values, self[rest].index)
+                self._known[legs] = PartialSum(-self[rest].values, self[rest].index)
             else:
                 self._known[legs] = distinct_sums(self.w[sorted(legs)])
         return self._known[legs]
 
 
-def distinct_sums(terms: np.ndarray) -> Cut:
+def distinct_sums(terms: np.ndarray) -> PartialSum:
     """Sum terms[:, point]. Sums that differ by rounding alone become one, so that linear grids share their values."""
     sums = terms.sum(0)
     if sums.dtype.kind == "i" and len(sums):
         lowest = sums.min()
         values, index = distinct_integers(sums - lowest, int(sums.max() - lowest) + 1)
-        return Cut(values + lowest, index)
+        return PartialSum(values + lowest, index)
     if sums.dtype.kind != "f":
-        return Cut(*np.unique(sums, return_inverse=True))
+        return PartialSum(*np.unique(sums, return_inverse=True))
     order = np.argsort(sums)
     noise = 64 * np.finfo(float).eps * np.abs(terms).max(0)[order]
     new = np.ones(len(sums), bool)
     new[1:] = np.diff(sums[order]) > np.minimum(noise[1:], noise[:-1])
     index = np.empty(len(sums), int)
     index[order] = np.cumsum(new) - 1
-    return Cut(sums[order[new]], index)
+    return PartialSum(sums[order[new]], index)
 
 
 def distinct_integers(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +113,7 @@ def distinct_integers(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndar
     return values, position[keys].astype(int)
 
 
-def count_pairs(a: Cut, b: Cut) -> int:
+def count_pairs(a: PartialSum, b: PartialSum) -> int:
     """How many distinct pairs of values the points have."""
     keys, bound = a.index * len(b.values) + b.index, len(a.values) * len(b.values)
     if bound > TABLE * len(keys):
@@ -124,20 +124,20 @@ def count_pairs(a: Cut, b: Cut) -> int:
 
 
 class Tree:
-    """The distinct values of the first cut, the distinct pairs with the second, and so on.
+    """The distinct values of the first partial sum, the distinct pairs with the second, and so on.
 
-    Node j of level i extends node `parents[i][j]` of the level before by value `choices[i][j]` of cut i. Nodes are
-    sorted by parent. Point p ends at node `leaves[p]` of the last level.
+    Node j of level i extends node `parents[i][j]` of the level before by value `choices[i][j]` of partial sum i.
+    Nodes are sorted by parent. Point p ends at node `leaves[p]` of the last level.
     """
 
-    def __init__(self, cuts: Sequence[Cut], points: int) -> None:
+    def __init__(self, partial_sums: Sequence[PartialSum], points: int) -> None:
         self.parents: list[np.ndarray] = []
         self.choices: list[np.ndarray] = []
         self.leaves = np.zeros(points, int)
         nodes = 1
-        for cut in cuts:
-            size = len(cut.values)
-            keys, self.leaves = distinct_integers(self.leaves * size + cut.index, nodes * size)
+        for partial_sum in partial_sums:
+            size = len(partial_sum.values)
+            keys, self.leaves = distinct_integers(self.leaves * size + partial_sum.index, nodes * size)
             self.parents.append(keys // size)
             self.choices.append(keys % size)
             nodes = len(keys)
@@ -147,9 +147,9 @@ class Tree:
         return [np.searchsorted(parents, np.arange(parents[-1] + 2)) for parents in self.parents]
 
 
-def distinct_points(cuts: Sequence[Cut], points: int) -> tuple[np.ndarray, np.ndarray]:
-    """One point for each distinct tuple of the cuts' values, and for every point the position of its own among them."""
-    leaves = Tree(cuts, points).leaves
+def distinct_points(partial_sums: Sequence[PartialSum], points: int) -> tuple[np.ndarray, np.ndarray]:
+    """One point for each distinct tuple of partial sums, and for every point the position of its own among them."""
+    leaves = Tree(partial_sums, points).leaves
     return _one_of_each(leaves, leaves.max() + 1), leaves
 
 

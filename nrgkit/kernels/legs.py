@@ -15,13 +15,13 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.broadening import blocks
-from nrgkit.kernels.grid import Grid
 from nrgkit.kernels.lehmann import Path, PeakList, list_peaks
 from nrgkit.psf.container import Spectra
 
 Order = tuple[int, ...]
-Part = Grid | Path | PeakList
+Part = BinnedPSF | Path | PeakList
 Columns = slice | np.ndarray
 
 
@@ -106,7 +106,7 @@ class Legs:
                 where = columns[ordered.columns(sum(groups, ()))]
                 yield from ((peaks, where) for peaks in ordered._disconnected(groups, coefficient))
 
-    def _grids(self, order: Order) -> Iterator[tuple[Grid, Columns]]:
+    def _grids(self, order: Order) -> Iterator[tuple[BinnedPSF, Columns]]:
         groups: dict[tuple[bytes, ...], tuple[tuple[np.ndarray, ...], dict[int, np.ndarray]]] = {}
         for column, operators in enumerate(product(*self.choices)):
             for peaks in self.spectra.psf(tuple(operators[i] for i in order), self.connected) if all(operators) else ():
@@ -115,14 +115,14 @@ class Legs:
         while groups:
             _, (energies, weights) = groups.popitem()
             columns = slice(None) if len(weights) == prod(self.shape) else np.array(list(weights))
-            yield Grid(energies, np.stack([weights.pop(column) for column in list(weights)])), columns
+            yield BinnedPSF(energies, np.stack([weights.pop(column) for column in list(weights)])), columns
 
     def _paths(self) -> Iterator[Path]:
         assert isinstance(self.spectra, Lehmann)
         return (Path(*fields) for fields in self.spectra.paths(self.choices))
 
     def _disconnected(self, groups: list[Order], coefficient: int) -> Iterator[PeakList]:
-        """The product of the groups' PSFs: at each cut their energies add up."""
+        """The product of the groups' PSFs: on each axis their energies add up."""
         factors = []
         for group in groups:
             if len(group) == 1:

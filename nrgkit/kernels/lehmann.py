@@ -31,7 +31,7 @@ class Path:
     def apply(self, kernels: Sequence[Kernel]) -> list[np.ndarray]:
         """[point, column] for each kernel."""
         widest = max(energies.shape[1] for energies in self.energies)
-        load = len(kernels[0][0].cut.index) * widest * len(self.matrices[0]) * len(self.matrices[1]) // 8
+        load = len(kernels[0][0].partial_sum.index) * widest * len(self.matrices[0]) * len(self.matrices[1]) // 8
         parts = [self._restricted(states) for states in blocks(np.arange(len(self.energies[0])), load)]
         return [sum(part._close(kernel) for part in parts) for kernel in kernels]  # type: ignore[misc]
 
@@ -50,11 +50,11 @@ class Path:
         return Path(tuple(e[states] for e in self.energies), (first[:, states], *links, last[:, :, states]))
 
     def _close(self, kernel: Kernel) -> np.ndarray:
-        middle, points = len(kernel) // 2, len(kernel[0].cut.index)
+        middle, points = len(kernel) // 2, len(kernel[0].partial_sum.index)
         backward = [matrix.transpose(0, 2, 1) for matrix in self.matrices[:middle:-1]]
         left, left_nodes = _sweep(self.matrices[: middle + 1], self.energies, kernel[:middle], points, False)
         right, right_nodes = _sweep(backward, self.energies[::-1], kernel[:middle:-1], points, True)
-        centre, index = kernel[middle].at(self.energies[middle].ravel()), kernel[middle].cut.index
+        centre, index = kernel[middle].at(self.energies[middle].ravel()), kernel[middle].partial_sum.index
         closed = [
             left[left_nodes[some]] @ (right[right_nodes[some]] * centre[index[some], None]).transpose(0, 2, 1)
             for some in blocks(np.arange(points), 8 * left[0].size)
@@ -66,7 +66,7 @@ def _sweep(
     matrices: Sequence[np.ndarray], energies: Sequence[np.ndarray], factors: Sequence[Factor], points: int, back: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Half of the trace as [node, column, (s, j)], and the node of each point."""
-    tree = Tree([factor.cut for factor in factors], points)
+    tree = Tree([factor.partial_sum for factor in factors], points)
     half = matrices[0][None]
     for link, axis, factor, parents, choices in zip(matrices[1:], energies, factors, tree.parents, tree.choices):
         weighted = half[parents] * factor.at(axis)[choices, None]
@@ -85,13 +85,13 @@ class PeakList:
     def apply(self, kernels: Sequence[Kernel]) -> list[np.ndarray]:
         """[point, column] for each kernel."""
         if len(self.energies) == 1:
-            return [factor.convolve(self.energies[0], self.weights)[factor.cut.index] for (factor,) in kernels]
-        points = len(kernels[0][0].cut.index)
+            return [factor.convolve(self.energies[0], self.weights)[factor.partial_sum.index] for (factor,) in kernels]
+        points = len(kernels[0][0].partial_sum.index)
         results = np.zeros((len(kernels), points, self.weights.shape[1]), complex)
         for some in blocks(np.arange(len(self.weights)), 4 * points):
             axes = [np.unique(row, return_inverse=True) for row in self.energies[:, some]]
             values = {
-                factor: factor.at(distinct)[:, where][factor.cut.index]
+                factor: factor.at(distinct)[:, where][factor.partial_sum.index]
                 for factors, (distinct, where) in zip(zip(*kernels), axes)
                 for factor in set(factors)
             }

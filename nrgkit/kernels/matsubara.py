@@ -18,9 +18,9 @@ from typing import ClassVar
 import numpy as np
 
 from nrgkit.kernels.anomalous import general_kernel, shifted_term, static_factor
+from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.contraction import contract
-from nrgkit.kernels.factors import Cut, Cuts, Factor, Kernel, distinct_points, distinct_sums
-from nrgkit.kernels.grid import Grid
+from nrgkit.kernels.factors import Factor, Kernel, PartialSum, PartialSums, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Columns, Legs, Lehmann, Order
 
 
@@ -54,7 +54,7 @@ class Matsubara:
         for order, sign, kernel, grid, columns in self._terms(legs, w):
             inner = _with_outer_legs(legs, order, kernel, grid, columns, vectors)
             values = np.einsum("pc,pc->p", inner, _outer([vectors[leg] for leg in order[1:3]]))
-            (static,) = np.nonzero((kernel[1].cut.values == 0)[kernel[1].cut.index])
+            (static,) = np.nonzero((kernel[1].partial_sum.values == 0)[kernel[1].partial_sum.index])
             if len(static):
                 sums = np.array([w[order[0], static], -w[order[3], static]])
                 weights = _outer([vector[static] for vector in vectors])[:, columns]
@@ -62,21 +62,21 @@ class Matsubara:
             total += sign * values
         return total
 
-    def _terms(self, legs: Legs, w: np.ndarray) -> Iterator[tuple[Order, int, Kernel, Grid, Columns]]:
+    def _terms(self, legs: Legs, w: np.ndarray) -> Iterator[tuple[Order, int, Kernel, BinnedPSF, Columns]]:
         """The PSFs of each order, with their sign and their product kernel."""
-        cuts = Cuts(w)
+        partial_sums = PartialSums(w)
         factors: dict[frozenset[int], Factor] = {}
         for order, sign in legs.orders():
             sides = [frozenset(order[:i]) for i in range(1, len(legs))]
-            kernel = tuple(factors.setdefault(side, Factor(cuts[side], self._factor)) for side in sides)
+            kernel = tuple(factors.setdefault(side, Factor(partial_sums[side], self._factor)) for side in sides)
             for grid, columns in legs.parts(order):
-                assert isinstance(grid, Grid)
+                assert isinstance(grid, BinnedPSF)
                 yield order, sign, kernel, grid, columns
 
     def _on_grids(self, legs: Legs, w: np.ndarray) -> np.ndarray:
         total = np.zeros((w.shape[1], prod(legs.shape)), complex)
         for _, sign, kernel, grid, columns in self._terms(legs, w):
-            sums = np.array([factor.cut.values[factor.cut.index] for factor in kernel])
+            sums = np.array([factor.partial_sum.values[factor.partial_sum.index] for factor in kernel])
             patterns = 2 ** np.arange(len(sums)) @ (sums == 0)
             (values,) = grid.apply([kernel])
             for pattern in np.unique(patterns[patterns > 0]).tolist() if len(legs) > 2 else ():
@@ -124,7 +124,9 @@ class Matsubara:
             for side in set(sides) - set(factors):
                 keys, where = np.unique(multiples[list(side)].sum(0) * len(offsets) + node, return_inverse=True)
                 shifts = (len(side) - count * (count - 1 in side)) * offsets[keys % len(offsets)]
-                factors[side] = Factor(Cut(self.T * (1j * np.pi * (keys // len(offsets)) + shifts), where), _resolvent)
+                factors[side] = Factor(
+                    PartialSum(self.T * (1j * np.pi * (keys // len(offsets)) + shifts), where), _resolvent
+                )
             phase = sign * np.exp(eps * (count - 1 - order.index(count - 1)))[:, None]
             for part, columns in legs.parts(order):
                 total[:, columns] += phase * part.apply([tuple(factors[side] for side in sides)])[0]
@@ -132,19 +134,19 @@ class Matsubara:
 
 
 def _with_outer_legs(
-    legs: Legs, order: Order, kernel: Kernel, grid: Grid, columns: Columns, vectors: Sequence[np.ndarray]
+    legs: Legs, order: Order, kernel: Kernel, grid: BinnedPSF, columns: Columns, vectors: Sequence[np.ndarray]
 ) -> np.ndarray:
     """[point, choices of the two inner legs]. An outer axis runs over the pairs (choice of its leg, node)."""
     matrices = [grid.matrix(factor, axis) for axis, factor in enumerate(kernel)]
     nodes = [matrix.shape[1] for matrix in matrices]
     for end in (0, -1):
-        matrices[end] = _outer([vectors[order[end]][kernel[end].cut.representatives], matrices[end]])
+        matrices[end] = _outer([vectors[order[end]][kernel[end].partial_sum.representatives], matrices[end]])
     weights = np.zeros((prod(legs.shape), *nodes), grid.weights.dtype)
     weights[columns] = grid.trimmed().weights
     a, b, c, d = order
     weights = weights.reshape(*legs.shape, *nodes).transpose(b, c, a, 4, 5, d, 6)
     weights = weights.reshape(-1, *(matrix.shape[1] for matrix in matrices))
-    return contract([factor.cut for factor in kernel], [matrices], weights)[0]
+    return contract([factor.partial_sum for factor in kernel], [matrices], weights)[0]
 
 
 def _outer(vectors: Sequence[np.ndarray]) -> np.ndarray:

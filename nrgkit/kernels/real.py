@@ -1,7 +1,7 @@
 """Real-frequency kernels, all built from the fully retarded ones.
 
-K^[r], in which the operator at position r of an order has the latest time, is a product of advanced factors on the cuts
-before r and retarded factors after it. A factor's width is the sum of the legs' widths on its side without r.
+K^[r], in which the operator at position r of an order has the latest time, has one factor between each two operators:
+advanced before r, and retarded after it. A factor's width is the sum of the legs' widths on its side without r.
 
     time-ordered:   K = K^[first]
     Keldysh basis:  K^k = 2^(1 - l/2) sum_r K^[r] prod_(i before r) (-1)^(k_i) [k_r = 1],    k_i = 0, 1
@@ -19,7 +19,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from nrgkit.kernels.broadening import Broadening
-from nrgkit.kernels.factors import Cuts, Factor, Kernel
+from nrgkit.kernels.factors import Factor, Kernel, PartialSums
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs, Order
 from nrgkit.kernels.pinch import Pinch, apply_pinched
@@ -65,7 +65,7 @@ class RealFrequency:
 
 @dataclass(frozen=True)
 class TimeOrdered(RealFrequency):
-    """Every factor is retarded. It has the width of the legs after its cut, or in choice "ii" of those before it."""
+    """Every factor is retarded. It has the width of the legs after it, or in choice "ii" of those before it."""
 
     choice: str = "i"
     branches: ClassVar[int] = 1
@@ -142,7 +142,7 @@ class _Factors:
     """The broadened factors at given frequencies, made once for all orders."""
 
     def __init__(self, broadening: Broadening, legs: Legs, w: np.ndarray, run: Run | None) -> None:
-        self._broadening, self._legs, self._cuts, self._run = broadening, legs, Cuts(w), run
+        self._broadening, self._legs, self._partial_sums, self._run = broadening, legs, PartialSums(w), run
         self._known: dict[tuple[frozenset[int], int, bool], Factor] = {}
 
     def fully_retarded(self, order: Order, position: int) -> Kernel:
@@ -152,7 +152,7 @@ class _Factors:
         )
 
     def pinch(self, order: Order, position: int) -> Pinch | None:
-        """Of the pairs of an advanced and a retarded cut, the one around the slowest mode."""
+        """Of the pairs of an advanced and a retarded partial sum, the one around the slowest mode."""
         pinches = [
             Pinch(a, b, modes.pole)
             for a in range(position)
@@ -168,11 +168,13 @@ class _Factors:
         return self._known[key]
 
     def _retarded(self, summed: Order, multiple: int) -> Factor:
-        shape, cut = self._broadening, self._cuts[frozenset(summed)]
+        shape, partial_sum = self._broadening, self._partial_sums[frozenset(summed)]
         if isinstance(shape, FlatTop) and (modes := self._modes(summed)):
             shape = replace(shape, bosonic_gamma=max(shape.bosonic_gamma, modes.least_width))
-            return Factor(cut, partial(shape.around_pole, pole=modes.pole))
-        return Factor(cut, partial(shape.retarded, multiple=multiple), partial(shape.convolve, multiple=multiple))
+            return Factor(partial_sum, partial(shape.around_pole, pole=modes.pole))
+        return Factor(
+            partial_sum, partial(shape.retarded, multiple=multiple), partial(shape.convolve, multiple=multiple)
+        )
 
     def _modes(self, group: Order) -> SlowModes | None:
         return self._run.slow_modes([self._legs.choices[i][-1] for i in group]) if self._run else None

@@ -75,7 +75,7 @@ class SlowModes:
     operators: tuple[Any, ...]
     pole: complex
     is_conserved: bool
-    least_width: float = 0.0  # of the line shape on a cut through a multipoint PSF
+    least_width: float = 0.0  # of the line shape on one axis of a multipoint PSF
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ Contribution = tuple[str, Any, Any]
 Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contribution]]]]
 
 
-class PartialSum:
+class RunningTotal:
     """Totals together with the tasks that they hold."""
 
     def __init__(self, totals: dict[str, np.ndarray], finished: set[Key], checkpoint: Checkpoint | None) -> None:

@@ -19,7 +19,7 @@ from nrgkit.parallel.checkpoint import Checkpoint, Key
 from nrgkit.parallel.progress import Advance, Progress, Silent
 from nrgkit.parallel.ranks import Alarm, Ranks
 from nrgkit.parallel.schedule import Task, schedule
-from nrgkit.parallel.summation import PartialSum, Queues, Run, try_saving
+from nrgkit.parallel.summation import Queues, Run, RunningTotal, try_saving
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
 Item = TypeVar("Item")
@@ -104,7 +104,7 @@ class Workers:
         already_merged = keys in held
         shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
         mine = shares[ranks.rank * threads : (ranks.rank + 1) * threads]
-        partial = PartialSum(totals, set(held[ranks.rank]), checkpoint)
+        partial = RunningTotal(totals, set(held[ranks.rank]), checkpoint)
         with sigterm_as_exit() if checkpoint else nullcontext(), Alarm(ranks) as alarm:
 
             def rescue() -> None:
@@ -164,7 +164,7 @@ class Workers:
         """Call a collective `function`. A failure of one rank, anywhere in it, is raised on all and strands none."""
         return self._team()[0].together(function)
 
-    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, partial: PartialSum, alarm: Alarm) -> None:
+    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, partial: RunningTotal, alarm: Alarm) -> None:
         queues = Queues(shares)
 
         def work(index: int, stop: threading.Event) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrgkit.psf import loops
-from nrgkit.psf.grid import Grid, hull, within
+from nrgkit.psf.grid import EnergyGrid, hull, within
 from nrgkit.psf.plan import Irreps, channels
 from nrgkit.psf.sweeps import Step, Strip
 from nrgkit.symmetry.blocks import BlockOperator, Operators
@@ -29,11 +29,11 @@ class _Buckets:
     def __init__(self, middle: range, left: range, right: range, width: int, dtype: np.dtype) -> None:
         self.middle, self.left, self.right, self.width = middle, left, right, width
         self.sums = np.zeros((len(middle), len(right) * width, len(left) * width), dtype)
-        self._arrays: dict[Grid, tuple[np.ndarray, ...]] = {}
+        self._arrays: dict[EnergyGrid, tuple[np.ndarray, ...]] = {}
 
     def add(
         self,
-        grid: Grid,
+        grid: EnergyGrid,
         left: np.ndarray,
         right: np.ndarray,
         weights: np.ndarray,

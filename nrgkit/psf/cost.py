@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nrgkit.nrg.shell import Shell, Sizes
-from nrgkit.psf.grid import Grid, hull
+from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.nested import few_rows
 from nrgkit.psf.outer_legs import natural_rows
 from nrgkit.psf.plan import Plan
@@ -16,7 +16,7 @@ from nrgkit.symmetry.group import Irrep
 PRICES = {"products": 1.0, "elements": 45.0, "mixing": 5.0, "calls": 4e5}
 
 
-def block_costs(plan: Plan, grid: Grid, shells: list[Shell], negligible: float) -> dict[tuple[int, Irrep], float]:
+def block_costs(plan: Plan, grid: EnergyGrid, shells: list[Shell], negligible: float) -> dict[tuple[int, Irrep], float]:
     """By shell and irrep."""
     return {
         (index, irrep): price(work.of_block(irrep))
@@ -29,7 +29,7 @@ def price(counts: Counter[str]) -> float:
     return sum(PRICES[name] * count for name, count in counts.items())
 
 
-def shell_work(plan: Plan, grid: Grid, shells: list[Shell], negligible: float) -> dict[int, "ShellWork"]:
+def shell_work(plan: Plan, grid: EnergyGrid, shells: list[Shell], negligible: float) -> dict[int, "ShellWork"]:
     rows = [shell.weighty_rows(negligible) for shell in shells]
     return {
         n: ShellWork(plan, grid, shell, shells[n - 1].kept if n else shell.sizes, rows[n], bands, negligible)
@@ -43,7 +43,7 @@ class ShellWork:
     """Counts the operations of one shell, by the kinds in PRICES."""
 
     plan: Plan
-    grid: Grid
+    grid: EnergyGrid
     shell: Shell
     incoming: Sizes  # the states that the previous shell kept
     rows: Sizes

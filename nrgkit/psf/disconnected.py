@@ -13,7 +13,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from nrgkit.psf.grid import Grid
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.invariants import Invariants, Key, couplings
 from nrgkit.symmetry.group import is_fermionic
 
@@ -26,15 +26,15 @@ class Pairings:
     line. It needs `precise` pairings, which are spread over the nodes almost exactly as the peaks of the traces are.
     """
 
-    fine: Grid
-    coarse: Grid
+    fine: EnergyGrid
+    coarse: EnergyGrid
     precise: bool = False
 
     @cached_property
-    def _middle(self) -> Grid:
+    def _middle(self) -> EnergyGrid:
         """Fine enough to add no error to the coarse grid's, and small enough for a table of all x + y."""
         spacing = self.coarse.spacing / (5 if self.precise else 2)
-        return Grid.covering(self.fine.nodes[0], self.fine.nodes[-1], self.fine.e0, spacing, 6)
+        return EnergyGrid.covering(self.fine.nodes[0], self.fine.nodes[-1], self.fine.e0, spacing, 6)
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -95,7 +95,7 @@ class Pairings:
         return total
 
 
-def identities_inserted(grid: Grid, present: tuple[bool, ...]) -> tuple[np.ndarray | int, ...]:
+def identities_inserted(grid: EnergyGrid, present: tuple[bool, ...]) -> tuple[np.ndarray | int, ...]:
     """Where the PSF of the `present` operators lies in that of a longer product whose other operators are 1."""
     passed = list(accumulate(map(int, present)))
     axes = np.indices((grid.size,) * max(passed[-1] - 1, 0), sparse=True)

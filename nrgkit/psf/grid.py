@@ -17,7 +17,7 @@ DEGREE = 13  # of the polynomials that stand in for the weights, to rounding for
 
 
 @dataclass(frozen=True)
-class Grid:
+class EnergyGrid:
     e0: float
     spacing: float
     order: int
@@ -25,9 +25,9 @@ class Grid:
     above: int
 
     @staticmethod
-    def covering(lowest: float, highest: float, e0: float, spacing: float, order: int) -> "Grid":
+    def covering(lowest: float, highest: float, e0: float, spacing: float, order: int) -> "EnergyGrid":
         below, above = (ceil(asinh(abs(e) / e0) / spacing) + order // 2 - 1 for e in (lowest, highest))
-        return Grid(e0, spacing, order, below, max(above, order // 2))
+        return EnergyGrid(e0, spacing, order, below, max(above, order // 2))
 
     @property
     def size(self) -> int:
@@ -47,7 +47,7 @@ class Grid:
         return mapping, polynomials.copy()
 
     @cached_property
-    def linear(self) -> "Grid":
+    def linear(self) -> "EnergyGrid":
         """The same nodes, with each peak spread over two."""
         return replace(self, order=2)
 

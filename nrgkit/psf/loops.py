@@ -1,4 +1,4 @@
-"""The loops over single peaks, which BLAS cannot do. `stencil` is `Grid.stencil`."""
+"""The loops over single peaks, which BLAS cannot do. `stencil` is `EnergyGrid.stencil`."""
 
 import math
 from collections.abc import Callable

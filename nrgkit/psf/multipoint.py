@@ -18,7 +18,7 @@ from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.closing import Closing
 from nrgkit.psf.cost import block_costs
-from nrgkit.psf.grid import Grid
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
 from nrgkit.psf.plan import Irreps, Plan, channels
@@ -36,7 +36,7 @@ class Traces:
     """`shells(z)` is the chain of a z-shift, and `operators(z)` are the plan's families on its impurity."""
 
     plan: Plan
-    grid: Grid
+    grid: EnergyGrid
     negligible: float
     shells: Callable[[int], list[Shell]]
     operators: Callable[[int], Operators]

@@ -20,7 +20,7 @@ from nrgkit.nrg.summary import ChainSummary, summarize
 from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
-from nrgkit.psf.grid import Grid
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.invariants import Expanded, Invariants, Key, reflected
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Irreps, Plan, families_of
@@ -44,9 +44,9 @@ def grids_for(problem: Problem, widest_spectrum: float, unit: float | None = Non
     settings, T, precise = problem.settings, problem.T, unit is not None
     unit = unit or min(T, largest_energy(problem.model))
     highest = max(unit, widest_spectrum)
-    fine = Grid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * unit, FINE_SPACING, 4)
+    fine = EnergyGrid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * unit, FINE_SPACING, 4)
     lowest = max(-2 * highest, T * np.log(settings.negligible))
-    return Pairings(fine, Grid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order), precise)
+    return Pairings(fine, EnergyGrid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order), precise)
 
 
 class NrgSpectra:
@@ -154,7 +154,7 @@ class NrgSpectra:
         return self.invariants.combine(operators)
 
     def _with_disconnected(
-        self, grid: Grid, operators: list[Expanded], weights: np.ndarray | None
+        self, grid: EnergyGrid, operators: list[Expanded], weights: np.ndarray | None
     ) -> np.ndarray | None:
         """Put back the means, and the pairings of four operators."""
         parts: list[tuple[tuple, np.ndarray]] = [] if weights is None else [((), weights)]
@@ -257,7 +257,8 @@ class NrgSpectra:
 
     def _fingerprint(self, plan: Plan) -> str:
         """Changes with all that the traces depend on."""
-        digest = hashlib.sha256(repr((NUMBERS_SINCE, astuple(self.problem.settings), self.grids.coarse)).encode())
+        grid = repr(self.grids.coarse).removeprefix("Energy")  # as existing checkpoints have it
+        digest = hashlib.sha256(f"({NUMBERS_SINCE!r}, {astuple(self.problem.settings)}, {grid})".encode())
         digest.update(repr((self.problem.model.hamiltonian, self.problem.model.core, self.problem.symmetry)).encode())
         digest.update(repr((plan.families, plan.triples, plan.quadruples)).encode())
         for z in self.problem.settings.shifts:

@@ -20,7 +20,7 @@ import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf import loops
-from nrgkit.psf.grid import Grid, hull, within
+from nrgkit.psf.grid import EnergyGrid, hull, within
 from nrgkit.psf.plan import Plan
 from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left, from_right
 from nrgkit.symmetry.group import Irrep
@@ -48,7 +48,9 @@ class Bands:
 class Sweeps:
     """What all tasks of one z-shift share: the operators on each shell and the backward sweep."""
 
-    def __init__(self, plan: Plan, grid: Grid, shells: list[Shell], operators: Operators, rows: list[Sizes]) -> None:
+    def __init__(
+        self, plan: Plan, grid: EnergyGrid, shells: list[Shell], operators: Operators, rows: list[Sizes]
+    ) -> None:
         self.plan, self.grid, self.shells, self.rows = plan, grid, shells, rows
         self.incoming = list(_incoming(shells, operators))
         self.bands = bands_of(grid, shells, self.rows)
@@ -76,7 +78,7 @@ def _incoming(shells: list[Shell], operators: Operators) -> Iterator[Operators]:
         operators |= {dual(k): op.adjoint(shell.group) for k, op in operators.items() if k != dual(k)}
 
 
-def bands_of(grid: Grid, shells: list[Shell], weighty: list[Sizes]) -> list[Bands]:
+def bands_of(grid: EnergyGrid, shells: list[Shell], weighty: list[Sizes]) -> list[Bands]:
     slices = [_slice_band(grid, shell, rows) for shell, rows in zip(shells, weighty)]
     kept = [_slice_band(grid, shell, shell.kept) for shell in shells]
     return [
@@ -85,7 +87,7 @@ def bands_of(grid: Grid, shells: list[Shell], weighty: list[Sizes]) -> list[Band
     ]
 
 
-def _slice_band(grid: Grid, shell: Shell, rows: Sizes) -> range:
+def _slice_band(grid: EnergyGrid, shell: Shell, rows: Sizes) -> range:
     row_energies = [shell.energies[q][:count] for q, count in rows.items() if count]
     if not shell.discards or not row_energies:
         return range(0)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 def error_map(values: ArrayLike, others: ArrayLike, components: int) -> np.ndarray:
     """At each frequency the largest |values - others|, over the largest |values| anywhere; zero if all values vanish.
 
-    `others` are the companion's values, and the last `components` axes are Keldysh indices. The scale is that of the
+    `others` are the coarser run's values, and the last `components` axes are Keldysh indices. The scale is that of the
     whole array, since an error relative to each point would diverge wherever the function changes sign.
     """
     differences = np.abs(np.subtract(values, others)).max(axis=tuple(range(-components, 0)))

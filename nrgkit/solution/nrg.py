@@ -156,7 +156,7 @@ def solve(
     return solve_with(model, T, settings, Workers(comm))
 
 
-def pose(model: Model, T: float, settings: Settings) -> Problem:
+def problem_of(model: Model, T: float, settings: Settings) -> Problem:
     """Find the symmetry and check that the problem fits in memory, without diagonalizing anything."""
     problem = Problem(model, working_temperature(model, T), settings, detect(model, settings.symmetry))
     check_shells_fit(problem)
@@ -165,6 +165,6 @@ def pose(model: Model, T: float, settings: Settings) -> Problem:
 
 def solve_with(model: Model, T: float, settings: Settings, workers: Workers, refined: bool = True) -> NrgSolution:
     """Without `refined`, real frequencies get no finer runs of their own."""
-    spectra = NrgSpectra(pose(model, T, settings), non_negative("T", T), workers)
+    spectra = NrgSpectra(problem_of(model, T, settings), non_negative("T", T), workers)
     spectra.diagonalize()
     return NrgSolution(spectra, refined)

@@ -20,7 +20,7 @@ from nrgkit.nrg.settings import Settings
 from nrgkit.nrg.summary import ChainSummary, ShellSummary
 from nrgkit.parallel import Workers
 from nrgkit.psf.disconnected import Pairings
-from nrgkit.psf.grid import Grid
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
 from nrgkit.solution.exact import solve_exact
@@ -73,7 +73,7 @@ def from_record(record: Record, workers: Workers) -> Solution:
         problem.impurity = impurity
         spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
         spectra.summaries = [_summary(shift) for shift in _listed(entry["shifts"])]
-        fine, coarse = (Grid(**_plain(entry["grids"][name])) for name in ("fine", "coarse"))
+        fine, coarse = (EnergyGrid(**_plain(entry["grids"][name])) for name in ("fine", "coarse"))
         spectra.grids = Pairings(fine, coarse, precise="unit" in entry)
         spectra.invariants.basis.tensors = [
             Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"]))

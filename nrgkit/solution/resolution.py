@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from math import log, pi
 
 from nrgkit.errors import AccuracyWarning
-from nrgkit.kernels.balanced import Balanced
 from nrgkit.kernels.broadening import Broadening, LogGaussian, Lorentzian
 from nrgkit.kernels.flat_top import FlatTop
+from nrgkit.kernels.thermal import ThermalLogGaussian
 from nrgkit.model.operators import c, commutator
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB
@@ -93,7 +93,7 @@ def natural_broadening(problem: Problem, points: int) -> Broadening:
     sigma = (min(0.72 * peaks, 1.0) or FINITE_BATH_SIGMA) if points == 2 else min(max(1.2 * peaks, 1.5 * spacing), 1.0)
     if (largest := largest_energy(problem.model)) < problem.T:  # the balance would change nothing
         return LogGaussian(sigma, max(hole / 4, 1.2 * spacing, 0.1) * largest)
-    return Balanced(sigma, gamma, problem.T, sharpened=points > 2)
+    return ThermalLogGaussian(sigma, gamma, problem.T, sharpened=points > 2)
 
 
 def check_broadening(problem: Problem, broadening: Broadening, points: int) -> None:
@@ -103,7 +103,7 @@ def check_broadening(problem: Problem, broadening: Broadening, points: int) -> N
         scale = energy_range(problem.model) / 2
         limits = [("gamma0", broadening.gamma0, peaks * scale / 2, spacing * max(scale, unit))]
         instead = "; a Lorentzian has one width for all energies, so consider LogGaussian or the default"
-    elif isinstance(broadening, LogGaussian | Balanced):
+    elif isinstance(broadening, LogGaussian | ThermalLogGaussian):
         limits = [
             ("sigma", broadening.sigma, 0.55 * peaks, 0.95 * spacing),
             ("gamma", broadening.gamma, 0.14 * hole * unit, 0.6 * spacing * unit),

@@ -1,6 +1,6 @@
 """Error estimates from a second, cheaper run.
 
-The companion run differs in everything that limits accuracy, and the difference of the two results is the estimate:
+The coarser run run differs in everything that limits accuracy, and the difference of the two results is the estimate:
 
     truncation       half the states
     discretization   Lambda^1.15, on the same z-shifts
@@ -11,7 +11,7 @@ The companion run differs in everything that limits accuracy, and the difference
 The steps are mild, since each error falls steeply. In a function of three or four legs their effects are about equally
 large, and can cancel by chance. So it also gets the change of G, which mixes them differently and has no coarse grid.
 
-The runs for real frequencies have their own companions: Lambda^1.15, half the states and a wider line shape.
+The runs for real frequencies have their own coarser runs: Lambda^1.15, half the states and a wider line shape.
 runs/benchmarks/error_bars.py and real_axis.py test the estimates.
 """
 
@@ -39,9 +39,9 @@ from nrgkit.solution.resolution import Resolution, natural_broadening
 
 LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which both runs share
 LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which G is compared
-WIDER = 1.3  # the companion's flat-topped line shape; the error of that falls exponentially with its width
+WIDER = 1.3  # the coarser run's flat-topped line shape; the error of that falls exponentially with its width
 # Discarded states do not relax, which lowers the ridges of a vertex far above T by up to a tenth, whatever the width.
-# The companion would share that error, so its slow modes are damped less, which raises the ridges by about as much.
+# The coarser run would share that error, so its slow modes are damped less, which raises the ridges by about as much.
 DAMPING = 0.88
 FEW_STATES = 250  # half of so few would be no NRG run any more, and its errors ten times larger
 FURTHER_STEPS = 2  # refinements beyond the best preset
@@ -66,8 +66,8 @@ def estimate_error(solution: Solution, result: Function, *, pointwise: bool = Fa
         raise InputError("estimate_error takes a solution and a function of it, such as lambda s: s.expectation(op)")
     values = np.asarray(result(solution))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the companion is crude on purpose
-        if (cheaper := companion(solution)) is None:
+        warnings.simplefilter("ignore", AccuracyWarning)  # the coarser run is crude on purpose
+        if (cheaper := coarser_run(solution)) is None:
             return np.zeros(values.shape) if pointwise else 0.0
         cheaper._most_legs = 0
         others = np.asarray(result(cheaper))
@@ -76,26 +76,26 @@ def estimate_error(solution: Solution, result: Function, *, pointwise: bool = Fa
         return estimate(solution, cheaper, values, others, cheaper._most_legs)
 
 
-def companion(solution: Solution) -> Solution | None:
+def coarser_run(solution: Solution) -> Solution | None:
     """The cheaper run, which lives as long as the solution; None for an exact solution."""
     if not isinstance(solution, NrgSolution):
         return None
     if solution not in _companions:
         problem = solution._spectra.problem  # a reference to the solution itself would keep both alive for ever
-        settings = companion_settings(solution.settings, solution._spectra.truncates)
+        settings = coarser_settings(solution.settings, solution._spectra.truncates)
         cheaper = _companions[solution] = solve_with(solution.model, solution.T, settings, solution._spectra.workers)
         cheaper._default_broadening = lambda points: natural_broadening(problem, points).scaled(2**0.5)
         if solution._real_axis and cheaper._real_axis:
             for kind in KINDS:
                 resolution = solution._real_axis[kind].resolution
-                # Where the main run serves a vertex, so does its companion. For two points it would be far too crude.
+                # Where the main run serves a vertex, so does its coarser run. For two points it would be far too crude.
                 is_shared = kind == MULTIPOINT and resolution.settings == problem.settings
-                own = settings if is_shared else coarser_settings(resolution.settings)
+                own = settings if is_shared else coarser_real_axis_settings(resolution.settings)
                 cheaper._real_axis.set(kind, _widened(replace(resolution, settings=own)))
     return _companions[solution]
 
 
-def companion_settings(settings: Settings, truncates: bool) -> Settings:
+def coarser_settings(settings: Settings, truncates: bool) -> Settings:
     other = replace(
         settings,
         Lambda=settings.Lambda**1.15,
@@ -112,8 +112,8 @@ def _widened(resolution: Resolution) -> Resolution:
     return replace(resolution, two_point=two_point, multipoint=resolution.multipoint.scaled(WIDER), damping=DAMPING)
 
 
-def coarser_settings(settings: Settings) -> Settings:
-    """For the companion of a run that serves only real frequencies."""
+def coarser_real_axis_settings(settings: Settings) -> Settings:
+    """For the coarser run of a run that serves only real frequencies."""
     return _with_kept(stretched(settings, 1.15), 0.8 if settings.states <= FEW_STATES else 0.5)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from harness import isolated, main_run_broadening, options, prepared_vertex, solve, start, table, timed, vertex_error
 
 from nrgkit.psf.closing import _Buckets
-from nrgkit.psf.grid import Grid
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.solution.nrg import NrgSolution
 
 LOWEST = np.array([-1, 0])  # the indices of -pi T and pi T
@@ -67,7 +67,7 @@ def closing(quick: bool) -> None:
 
     original = _Buckets.add
 
-    def add(buckets: _Buckets, grid: Grid, left: np.ndarray, right: np.ndarray, *rest: np.ndarray) -> None:
+    def add(buckets: _Buckets, grid: EnergyGrid, left: np.ndarray, right: np.ndarray, *rest: np.ndarray) -> None:
         # Each pair (row, column) adds the outer product of its two vectors to `order` nodes.
         _, rows, columns = rest
         flops.append(2 * grid.order * left.size * right.size / (len(rows) * len(columns)))

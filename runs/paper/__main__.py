@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from results import RUNS, Result, computed
 
-from nrgkit.cli.figures.style import styled
+from nrgkit.plotting.style import styled
 
 SMALL_BYTES = 100_000
 FIGURES = {  # the function that draws, and the run files whose results it takes

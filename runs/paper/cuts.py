@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from planes import PARTS, SPINS, keldysh_component
 
 import nrgkit as nk
-from nrgkit.cli.figures.style import panels
+from nrgkit.plotting.style import panels
 
 NAMES = r"\omega", r"\nu", r"\nu'"
 COMPONENTS = "1222", "1122", "1111"

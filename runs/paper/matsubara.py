@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from planes import SPINS
 from results import RUNS, Result
 
-from nrgkit.cli.figures.style import GUIDE, panels
+from nrgkit.plotting.style import GUIDE, panels
 
 REFERENCE = RUNS.parent / "tests" / "data" / "reference" / "anderson_flat_T0.01.json"
 ANDERSON = r"Anderson model, $U = 5\Delta = 0.2\,D$"

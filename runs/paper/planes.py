@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from results import Result
 
-from nrgkit.cli.figures.style import DIVERGING, panels
+from nrgkit.plotting.style import DIVERGING, panels
 
 SPINS = {"updn": r"\uparrow\!\downarrow", "upup": r"\uparrow\!\uparrow"}
 LEGS = {"updn": ("up", "up", "dn", "dn"), "upup": ("up", "up", "up", "up")}

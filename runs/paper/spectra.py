@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from results import Result
 
-from nrgkit.cli.figures.style import GUIDE, panels
+from nrgkit.plotting.style import GUIDE, panels
 
 WIDE = (5.6, 4.0)
 

@@ -4,10 +4,10 @@ import h5py
 import numpy as np
 
 import nrgkit as nk
-from nrgkit.cli import estimates, refinement
 from nrgkit.io.estimates import stored_errors
 from nrgkit.io.result_tree import read_tree
 from nrgkit.solution.vertex import Vertex
+from nrgkit.workflow import estimates, refinement
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run
 
 
@@ -65,7 +65,7 @@ def test_only_the_attempt_that_is_written_is_evaluated_with_more_broadening(tmp_
 def test_each_function_with_a_large_estimate_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(estimates, "estimate", lambda *a: 0.09 if len(a[2]) == 64 else 0.11)
     with h5py.File(run(tmp_path, IMPURITY + VERTEX)) as file:
-        doubts = [text for text in read_tree(file["report/warnings"]) if "above 10%" in text]
-        named = [path for path in stored_errors(file) if any(path in text for text in doubts)]
+        messages = [text for text in read_tree(file["report/warnings"]) if "above 10%" in text]
+        named = [path for path in stored_errors(file) if any(path in text for text in messages)]
     assert named == ["vertex/matsubara/updn", "vertex/matsubara/upup"]
-    assert all("accuracy" in text and "figure" in text for text in doubts)
+    assert all("accuracy" in text and "figure" in text for text in messages)

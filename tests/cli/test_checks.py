@@ -2,10 +2,10 @@ import h5py
 import pytest
 
 import nrgkit as nk
-from nrgkit.cli import point
 from nrgkit.io.result_tree import read_tree
-from nrgkit.io.run_file import parse_run_file
 from nrgkit.solution.base import Solution
+from nrgkit.workflow import point
+from nrgkit.workflow.runfile.reader import parse_run_file
 from tests.cli.commands import ATOM, run
 
 KELDYSH = ATOM + '[vertex.keldysh]\ncomponents = ["updn"]\nnu = [-4, -3, -2, -1, 0, 1, 2, 3, 4]\n'

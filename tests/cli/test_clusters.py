@@ -50,7 +50,7 @@ def test_ranks_give_the_same_numbers(text, ranks, tmp_path):
 @pytest.mark.parametrize(
     ("module", "function"),
     [
-        ("nrgkit.cli.point", "describe_observables"),
+        ("nrgkit.workflow.point", "describe_observables"),
         pytest.param("nrgkit.cli.run", "read_run_file", marks=physics),
         pytest.param("nrgkit.psf.nrg", "solve_chain", marks=physics),
     ],
@@ -66,7 +66,7 @@ def test_the_failure_of_one_rank_gives_one_message(module, function, tmp_path):
 
 @physics
 def test_the_failure_of_one_rank_in_a_sweep_loses_only_its_point(tmp_path):
-    program = failing_rank("nrgkit.cli.point", "describe_observables")
+    program = failing_rank("nrgkit.workflow.point", "describe_observables")
     process = launch("run", write(tmp_path, SWEEP), "--no-figures", ranks=5, program=program)
     assert (process.returncode, process.stderr.count("is done")) == (1, 2)
     assert (tmp_path / "run.h5").exists()

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
-from nrgkit.cli import dmft, refinement
 from nrgkit.io.estimates import stored_errors
+from nrgkit.workflow import dmft, refinement
 from tests.cli.commands import ATOM, assert_same_results, launch, nrgkit, run, write
 
 DMFT = """
@@ -74,7 +74,7 @@ def refined(monkeypatch):
     """A run that misses its tolerance by the lattice's estimates, unless it goes on to the one finer setting."""
     monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=31)])
     monkeypatch.setattr(
-        "nrgkit.cli.estimates.estimate",
+        "nrgkit.workflow.estimates.estimate",
         lambda solution, _, values, *more: 0.05 if solution.settings.keep == 30 and values.ndim == 2 else 0.001,
     )
     return DMFT.replace("keep = 30", "keep = 30\nnz = 1\ntolerance = 0.01") + "tolerance = 1e-3\n"

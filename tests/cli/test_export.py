@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrgkit as nk
-from nrgkit.cli.two_particle import two_particle
 from nrgkit.psf import nrg as nrg_psfs
+from nrgkit.solution.two_particle import two_particle
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run
 from tests.io.samples import sample
 

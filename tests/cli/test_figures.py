@@ -4,11 +4,11 @@ import h5py
 import numpy as np
 import pytest
 
-from nrgkit.cli.figures import correlators, vertex
-from nrgkit.cli.figures.parts import ERROR_LABEL
-from nrgkit.cli.figures.style import SEQUENTIAL, styled
-from nrgkit.cli.physics_figures import xray_figure
 from nrgkit.io.result_tree import Described, write_tree
+from nrgkit.plotting import correlators, vertex
+from nrgkit.plotting.parts import ERROR_LABEL
+from nrgkit.plotting.physics import xray_figure
+from nrgkit.plotting.style import SEQUENTIAL, styled
 
 RUN = {"settings/T": 0.02, "model": {"kind": "anderson", "parameters": {"U": 0.5}, "flavours": ["up", "dn"]}}
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
-from nrgkit.cli.figures.style import styled
-from nrgkit.cli.physics import describe_thermodynamics, describe_xray
-from nrgkit.cli.physics_figures import FIGURES
 from nrgkit.io.result_tree import read_tree, write_tree
-from nrgkit.io.run_file import parse_run_file, read_run_file
+from nrgkit.plotting.physics import FIGURES
+from nrgkit.plotting.style import styled
+from nrgkit.workflow.physics import describe_thermodynamics, describe_xray
+from nrgkit.workflow.runfile.reader import parse_run_file, read_run_file
 
 MAHAN = '[model]\nkind = "mahan"\nU = 0.5\n'
 ANDERSON = '[thermodynamics]\n[model]\nkind = "anderson"\nU = 0.2\n'

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrgkit as nk
-from nrgkit.cli import point, refinement
 from nrgkit.nrg import memory
 from nrgkit.parallel import exclusive_lock
 from nrgkit.psf import nrg as nrg_psfs
+from nrgkit.workflow import point, refinement
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, command_line, launch, nrgkit, run, write
 
 EVERYTHING = f"""{IMPURITY}{VERTEX}

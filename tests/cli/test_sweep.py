@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
-from nrgkit.cli import point, refinement, sweep
-from nrgkit.cli.figures.parts import error_percent
-from nrgkit.io.run_file import parse_run_file
+from nrgkit.plotting.parts import error_percent
+from nrgkit.workflow import point, refinement, sweep
+from nrgkit.workflow.runfile.reader import parse_run_file
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run, write
 
 SWEEP = ATOM.replace("U = 1.0", "U = [0.5, 1.0, 2.0]") + VERTEX

@@ -45,10 +45,12 @@ def test_anchoring_undoes_a_broadening(T):
         0.1 / s * (np.exp(-(((w - 1.2) / s) ** 2)) + 2 * np.exp(-(((w + 0.5) / s) ** 2))) for s in (0.4, 0.5)
     )
     delta = nk.Tabulated(w, sharp).hybridization(1j * mesh.nu)
-    anchored = mesh.anchored(broad[:, None], delta[:, None])[:, 0]
-    before, after = (np.abs(nk.Tabulated(w, x).hybridization(1j * mesh.nu) - delta).max() for x in (broad, anchored))
-    assert anchored.min() >= 0 and after < before / 30
-    assert_allclose(mesh.anchored(sharp[:, None], delta[:, None])[:, 0], sharp, atol=1e-6)
+    maximum_entropy = mesh.maximum_entropy(broad[:, None], delta[:, None])[:, 0]
+    before, after = (
+        np.abs(nk.Tabulated(w, x).hybridization(1j * mesh.nu) - delta).max() for x in (broad, maximum_entropy)
+    )
+    assert maximum_entropy.min() >= 0 and after < before / 30
+    assert_allclose(mesh.maximum_entropy(sharp[:, None], delta[:, None])[:, 0], sharp, atol=1e-6)
 
 
 @pytest.mark.parametrize(

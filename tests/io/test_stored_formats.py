@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import nrgkit as nk
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Task, Workers
-from nrgkit.parallel.summation import PartialSum
+from nrgkit.parallel.summation import RunningTotal
 from nrgkit.psf import nrg as nrg_psfs
 from nrgkit.solution.nrg import solve_with
 from tests.cli.commands import nrgkit
@@ -85,8 +85,8 @@ def test_the_stored_checkpoint_continues(tmp_path):
 def test_the_stored_traces_continue(tmp_path, monkeypatch):
     """That run was stopped between two channels of a shell."""
     monkeypatch.setattr(nrg_psfs.NrgSpectra, "_fingerprint", lambda *_: "version 1")  # it follows the CPU's rounding
-    add, counts = PartialSum.add, []
-    monkeypatch.setattr(PartialSum, "add", lambda self, *more: counts.append(len(self.finished)) or add(self, *more))
+    add, counts = RunningTotal.add, []
+    monkeypatch.setattr(RunningTotal, "add", lambda self, *more: counts.append(len(self.finished)) or add(self, *more))
 
     def vertex(folder):
         model = nk.anderson(0.2, bath=nk.FlatBand(0.04))

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 from nrgkit.bath import Tabulated
 from nrgkit.errors import AccuracyWarning, InputError
+from nrgkit.interfaces.triqs import write_triqs
 from nrgkit.io import columns
 from nrgkit.io.tables import read_bath, read_density_of_states
-from nrgkit.io.triqs import write_triqs
 from tests.io.samples import sample
 
 pytestmark = pytest.mark.filterwarnings("error")

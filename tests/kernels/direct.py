@@ -57,7 +57,7 @@ def imaginary_time_integral(model, T, operators, indices):
 
 
 def _ordered_sums(model, T, operators):
-    """For each order: its signed weights [state 1, .., state l], and the energies E_(i+1) - E_1 of each cut."""
+    """For each order: its signed weights [state 1, .., state l], and the energies E_(i+1) - E_1 of each partial sum."""
     E, vectors = np.linalg.eigh(model.space.matrix(model.hamiltonian))
     rho = np.exp((E[0] - E) / T) if T else 1.0 * (E - E[0] < 1e-10)
     matrices = [vectors.conj().T @ model.space.matrix(op) @ vectors for op in operators]

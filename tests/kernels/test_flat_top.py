@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.factors import Factor, distinct_sums
 from nrgkit.kernels.flat_top import FlatTop
-from nrgkit.kernels.grid import Grid
 from nrgkit.kernels.memory import Memory
 from nrgkit.kernels.pinch import Pinch, apply_pinched
 from tests.references import error
@@ -67,6 +67,6 @@ def test_the_pinch_restores_a_ridge_that_independent_widths_erase():
         Factor(distinct_sums((nu + omega)[None]), SHAPE.retarded),
     )
     expected = (1 / (nu - wide.conjugate()) - 1 / (nu + omega - slow - wide)) / (omega - slow)
-    plain, pinched = apply_pinched(Grid((e, e), weights[None]), [kernel, kernel], [None, Pinch(0, 1, slow)])
+    plain, pinched = apply_pinched(BinnedPSF((e, e), weights[None]), [kernel, kernel], [None, Pinch(0, 1, slow)])
     assert error(plain[:, 0], expected) > 0.5
     assert error(pinched[:, 0], expected) < 0.02

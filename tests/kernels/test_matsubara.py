@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import nrgkit as nk
 from nrgkit import c, c_dag, n
 from nrgkit.kernels.anomalous import general_kernel, shifted_term, static_factor
-from nrgkit.kernels.grid import Grid
+from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.psf.container import Peaks
@@ -81,7 +81,7 @@ def test_vertex_from_grids(method):
 def test_anomalous_kernels_agree_and_stay_finite_on_a_wide_grid():
     T, rng = 1e-12, np.random.default_rng(0)
     nodes = 2 * T * np.sinh(2.0 * np.arange(-14, 15))
-    grid = Grid((nodes,) * 3, rng.normal(size=(2, 29, 29, 29)) * (nodes > -100 * T)[:, None])
+    grid = BinnedPSF((nodes,) * 3, rng.normal(size=(2, 29, 29, 29)) * (nodes > -100 * T)[:, None])
     sums = np.array([[1, 1, -3, 5], [0, 0, 0, 0], [1, 7, -3, 1]])
     first, last = (1 / (1j * np.pi * T * row[:, None] - nodes) for row in sums[::2])
     product = np.einsum("cijk,pi,j,pk->pc", grid.weights, first, static_factor(nodes, T), last, optimize=True)

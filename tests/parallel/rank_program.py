@@ -78,10 +78,10 @@ def collectives(comm, folder):
     if size > 1:
         assert "pickle" in str(raised(lambda: workers.map("map", lambda i: (lambda: 0) if i else 0, range(2))))
 
-    with warnings.catch_warnings(record=True) as doubts:
+    with warnings.catch_warnings(record=True) as messages:
         warnings.simplefilter("always")
         sum_tasks(workers, fingerprint=f"ab{rank}")
-    assert any("ranks disagree" in str(doubt.message) for doubt in doubts) == (size > 1)
+    assert any("ranks disagree" in str(message.message) for message in messages) == (size > 1)
 
     def point(i, group):
         check(sum_tasks(group))

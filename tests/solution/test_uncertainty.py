@@ -7,7 +7,7 @@ import pytest
 
 import nrgkit as nk
 from nrgkit.nrg.settings import Settings
-from nrgkit.solution.nrg import pose
+from nrgkit.solution.nrg import problem_of
 from nrgkit.solution.uncertainty import refinements
 
 N = np.arange(16)
@@ -63,9 +63,9 @@ def test_an_estimate_does_not_keep_its_solution_alive():
 def test_refinements_are_the_presets_but_never_coarser_than_what_the_user_chose():
     model = nk.anderson(0.8, bath=nk.FlatBand(0.1))
     draft, normal, high = (Settings.choose(model, 0.1, accuracy=name) for name in ("draft", "normal", "high"))
-    assert list(refinements(pose(model, 0.1, draft)))[:2] == [normal, high]
+    assert list(refinements(problem_of(model, 0.1, draft)))[:2] == [normal, high]
     own = Settings.choose(model, 0.1, accuracy="draft", Lambda=2.5, nz=8, keep=150)
-    ladder = [own, *refinements(pose(model, 0.1, own))]
+    ladder = [own, *refinements(problem_of(model, 0.1, own))]
     assert len(ladder) == 5
     for last, step in pairwise(ladder):
         assert step.Lambda == 2.5 and step.nz >= last.nz and step.spacing < last.spacing

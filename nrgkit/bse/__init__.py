@@ -1,0 +1,1 @@
+"""Bethe-Salpeter equations."""

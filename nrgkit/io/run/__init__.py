@@ -1,1 +1,0 @@
-"""The parts of a run file; `nrgkit.io.run_file` puts them together."""

@@ -1,0 +1,1 @@
+"""Lattices, as DMFT sees them."""

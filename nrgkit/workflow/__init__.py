@@ -1,0 +1,1 @@
+"""Run files, sweeps, and the cost of a run."""

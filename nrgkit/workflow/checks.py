@@ -1,0 +1,62 @@
+"""[vertex.keldysh] checks: two exact relations between the vertex and the self-energy, at a few of its frequencies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+
+from nrgkit.cli.display import Rows, note
+from nrgkit.errors import InputError
+from nrgkit.io.result_tree import Described, Tree
+from nrgkit.solution.base import Solution
+from nrgkit.workflow.runfile.reader import RunFile
+
+# Each frequency costs an integral over the vertex.
+MOST_NU, MOST_OMEGA = 3, 2
+
+
+def describe_checks(run: RunFile, solution: Solution, console: Console) -> tuple[Tree, Rows]:
+    """Attributes of the group /vertex/keldysh. A relation that does not apply leaves only a row with the reason."""
+    section = run.vertex.keldysh if run.vertex else None
+    if not section or not section.checks:
+        return {}, []
+    note(console, "checking the Ward identity and the Schwinger-Dyson equation")
+    omega, nu = _transfers(section.omega, solution.T), _sample(section.nu)
+
+    def ward() -> float:
+        if not omega.any():
+            raise InputError("at T = 0 it needs an omega that is not zero")
+        return solution.ward_residual(omega[:, None], nu)
+
+    def schwinger_dyson() -> float:
+        return solution.schwinger_dyson_residual(nu)
+
+    attributes: dict[str, Any] = {}
+    rows = []
+    for label, name, check, axes in (
+        ("Ward identity", "ward_residual", ward, {"omega": omega, "nu": nu}),
+        ("Schwinger-Dyson equation", "schwinger_dyson_residual", schwinger_dyson, {"nu": nu}),
+    ):
+        try:
+            attributes[name] = float(check())
+        except InputError as reason:
+            rows.append((label, f"not checked: {reason}"))
+            continue
+        attributes |= {f"checked_{axis}": values for axis, values in axes.items()}
+        where = " and ".join(f"{axis} = {', '.join(f'{x:.3g}' for x in values)}" for axis, values in axes.items())
+        rows.append((label, f"residual {attributes[name]:.2g} of the largest term, at {where}"))
+    return {"vertex/keldysh": Described({}, attributes)}, rows
+
+
+def _transfers(requested: Sequence[float], T: float) -> np.ndarray:
+    """The smallest that differ in size. At zero the Ward identity says nothing."""
+    omega = np.array([x for x in requested if x] or [2 * T])
+    _, by_size = np.unique(np.abs(omega), return_index=True)
+    return omega[by_size[:MOST_OMEGA]]
+
+
+def _sample(requested: Sequence[float]) -> np.ndarray:
+    """The middles of equal parts of the grid, whose ends tend to lie where the vertex is plain."""
+    nu = np.unique(requested)
+    return np.array([part[len(part) // 2] for part in np.array_split(nu, min(len(nu), MOST_NU))])

@@ -1,0 +1,94 @@
+"""What the result file says about a solution, and the rows of the summary that go with it."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from nrgkit.cli.display import Rows, number
+from nrgkit.estimators.components import flavour_name
+from nrgkit.io.result_tree import Described, Tree
+from nrgkit.model.operators import Flavour, n, total
+from nrgkit.model.symmetries import detect
+from nrgkit.nrg.sites import channels_of
+from nrgkit.solution.base import Solution
+from nrgkit.solution.nrg import NrgSolution
+from nrgkit.workflow.answers import Answer
+from nrgkit.workflow.estimates import function_rows
+from nrgkit.workflow.plan import settings_text, table_rows
+from nrgkit.workflow.runfile.reader import RunFile
+
+FLOW_LEVELS = 60
+
+
+def describe_setup(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
+    model = solution.model
+    tree: Tree = {
+        "model": {
+            "kind": run.model.kind,
+            "parameters": _parameters(run),
+            "hamiltonian": repr(model.hamiltonian),
+            "flavours": np.array([flavour_name(flavour, model.flavours) for flavour in model.flavours], str),
+        },
+        "settings": {"T": solution.T, "solver": "exact", "symmetry": str(detect(model, run.nrg.symmetry))},
+    }
+    solver = "exact diagonalization"
+    if isinstance(solution, NrgSolution):
+        tree["settings"] |= asdict(solution.settings) | {"solver": "nrg", "symmetry": solution.symmetry}
+        tree["flow"] = _flow(solution)
+        solver = settings_text(solution.settings)
+    parameters = [f"{name} = {value:g}" for name, value in (tree["model"]["parameters"] | {"T": solution.T}).items()]
+    rows = [("model", ", ".join([run.model.kind, *parameters])), ("symmetry", tree["settings"]["symmetry"])]
+    return tree, [*rows, ("solver", solver), *table_rows(run, model)]
+
+
+def describe_observables(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
+    model = solution.model
+    flavours = [flavour for flavour in model.flavours if flavour != model.core]
+    pairs = [n(up) * n(dn) for up in flavours if up.name == "up" and (dn := Flavour("dn", up.orbital)) in flavours]
+    operators = {"density": total(map(n, flavours)), "double_occupancy": total(pairs) / max(1, len(pairs))}
+    operators |= {name: run.operator(text) for name, text in run.observables.items()}
+    values = {name: solution.expectation(operator) for name, operator in operators.items()}
+    occupations = np.array([solution.expectation(n(flavour)) for flavour in model.flavours])
+    rows = [(name, number(value)) for name, value in values.items() if operators[name]]
+    return {"observables": {"occupations": occupations} | values}, rows
+
+
+def describe_answers(answers: list[Answer]) -> tuple[Tree, Rows]:
+    tree: Tree = {}
+    rows = []
+    for answer in answers:
+        request = answer.request
+        function = {request.name: answer.measured()}
+        tree.setdefault(request.group, dict(request.axes)).update(function)
+        rows += function_rows(request.group, function)
+    return tree, rows
+
+
+def _parameters(run: RunFile) -> dict[str, float]:
+    """The single numbers of the model, and of its bath if it has only one."""
+    model = {key: value[0] for key, value in run.model if isinstance(value, tuple) and len(value) == 1}
+    bath = dict(run.bath[0]) if len(run.bath) == 1 else {}
+    found = {key: value for key, value in model.items() if isinstance(value, float)} | run.model.named_values()
+    return found | {key: value for key, value in bath.items() if isinstance(value, float) and key not in found}
+
+
+def _flow(solution: NrgSolution) -> Tree | None:
+    """The lowest multiplets of the last z-shift. A row that has fewer ends in NaN, with degeneracy 0."""
+    if not (iterations := solution.flow()):
+        return None
+
+    def padded(name: str, filler: float) -> np.ndarray:
+        rows = [getattr(iteration, name)[:FLOW_LEVELS] for iteration in iterations]
+        table = np.full((len(rows), FLOW_LEVELS, *rows[0].shape[1:]), filler)
+        for target, row in zip(table, rows):
+            target[: len(row)] = row
+        return table
+
+    return {
+        "scale": np.array([iteration.scale for iteration in iterations]),
+        "kept": np.array([iteration.kept for iteration in iterations]),
+        "energies": padded("energies", np.nan),
+        "degeneracies": padded("degeneracies", 0),
+        "quantum_numbers": Described(padded("quantum_numbers", 0), {"names": list(iterations[0].names)}),
+        "channels": len(channels_of(list(solution.model.baths))),
+    }

@@ -1,0 +1,1 @@
+"""The parts of a run file; `nrgkit.workflow.runfile.reader` puts them together."""

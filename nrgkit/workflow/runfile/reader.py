@@ -1,0 +1,291 @@
+"""The run file: all that the command needs, checked before any work. docs/run-file.md describes it for users."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from nrgkit.bath import Bath, ConductionBand, Semicircle
+from nrgkit.errors import InputError
+from nrgkit.io.tables import read_density_of_states
+from nrgkit.io.text import read_text
+from nrgkit.model.model import Model
+from nrgkit.model.operators import FlavourLike, Operator, n
+from nrgkit.model.parser import parse_operator
+from nrgkit.model.symmetries import detect
+from nrgkit.nrg.settings import Settings
+from nrgkit.workflow.runfile.dmft import Dmft
+from nrgkit.workflow.runfile.physics import Thermodynamics, Xray
+from nrgkit.workflow.runfile.requests import Correlator, Green, Vertex
+from nrgkit.workflow.runfile.section import Section, about, lookup, match
+from nrgkit.workflow.runfile.sweeps import Sweep, find_sweeps
+from nrgkit.workflow.runfile.syntax import read_toml
+from nrgkit.workflow.runfile.system import AnyBath, AnyModel, Nrg, TableBath, locate
+from nrgkit.workflow.runfile.values import listed
+
+BAND_MODELS = ("kondo", "mahan")  # they bring a conduction band of their own
+SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray")
+MAX_EXACT_STATES = 64
+MAX_EXACT_VALUES = 2**15  # of a vertex; each costs far more than it does from binned PSFs
+MAX_NRG_OPERATORS = 4
+MODELS_CHECKED = 200  # per swept key
+RESULT_NAME = re.compile(r"\w[\w+\-. ]{0,99}")
+
+
+class RunFile(Section):
+    """In a sweep the sections hold the first point; `points()` gives them all."""
+
+    heading = "a section of its own"
+
+    model: AnyModel
+    bath: Annotated[tuple[AnyBath, ...], BeforeValidator(listed)] = ()
+    dmft: Dmft | None = None
+    nrg: Nrg
+    green: Green | None = None
+    vertex: Vertex | None = None
+    observables: dict[str, str] = Field(default_factory=dict)
+    correlators: dict[str, Correlator] = Field(default_factory=dict)
+    thermodynamics: Thermodynamics | None = None
+    xray: Xray | None = None
+
+    _text: str = PrivateAttr("")
+    _folder: Path = PrivateAttr(Path())
+    _sweep: tuple[Point, ...] = PrivateAttr(())
+
+    @property
+    def text(self) -> str:
+        """The whole file, also for one point of a sweep."""
+        return self._text
+
+    @property
+    def is_sweep(self) -> bool:
+        return bool(self._sweep)
+
+    @property
+    def is_atom(self) -> bool:
+        """Whether there is no bath, so that the model is solved exactly."""
+        return not self.bath and not self.dmft and self.model.kind not in BAND_MODELS
+
+    def is_exact(self, model: Model) -> bool:
+        """Whether to diagonalize its model in full: an atom, or a small one with finite baths if that is quick."""
+        if self.is_atom:
+            return True
+        if self.dmft or self.nrg.keep or not model.is_finite:
+            return False
+        largest = max((math.prod(box.shape) for _, box in self.vertex or () if box), default=0)
+        return self.finite_states(model) <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES
+
+    @staticmethod
+    def finite_states(model: Model) -> int:
+        """Of the impurity together with its baths, which must all be finite."""
+        return model.space.size * 2 ** sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
+
+    def tables(self) -> list[Path]:
+        """The files of baths and lattices that it reads."""
+        names = [section.file for section in self.bath if isinstance(section, TableBath)]
+        names += [self.dmft.lattice] if self.dmft and self.dmft.lattice != "bethe" else []
+        return [self.path(name) for name in names]
+
+    def points(self) -> tuple[Point, ...]:
+        """The product of all sweeps, the last running fastest; without a sweep, this run alone."""
+        return self._sweep or (Point({}, self),)
+
+    def path(self, name: str) -> Path:
+        """A file that the run file names."""
+        return locate(name, self._folder)
+
+    def operator(self, text: str) -> Operator:
+        """Operator text of [observables] or [correlators], which may use the model's parameters."""
+        return parse_operator(text, self.model.named_values())
+
+    def density_of_states(self) -> tuple[np.ndarray, np.ndarray]:
+        """Energies and density of the table that [dmft] lattice names."""
+        assert self.dmft
+        return read_density_of_states(
+            self.path(self.dmft.lattice), columns=self.dmft.columns, decimal=self.dmft.decimal
+        )
+
+    def build_model(self) -> Model:
+        """The model with its baths. For DMFT it has none: the loop supplies them."""
+        if self.is_sweep:
+            raise InputError("a sweep has one model for each of its points()")
+        with about("[model]"):
+            bare = self.model.build(None)
+        if not self.bath:
+            return bare
+        baths: dict[FlavourLike, Bath] = {}
+        for section in self.bath:
+            with about("[bath]"):
+                bath = section.build(self._folder)
+                for flavour in section.select([flavour for flavour in bare.flavours if flavour != bare.core]):
+                    if flavour in baths:
+                        raise InputError(f"flavour ({flavour}) has two baths: give each its own flavours or orbitals")
+                    baths[flavour] = ConductionBand(bath) if section.conduction else bath
+        with about("[model]"):
+            return self.model.build(baths)
+
+    def model_with_baths(self) -> Model:
+        """For checks: in DMFT the bath of the free Bethe lattice stands in for those to come."""
+        model = self.build_model()
+        if not self.dmft:
+            return model
+        return Model(model.hamiltonian, Semicircle(self.dmft.D / 2, self.dmft.D), core=model.core)
+
+    @classmethod
+    def _complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        kind = match(lookup(table.get("model"), "kind"), BAND_MODELS)
+        if kind and table.get("bath"):
+            table["bath"] = [_with_default(bath, "conduction", True) for bath in listed(table["bath"])]
+        table.setdefault("nrg", {})
+        if kind == "mahan":
+            table["nrg"] = _with_default(table["nrg"], "T", 0.0)
+            table.setdefault("xray", {})
+        return table
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.dmft:
+            if self.bath:
+                raise InputError("[bath] and [dmft] exclude each other, since the loop finds the bath: remove one")
+            if self.model.kind in BAND_MODELS:
+                raise InputError(f'[dmft] needs a model with hybridization, not one of kind "{self.model.kind}"')
+            if self.dmft.lattice != "bethe" and (self.dmft.antiferromagnet or "D" in self.dmft.model_fields_set):
+                raise InputError('[dmft] D and antiferromagnet apply only to lattice = "bethe"')
+        on_matsubara = {
+            "[green] matsubara": self.green and self.green.matsubara,
+            "[vertex.matsubara]": self.vertex and self.vertex.matsubara,
+            **{f"[correlators.{name}]": one.formalism == "matsubara" for name, one in self.correlators.items()},
+        }
+        for place, asked in on_matsubara.items():
+            if asked and self.nrg.T == 0:
+                raise InputError(f"{place} needs Matsubara frequencies, but [nrg] T is 0")
+        for name in (*self.observables, *self.correlators):
+            if not RESULT_NAME.fullmatch(name):
+                raise InputError(f"{name!r} cannot name a result: use letters, digits and _")
+        return self
+
+    def _check_physics(self) -> None:
+        """All checks that need the model or other files."""
+        model = self.model_with_baths()
+        if self.dmft:
+            for key, words in (("lattice", ["bethe"]), ("start", ["metal", "insulator"])):
+                if (name := getattr(self.dmft, key)) not in words and not self.path(name).is_file():
+                    options = ", ".join(f'"{word}"' for word in words)
+                    raise InputError(f"[dmft] {key} must be {options} or a file, but {self.path(name)} does not exist")
+            if self.dmft.lattice != "bethe":
+                with about("[dmft] lattice:"):
+                    self.density_of_states()
+        with about("[nrg]"):
+            Settings.choose(model, self.nrg.T, **self.nrg.options())
+            if self.nrg.symmetry == "spin":
+                detect(model, self.nrg.symmetry)
+        if self.xray and model.core is None:
+            raise InputError('[xray] needs a core level: use kind = "mahan", or a custom model with core')
+        if self.xray:
+            with about("[xray]"):
+                self.xray.check(model)
+        for name, text in self.observables.items():
+            with about(f"[observables] {name}:"):
+                model.space.check_contains(self.operator(text))
+        for name, correlator in self.correlators.items():
+            with about(f"[correlators.{name}] operators:"):
+                operators = [self.operator(text) for text in correlator.operators]
+                for operator in operators:
+                    model.space.check_contains(operator)
+                if sum(operator.is_fermionic for operator in operators) % 2:
+                    raise InputError("an odd number of them is fermionic")
+                if len(operators) > MAX_NRG_OPERATORS and not self.is_exact(model):
+                    raise InputError(f"NRG takes at most {MAX_NRG_OPERATORS}; more need a model that is solved exactly")
+        for name, request in self.vertex or ():
+            with about(f"[vertex.{name}] components:"):
+                for legs in (request and request.components) or ():
+                    for leg in legs:
+                        model.space.check_contains(n(leg))
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run of a sweep, with the values that are swept, by name."""
+
+    values: dict[str, Any]
+    run: RunFile
+
+    @property
+    def label(self) -> str:
+        """Such as "U = 0.2, T = 0.01"."""
+        return ", ".join(f"{name} = {_short(value)}" for name, value in self.values.items())
+
+
+def read_run_file(path: str | Path) -> RunFile:
+    """Read and check a run file; any fault raises one InputError."""
+    text = read_text(path)
+    with about(f"{path}:"):
+        return parse_run_file(text, Path(path).absolute().parent)
+
+
+def parse_run_file(text: str, folder: str | Path = ".") -> RunFile:
+    """The same from text, whose paths are relative to `folder`."""
+    data = read_toml(text)
+    sweeps = find_sweeps(data)
+
+    def read_point(choice: tuple[int, ...]) -> Point:
+        for sweep, i in zip(sweeps, choice):
+            sweep.table[sweep.key] = sweep.values[i]
+        run = RunFile.read(data)
+        for name in SHARED_SECTIONS:  # their grids can be long, so all points hold the same ones
+            if key := match(name, data):
+                data[key] = getattr(run, name)
+        run._text, run._folder = text, Path(folder).absolute()
+        return Point(_swept_values(run, sweeps), run)
+
+    points = {choice: read_point(choice) for choice in product(*(range(len(sweep.values)) for sweep in sweeps))}
+    for choice in _sample([len(sweep.values) for sweep in sweeps]):
+        try:
+            points[choice].run._check_physics()
+        except InputError as error:
+            raise InputError(f"{error} (at {points[choice].label})" if any(choice) else str(error)) from None
+    run = next(iter(points.values())).run.model_copy()
+    run._sweep = tuple(points.values()) if sweeps else ()
+    return run
+
+
+def _sample(lengths: list[int]) -> Iterator[tuple[int, ...]]:
+    """The first point, and the values of each sweep in turn: building every model of a sweep could take minutes."""
+    first = (0,) * len(lengths)
+    yield first
+    for axis, length in enumerate(lengths):
+        for i in range(length - 1, 0, -math.ceil(length / MODELS_CHECKED)):
+            yield (*first[:axis], i, *first[axis + 1 :])
+
+
+def _swept_values(run: RunFile, sweeps: list[Sweep]) -> dict[str, Any]:
+    """The validated values, named by their key, or by their whole place where keys coincide."""
+    found = {}
+    for sweep in sweeps:
+        value: Any = run
+        place = []
+        for step in sweep.place:
+            step = match(step, type(value).model_fields) or step if isinstance(value, Section) else step
+            value = getattr(value, str(step)) if isinstance(value, Section) else value[step]
+            place.append(str(step))
+        found[tuple(place)] = value[0] if isinstance(value, tuple) and len(value) == 1 else value
+    keys = [place[-1] for place in found]
+    return {place[-1] if keys.count(place[-1]) == 1 else ".".join(place): value for place, value in found.items()}
+
+
+def _with_default(table: Any, key: str, value: Any) -> Any:
+    return table | {key: value} if isinstance(table, dict) and not match(key, table) else table
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_short, value))}]"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
