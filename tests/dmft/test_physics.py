@@ -79,7 +79,7 @@ def test_the_uniform_susceptibility_is_the_response_to_a_field():
     enhancement = 1 / (1 - U * outside)
     Gamma = magnetic.irreducible - U**2 * outside * enhancement
     inside = T * np.linalg.inv(np.diag(1 / bubble) + T * Gamma).sum().real
-    holds("the same from Gamma", (enhancement**2 * inside + enhancement * outside) / 2 / output - 1, 0.05)
+    holds("the same from Gamma", (enhancement**2 * inside + enhancement * outside) / 2 / response - 1, 0.05)
 
 
 @pytest.mark.parametrize(("T", "ordered"), [(0.08, True), (0.11, False)])

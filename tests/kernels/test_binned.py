@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nrgkit.kernels import contraction
+from nrgkit.kernels import binned, contraction
 from nrgkit.kernels.factors import Factor, distinct_sums
 from tests.references import error
 
