@@ -1,28 +1,20 @@
-"""Baths and densities of states from plain tables, NRG Ljubljana's Delta.dat and TRIQS archives."""
+"""The curve that a text table holds: which columns, and what their names say about the values."""
 
 import os
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from nrgkit.bath import Tabulated
 from nrgkit.bath.tabulated import ascending, noise_level
-from nrgkit.errors import AccuracyWarning, InputError, integer, positive
-from nrgkit.interfaces.triqs_reader import is_hdf5, read_real_frequency
+from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.io import names
 from nrgkit.io.columns import TITLE_HINT, Columns, read_columns
 
-FORMATS = ("auto", "plain", "ljubljana", "triqs")
-QUANTITIES = {"gamma": 1.0, "im_delta": -1.0, "spectral": np.pi}  # the factor that makes gamma of each
-_NOTICEABLE = 1e-3  # share of the weight
-
 
 @dataclass(frozen=True)
-class _Curve:
+class Curve:
     """Two columns with their names, and the ``remarks`` that may describe them.
 
     A header ``is_sure`` if it is the nearest line that could be one, and no title.
@@ -36,87 +28,10 @@ class _Curve:
     remarks: list[str]
 
 
-def read_bath(
-    path: str | os.PathLike[str],
-    *,
-    format: str = "auto",
-    columns: Sequence[int | str] | None = None,
-    quantity: str | None = None,
-    decimal: str | None = None,
-    D: float | None = None,
-    dataset: str | None = None,
-    block: str | None = None,
-    orbital: int | None = None,
-) -> Tabulated:
-    """The bath that a file tabulates.
-
-    ``format`` is "plain", "ljubljana" or "triqs"; "auto" reads HDF5 as TRIQS and text as plain. ``quantity`` says what
-    the values are: "gamma", "im_delta" (-gamma) or "spectral" (gamma / pi). ``D`` ends the band at |w| = D.
-    Text takes ``columns`` (frequency and value, by name or counted from 1) and the ``decimal`` mark. A TRIQS archive
-    takes the ``dataset``, its ``block``, and the ``orbital`` within that block.
-    """
-    _check_choice("format", format, FORMATS)
-    _check_choice("quantity", quantity or "gamma", tuple(QUANTITIES))
-    D = None if D is None else positive("D", D)
-    if format == "triqs" or (format == "auto" and is_hdf5(path)):
-        _check_unused("a TRIQS archive", columns=columns, decimal=decimal)
-        omega, function = read_real_frequency(path, dataset, block, orbital)
-        if quantity is None and function.real.any() and not function.imag.any():
-            raise InputError(f'{path}: the function is real; set quantity = "gamma" or "spectral" to say what it is')
-        quantity = quantity or "im_delta"
-        values = function.imag if quantity == "im_delta" else function.real
-        return _cut(_bath(path, omega, values, quantity), D)
-
-    _check_unused("a text table", dataset=dataset, block=block, orbital=orbital)
+def read_curve(
+    path: str | os.PathLike[str], columns: Sequence[int | str] | None, decimal: str | None, wanted: tuple[str, ...]
+) -> Curve:
     table = read_columns(path)
-    if format == "ljubljana":
-        curve = _two_columns(table, columns or (1, 2), decimal, ("gamma",))
-        rows = _bath(path, curve.omega, curve.values, quantity or "gamma")
-        bath = _by_ljubljana_rules(path, rows, D or 1.0)
-        if D is None and _cut(rows, 1.0).weight < (1 - _NOTICEABLE) * rows.weight:
-            message = f"{path} has weight beyond |w| = 1, where its band ends; set D to the run's bandrescale"
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-        return bath
-
-    curve = _two_columns(table, columns, decimal, tuple(QUANTITIES))
-    quantity, message = (quantity, "") if quantity else _guess_quantity(path, curve)
-    rows = _bath(path, curve.omega, curve.values, quantity)
-    if message:
-        warnings.warn(f"{path} was read as gamma, but {message}", AccuracyWarning, stacklevel=2)
-    if format == "auto" and not (curve.is_sure and curve.name) and re.fullmatch(r"Delta.*\.dat", Path(path).name):
-        _warn_if_rules_differ(path, rows, D)
-    return _cut(rows, D)
-
-
-def read_density_of_states(
-    path: str | os.PathLike[str], *, columns: Sequence[int | str] | None = None, decimal: str | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending energies and the density of states, not normalised, from a text table; keys as in `read_bath`."""
-    curve = _two_columns(read_columns(path), columns, decimal, ("spectral",))
-    energy, density = curve.omega, curve.values
-    if density.min() < -noise_level(energy, density):
-        raise InputError(f"{path}: the density of states is negative at {energy[density.argmin()]:g}; check `columns`")
-    table = _bath(path, energy, density, "gamma")
-    if table.weight == 0:
-        raise InputError(f"{path}: the density of states is zero everywhere")
-    return table.omega, table.gamma
-
-
-def _check_choice(key: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{key} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-
-
-def _check_unused(kind: str, **keys: object) -> None:
-    for key, value in keys.items():
-        if value is not None:
-            raise InputError(f"the key `{key}` does not apply to {kind}")
-
-
-def _two_columns(
-    table: Columns, columns: Sequence[int | str] | None, decimal: str | None, wanted: tuple[str, ...]
-) -> _Curve:
-    _check_choice("decimal", decimal or ".", (".", ","))
     if columns is not None and (isinstance(columns, str) or np.shape(columns) != (2,)):
         raise InputError(f"columns must name the frequency and the value, such as [1, 3], not {columns!r}")
     header = names.best_names(table, () if columns is None else tuple(columns))
@@ -146,10 +61,10 @@ def _two_columns(
     about_axis = remarks[:1] if axis and names.is_axis(axis) else remarks
     if omega.min() >= 0 and (remark := next(filter(names.suggests_matsubara, about_axis), None)):
         raise InputError(f"{table.path}: {remark[:60]!r} names an imaginary axis, and NRG needs real frequencies")
-    return _Curve(omega, values, axis, name, is_sure, remarks)
+    return Curve(omega, values, axis, name, is_sure, remarks)
 
 
-def _guess_quantity(path: str | os.PathLike[str], curve: _Curve) -> tuple[str, str]:
+def guess_quantity(path: str | os.PathLike[str], curve: Curve) -> tuple[str, str]:
     """What the values are, and the reason to doubt it, if any."""
     name, meaning, has_axis = curve.name, names.meaning(curve.name), names.is_axis(curve.axis)
     lacks_pi = 'may lack a factor pi; set quantity = "spectral" if it is gamma / pi, or quantity = "gamma"'
@@ -214,60 +129,4 @@ def _check_one_curve(path: str, lines: np.ndarray, omega: np.ndarray, values: np
         raise InputError(
             f"{path}, lines {lines[one]} and {lines[other]}: two values at {omega[one]:g}; "
             "keep one curve in a file, with the rows of a jump next to each other, and check `columns`"
-        )
-
-
-def _bath(path: str | os.PathLike[str], omega: np.ndarray, values: np.ndarray, quantity: str) -> Tabulated:
-    gamma = QUANTITIES[quantity] * values
-    noise = noise_level(omega, gamma)
-    if gamma.min() < -noise:
-        found = f"{path}: gamma would be negative, {gamma.min():g} at w = {omega[gamma.argmin()]:g}"
-        if gamma.max() > noise:
-            raise InputError(f"{found}. The values change sign, which no `quantity` can mend; check `columns` or data")
-        other, meaning = ("gamma", "-Im Delta") if quantity == "im_delta" else ("im_delta", "Im Delta")
-        raise InputError(f'{found}; if the values are {meaning}, set quantity = "{other}"')
-    try:
-        return Tabulated(omega, gamma)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _cut(bath: Tabulated, D: float | None) -> Tabulated:
-    """The part with |w| <= D."""
-    if D is None:
-        return bath
-    omega, gamma = bath.omega, bath.gamma
-    ends = np.array([end for end in (-D, D) if omega[0] < end < omega[-1] and end not in omega])
-    omega, gamma = np.r_[omega, ends], np.r_[gamma, np.interp(ends, omega, gamma)]
-    order = np.argsort(omega, kind="stable")
-    inside = order[np.abs(omega[order]) <= D]
-    if len(np.unique(omega[inside])) < 2:
-        raise InputError(f"the table, from {bath.omega[0]:g} to {bath.omega[-1]:g}, lies outside the band D = {D:g}")
-    return Tabulated(omega[inside], gamma[inside])
-
-
-def _by_ljubljana_rules(path: str | os.PathLike[str], rows: Tabulated, D: float) -> Tabulated:
-    """Each sign of w is a table of its own, continued by constants to 0 and to the band edge."""
-    w, gamma = rows.omega, rows.gamma
-    if not w[0] < 0 < w[-1]:
-        raise InputError(f'{path}: NRG Ljubljana needs rows at both signs of w; set format = "plain" for one side')
-    below, above = np.flatnonzero(w < 0), np.flatnonzero(w > 0)
-    omega = np.r_[min(-D, w[0]), w[below], 0, 0, w[above], max(D, w[-1])]
-    return _cut(Tabulated(omega, np.r_[np.pad(gamma[below], 1, "edge"), np.pad(gamma[above], 1, "edge")]), D)
-
-
-def _warn_if_rules_differ(path: str | os.PathLike[str], rows: Tabulated, D: float | None) -> None:
-    """The name suggests NRG Ljubljana, but nothing inside such a file says so."""
-    if not rows.omega[0] < 0 < rows.omega[-1]:
-        return
-    plain, theirs = _cut(rows, D), _by_ljubljana_rules(path, rows, D or 1.0)
-    nodes = np.union1d(plain.omega, theirs.omega)
-    middle = (nodes[1:] + nodes[:-1]) / 2
-    one, other = (np.interp(middle, bath.omega, bath.gamma, left=0, right=0) for bath in (plain, theirs))
-    if np.abs(one - other) @ np.diff(nodes) > _NOTICEABLE * np.pi * plain.weight:
-        warnings.warn(
-            f"{path} was read as a plain table, with total weight {plain.weight:.6g}; NRG Ljubljana reads another "
-            f'bath from it, with weight {theirs.weight:.6g}. Set format = "plain" or format = "ljubljana"',
-            AccuracyWarning,
-            stacklevel=3,
         )

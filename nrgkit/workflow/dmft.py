@@ -14,7 +14,7 @@ from nrgkit.dmft.result import DmftResult
 from nrgkit.dmft.state import SavedBath, Step, columns
 from nrgkit.errors import InputError
 from nrgkit.io.result_tree import Tree
-from nrgkit.lattice.lattices import Bethe, TabulatedLattice
+from nrgkit.lattice.lattices import Bethe
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
@@ -58,7 +58,7 @@ def _checked(run: RunFile) -> tuple[DmftProblem, str | Path]:
     """The problem and its start, with all that can be refused before the first iteration."""
     section = run.dmft
     assert section
-    lattice = Bethe(section.D) if section.lattice == "bethe" else TabulatedLattice(*run.density_of_states())
+    lattice = Bethe(section.D) if section.lattice == "bethe" else run.tabulated_lattice()
     problem = checked_problem(run.build_model(), run.nrg.T, lattice, section.density, section.antiferromagnet)
     if section.susceptibility:
         check_one_orbital(problem.model)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from harness import Timed, in_new_process, in_turns, options, table, timed
 
-from nrgkit.io.tables import read_bath
+from nrgkit.interfaces.baths import read_bath
 
 
 def semicircle(folder: str, rows: int) -> Path:

@@ -5,7 +5,7 @@ import pytest
 
 from nrgkit.bath import Tabulated
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.io.tables import read_bath
+from nrgkit.interfaces.baths import read_bath
 
 pytestmark = pytest.mark.filterwarnings("error")
 W = np.linspace(-1, 1, 10)

@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose
 
 from nrgkit.bath import Tabulated
 from nrgkit.errors import AccuracyWarning, InputError
+from nrgkit.interfaces.baths import read_bath, read_lattice
 from nrgkit.interfaces.triqs import write_triqs
 from nrgkit.io import columns
-from nrgkit.io.tables import read_bath, read_density_of_states
+from nrgkit.lattice.lattices import TabulatedLattice
 from tests.io.samples import sample
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -145,11 +146,11 @@ def test_ljubljana_rules_apply_only_on_request(saved):
 
 
 def test_density_of_states(saved):
-    energy, density = read_density_of_states(saved("E,DOS,integrated\n1,-1e-10,1\n0,1,0.5\n-1,0,0"))
-    assert_allclose([energy, density], [[-1, 0, 1], [0, 1, 0]])
+    lattice = read_lattice(saved("E,DOS,integrated\n1,-1e-10,1\n0,1,0.5\n-1,0,0"))
+    assert repr(lattice) == repr(TabulatedLattice([-1, 0, 1], [0, 1, 0]))  # with the checksum of its rows
     for text in ("0 0\n1 0", "0 1\n1 -1"):
         with pytest.raises(InputError, match="density of states"):
-            read_density_of_states(saved(text))
+            read_lattice(saved(text))
 
 
 def test_triqs_samples():

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from nrgkit.errors import InputError
+from nrgkit.interfaces.baths import Decimal
 from nrgkit.workflow.runfile.section import Section, match
 from nrgkit.workflow.runfile.values import Columns, Positive, real, real_that, whole
 
@@ -28,7 +29,7 @@ class Dmft(Section):
     """"bethe", or a file with a table of the density of states."""
     columns: Columns | None = None
     """The columns of energy and density in that table, by name or counted from 1."""
-    decimal: str | None = None
+    decimal: Decimal | None = None
     """Its decimal mark, "." or ",", where the table leaves it open."""
     D: Positive = 1.0
     """Half-bandwidth of the Bethe lattice."""

@@ -10,13 +10,13 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from nrgkit.bath import Bath, ConductionBand, Semicircle
 from nrgkit.errors import InputError
-from nrgkit.io.tables import read_density_of_states
+from nrgkit.interfaces.baths import read_lattice
 from nrgkit.io.text import read_text
+from nrgkit.lattice.lattices import TabulatedLattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import FlavourLike, Operator, n
 from nrgkit.model.parser import parse_operator
@@ -106,12 +106,10 @@ class RunFile(Section):
         """Operator text of [observables] or [correlators], which may use the model's parameters."""
         return parse_operator(text, self.model.named_values())
 
-    def density_of_states(self) -> tuple[np.ndarray, np.ndarray]:
-        """Energies and density of the table that [dmft] lattice names."""
+    def tabulated_lattice(self) -> TabulatedLattice:
+        """The table that [dmft] lattice names."""
         assert self.dmft
-        return read_density_of_states(
-            self.path(self.dmft.lattice), columns=self.dmft.columns, decimal=self.dmft.decimal
-        )
+        return read_lattice(self.path(self.dmft.lattice), columns=self.dmft.columns, decimal=self.dmft.decimal)
 
     def build_model(self) -> Model:
         """The model with its baths. For DMFT it has none: the loop supplies them."""
@@ -182,7 +180,7 @@ class RunFile(Section):
                     raise InputError(f"[dmft] {key} must be {options} or a file, but {self.path(name)} does not exist")
             if self.dmft.lattice != "bethe":
                 with about("[dmft] lattice:"):
-                    self.density_of_states()
+                    self.tabulated_lattice()
         with about("[nrg]"):
             Settings.choose(model, self.nrg.T, **self.nrg.options())
             if self.nrg.symmetry == "spin":

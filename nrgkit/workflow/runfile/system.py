@@ -4,13 +4,13 @@ import os
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from nrgkit.bath import Bath, FlatBand, Levels, PowerLaw, Semicircle
 from nrgkit.errors import InputError
-from nrgkit.io.tables import FORMATS, QUANTITIES, read_bath
+from nrgkit.interfaces.baths import Format, Quantity, read_bath
 from nrgkit.model import ready
 from nrgkit.model.model import Model
 from nrgkit.model.operators import MAX_ORBITAL, Flavour, FlavourLike
@@ -219,9 +219,9 @@ class TableBath(BathSection):
     kind: str = "table"
     file: str
     """A table of the hybridization, or a TRIQS archive."""
-    format: Annotated[str, one_of(*FORMATS)] = "auto"
+    format: Annotated[str, one_of(*get_args(Format))] = "auto"
     """"plain", "ljubljana" or "triqs"; "auto" reads HDF5 as TRIQS and text as plain."""
-    quantity: Annotated[str, one_of(*QUANTITIES)] | None = None
+    quantity: Annotated[str, one_of(*get_args(Quantity))] | None = None
     """What the values are: "gamma", "im_delta" (-gamma) or "spectral" (gamma / pi)."""
     columns: Columns | None = None
     """The columns of frequency and value, by name or counted from 1."""
