@@ -6,17 +6,16 @@ conjugation, or by a relabelling of flavours that leaves the model unchanged.
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, product
-from math import prod
 from urllib.parse import quote
 
 from nrgkit.errors import InputError
 from nrgkit.estimators.selection import SelectionRules
-from nrgkit.model.model import TOLERANCE, Model
-from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, total
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, Term
+from nrgkit.model.relabelling import Relabelling, is_symmetry, spin_flip, swapped
 from nrgkit.model.symmetries import detect
 
 Legs = tuple[Flavour, ...]
-Relabelling = dict[Flavour, Flavour]
 
 UP, DN = Flavour("up"), Flavour("dn")
 MOST_COMPONENTS = 24  # beyond this the default is the density-density components (a, a, b, b) alone
@@ -62,13 +61,10 @@ def relabelled(legs: Legs, swaps: list[Relabelling]) -> set[Legs]:
 
 def relabellings(model: Model) -> list[Relabelling]:
     """Of the spin flip and the exchanges of two orbitals, those that are symmetries."""
-    flip = {f: Flavour(SPINS[f.name == "up"], f.orbital) for f in model.flavours if f.name in SPINS}
-    exchanges = [
-        {f: Flavour(f.name, a + b - f.orbital) for f in model.flavours if f.orbital in (a, b)}
-        for a, b in combinations(sorted({f.orbital for f in model.flavours}), 2)
-    ]
-    found = [swap for swap in exchanges if _is_symmetry(model, swap)]
-    return [*found, flip] if _is_symmetry(model, flip) or _conserves_spin(model) else found
+    orbitals, flip = sorted({f.orbital for f in model.flavours}), spin_flip(model.flavours)
+    exchanges = [swapped(model.flavours, "orbital", *pair) for pair in combinations(orbitals, 2)]
+    found = [swap for swap in exchanges if is_symmetry(model, swap)]
+    return [*found, flip] if is_symmetry(model, flip) or _conserves_spin(model) else found
 
 
 def _conserves_spin(model: Model) -> bool:
@@ -77,21 +73,6 @@ def _conserves_spin(model: Model) -> bool:
     except InputError:
         return False
     return True
-
-
-def _is_symmetry(model: Model, swap: Relabelling) -> bool:
-    if set(swap.values()) != set(swap) or model.core in swap:
-        return False
-    if any(model.baths.get(a) != model.baths.get(b) for a, b in swap.items()):
-        return False
-    image = total(
-        prod(
-            ((c_dag if creates else c)(swap.get(flavour, flavour)) for creates, flavour in term.fermions()),
-            start=Operator({Term(spins=term.spins): value}),
-        )
-        for term, value in model.hamiltonian.terms.items()
-    )
-    return all(abs(value) <= TOLERANCE * model.energy_scale for value in (image - model.hamiltonian).terms.values())
 
 
 def _closure(start: Legs, neighbours: Callable[[Legs], Iterable[Legs]]) -> set[Legs]:
