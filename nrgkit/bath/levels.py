@@ -19,6 +19,18 @@ class Levels(Bath):
     """Delta(z) = sum_k |couplings[k]|^2 / (z - energies[k]).
 
     The chain holds what couples to the impurity: one combination of degenerate levels, and no level with V = 0.
+
+    Parameters
+    ----------
+    energies
+        Energies of the levels.
+    couplings
+        Hopping to each level.
+
+    Examples
+    --------
+    >>> nk.Levels([-1, 1], [0.5, 0.5]).weight
+    0.5
     """
 
     energies: np.ndarray

@@ -36,7 +36,20 @@ class _Shape(Continuum):
 
 @dataclass(frozen=True, eq=False)
 class FlatBand(_Shape):
-    """gamma(w) = ``gamma`` for |w| < ``D``."""
+    """A band of constant height: gamma(w) = gamma for abs(w) < D.
+
+    Parameters
+    ----------
+    gamma
+        Height of -Im Delta.
+    D
+        Half-bandwidth.
+
+    Examples
+    --------
+    >>> float(-nk.FlatBand(0.04).hybridization(0.3).imag.round(6))
+    0.04
+    """
 
     gamma: float
     D: float = 1.0
@@ -51,7 +64,20 @@ class FlatBand(_Shape):
 
 @dataclass(frozen=True, eq=False)
 class Semicircle(_Shape):
-    """gamma(w) = ``gamma`` sqrt(1 - (w/D)^2)."""
+    """The bath of the Bethe lattice: gamma(w) = gamma sqrt(1 - (w/D)^2).
+
+    Parameters
+    ----------
+    gamma
+        Height of -Im Delta.
+    D
+        Half-bandwidth.
+
+    Examples
+    --------
+    >>> float(-nk.Semicircle(0.5).hybridization(0.6).imag.round(6))
+    0.4
+    """
 
     gamma: float
     D: float = 1.0
@@ -71,7 +97,22 @@ class Semicircle(_Shape):
 
 @dataclass(frozen=True, eq=False)
 class PowerLaw(_Shape):
-    """gamma(w) = ``gamma`` |w/D|^r for |w| < ``D``, with r > -1."""
+    """A pseudogap: gamma(w) = gamma abs(w/D)^r for abs(w) < D.
+
+    Parameters
+    ----------
+    gamma
+        Height of -Im Delta.
+    r
+        Exponent of gamma abs(w/D)^r, above -1.
+    D
+        Half-bandwidth.
+
+    Examples
+    --------
+    >>> float(-nk.PowerLaw(0.1, r=2).hybridization(0.5).imag.round(6))
+    0.025
+    """
 
     gamma: float
     r: float

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrgkit.dmft.equivalence import has_spin_flip
 from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, n
+from nrgkit.model.relabelling import has_spin_flip
 from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of

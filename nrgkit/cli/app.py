@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from nrgkit.version import __version__
+import nrgkit as nk
+from nrgkit.cli.display import new_console, print_rows, reported, say
 
 app = typer.Typer(
     add_completion=False,
@@ -31,7 +32,7 @@ Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of a fa
 
 def _print_version(asked: bool) -> None:
     if asked:
-        typer.echo(f"nrgkit {__version__}")
+        typer.echo(f"nrgkit {nk.__version__}")
         raise typer.Exit
 
 
@@ -60,18 +61,57 @@ def run(
 
     It uses the local cores, or the ranks of mpiexec or srun. After a kill the same command continues.
     """
-    from nrgkit.cli.run import run_command
+    with reported(debug, typer.Exit) as command:
+        from nrgkit.cli.info import print_report
+        from nrgkit.io.result import open_result
+        from nrgkit.parallel import Workers, launcher_communicator
+        from nrgkit.workflow.run import compute
 
-    raise typer.Exit(run_command(file, output, dry_run, figures, debug))
+        workers = Workers(launcher_communicator())
+        command.speaks = workers.is_root
+        if dry_run:
+            rows = workers.together(lambda: nk.forecast(file, output, comm=workers.comm)).rows
+            workers.on_root(lambda: print_rows(new_console(), rows))
+            return
+        path = compute(file, output, workers)
+
+        def finish() -> int:
+            with open_result(path) as result:
+                say("")
+                status = print_report(result, new_console())
+                say("")
+            try:
+                if figures:
+                    nk.plot(path)
+            except Exception as error:
+                say(f"warning: the results are safe, but not all figures were drawn: {error}")
+            return status
+
+        command.status = workers.on_root(finish)
+
+
+@app.command()
+def keys(
+    section: Annotated[str, typer.Argument(help="Such as dmft, model or kondo; by default all.")] = "",
+    debug: Debug = False,
+) -> None:
+    """List the keys of a run file, with their defaults and meanings."""
+    with reported(debug, typer.Exit):
+        from nrgkit.workflow.runfile.reference import key_tables
+
+        console = new_console(stderr=False)
+        for heading, rows in key_tables(section).items():
+            console.print(f"\n{heading}", style="bold")
+            print_rows(console, rows, ["key", "default", "meaning"])
 
 
 @app.command()
 def info(result: ResultFile, point: Point = None, debug: Debug = False) -> None:
     """Check a result file, and show its summary and contents."""
-    from nrgkit.cli.info import show_info
-    from nrgkit.cli.status import reported
+    with reported(debug, typer.Exit):
+        from nrgkit.cli.info import show_info
 
-    raise typer.Exit(reported(lambda: show_info(result, point), debug))
+        show_info(result, point)
 
 
 @app.command()
@@ -85,15 +125,13 @@ def plot(
     debug: Debug = False,
 ) -> None:
     """Draw the figures of a result file."""
-    from nrgkit.cli.plot import plot_command
-    from nrgkit.cli.status import reported
-
-    raise typer.Exit(reported(lambda: plot_command(result, output, point, ".pdf" if pdf else ".png"), debug))
+    with reported(debug, typer.Exit):
+        if not nk.plot(result, output, point, format="pdf" if pdf else "png"):
+            raise nk.InputError(f"{result} holds nothing to draw: ask for results such as [green] in the run file")
 
 
 @app.command()
 def export(
-    context: typer.Context,
     result: ResultFile,
     format: Annotated[
         Format, typer.Option("--format", "-f", case_sensitive=False, help="The layout.")
@@ -111,24 +149,23 @@ def export(
     fermionic: Annotated[
         int | None, typer.Option(metavar="N", help="Two-particle function at n = -N..N-1; by default as the vertex.")
     ] = None,
-    block_order: Annotated[str, typer.Option(help="TRIQS: AABB or ABBA.")] = "AABB",
-    point_mesh: Annotated[str, typer.Option(help="TRIQS: MeshReFreqPts or PointMesh.")] = "MeshReFreqPts",
-    convention: Annotated[int, typer.Option(help="w2dynamics: WormPHConvention, 0 or 1.")] = 1,
-    mu: Annotated[float, typer.Option(help="w2dynamics: the chemical potential to record.")] = 0.0,
+    block_order: Annotated[str | None, typer.Option(help="TRIQS: AABB (the default) or ABBA.")] = None,
+    point_mesh: Annotated[str | None, typer.Option(help="TRIQS: MeshReFreqPts (the default) or PointMesh.")] = None,
+    convention: Annotated[int | None, typer.Option(help="w2dynamics: WormPHConvention, 0 or 1 (the default).")] = None,
+    mu: Annotated[float | None, typer.Option(help="w2dynamics: the chemical potential to record.")] = None,
     debug: Debug = False,
 ) -> None:
     """Write results as plain columns, for TRIQS, or for w2dynamics and ADGA."""
-    from nrgkit.cli.status import reported, say
-    from nrgkit.interfaces.export import export_command
-
-    options: dict[Format, dict] = {
-        Format.columns: {},
-        Format.triqs: {"block_order": block_order.upper(), "point_mesh": point_mesh},
-        Format.w2dynamics: {"convention": convention, "mu": mu},
-    }
-    for other, names in options.items():
-        for name in names if other != format else ():
-            if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
-                say(f"warning: --{name.replace('_', '-')} has no effect without --format {other}")
-    box = bosonic, fermionic
-    raise typer.Exit(reported(lambda: export_command(result, format.value, output, point, box, options[format]), debug))
+    with reported(debug, typer.Exit):
+        nk.export(
+            result,
+            output,
+            format.value,
+            point=point,
+            bosonic=bosonic,
+            fermionic=fermionic,
+            block_order=block_order,
+            point_mesh=point_mesh,
+            convention=convention,
+            mu=mu,
+        )

@@ -1,34 +1,73 @@
-"""What the command shows while it works: bars on a terminal, and plain lines in a log."""
+"""What the command shows, and how it ends: an exit status, and for a failure one message without a traceback."""
 
-import math
-import threading
-import time
-from collections.abc import Iterable, Iterator, Sequence
+import logging
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
-from rich import progress
 from rich.console import Console
 from rich.table import Table
 
-from nrgkit.parallel.progress import Advance, Progress
+from nrgkit.errors import InputError
 
-Rows = list[tuple[str, str]]
-
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 LOG_WIDTH = 160
-FIRST_REPORT = 5.0  # seconds; a shorter stage leaves no line in a log
-LONGEST_SILENCE = 600.0
 
 
-def new_console(stderr: bool = True, quiet: bool = False) -> Console:
+@dataclass
+class Command:
+    """Of several ranks only one `speaks`."""
+
+    status: int = DONE
+    speaks: bool = True
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def reported(debug: bool, exit: Callable[[int], Exception]) -> Iterator[Command]:
+    """Show the log and each warning of the block once, and raise `exit` with its status."""
+    command, shown, log = Command(), set[str](), logging.getLogger("nrgkit")
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+    def show(message: Warning | str, *where: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield command
+    except BaseException as error:
+        from nrgkit.workflow.summary import describe_failure
+
+        is_cut_off = isinstance(error.__context__ or error, BrokenPipeError)  # as by `head`; rich then exits
+        if command.speaks and not is_cut_off:
+            if debug:
+                traceback.print_exception(error)
+            say(f"error: {describe_failure(error)}")
+        command.status = BAD_INPUT if isinstance(error, InputError) else FAILED
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    raise exit(command.status)
+
+
+def new_console(stderr: bool = True) -> Console:
     """Text is printed as it is: messages hold brackets, which rich would take for markup."""
-    console = Console(stderr=stderr, quiet=quiet, markup=False, highlight=False, emoji=False, log_path=False)
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
     if not console.is_terminal:
         console.width = LOG_WIDTH
     return console
-
-
-def note(console: Console, text: str) -> None:
-    console.print(f"{time.strftime('%H:%M:%S')} {text}", soft_wrap=True)
 
 
 def print_rows(console: Console, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
@@ -41,78 +80,8 @@ def print_rows(console: Console, rows: Iterable[Sequence[str]], header: Sequence
     if not header and table.columns:
         table.columns[0].style = "bold"
     if console.is_terminal:
-        console.print(table)
+        console.print(table, soft_wrap=False)
         return
     unbounded = console.options.update(width=100 * LOG_WIDTH)  # in a log a row is one line, for grep
     for line in console.render_lines(table, unbounded, pad=False):
-        console.print("".join(segment.text for segment in line).rstrip(), soft_wrap=True)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def size(count: float) -> str:
-    return f"{count / 2**30:.1f} GiB" if count >= 2**30 else f"{count / 2**20:.{int(count < 10 * 2**20)}f} MiB"
-
-
-def number(value: complex) -> str:
-    return f"{value.real:.6g}" if abs(value.imag) <= 1e-9 * abs(value) else f"{value:.6g}"
-
-
-def progress_for(console: Console) -> Progress:
-    return Bars(console) if console.is_terminal else Lines(console)
-
-
-class Bars:
-    def __init__(self, console: Console) -> None:
-        self._bars = progress.Progress(
-            progress.SpinnerColumn(),
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.TaskProgressColumn(),
-            progress.TimeRemainingColumn(),
-            progress.TextColumn("left"),
-            console=console,
-            transient=True,
-            speed_estimate_period=math.inf,  # tasks differ too much for a recent rate to mean anything
-        )
-
-    @contextmanager
-    def stage(self, label: str, total: float) -> Iterator[Advance]:
-        task = self._bars.add_task(label, total=total)
-        self._bars.advance(task, 0)
-        self._bars.start()
-        try:
-            yield lambda cost: self._bars.advance(task, cost)
-        finally:
-            self._bars.remove_task(task)
-            if not self._bars.tasks:
-                self._bars.stop()
-
-
-class Lines:
-    """Reports at growing intervals, so that a long stage fills no log."""
-
-    def __init__(self, console: Console) -> None:
-        self._console = console
-
-    @contextmanager
-    def stage(self, label: str, total: float) -> Iterator[Advance]:
-        start, lock = time.monotonic(), threading.Lock()
-        done, due = 0.0, FIRST_REPORT
-
-        def advance(cost: float) -> None:
-            nonlocal done, due
-            with lock:
-                done += cost
-                if (elapsed := time.monotonic() - start) >= due and 0 < done < 0.999 * total:
-                    due = elapsed + min(elapsed, LONGEST_SILENCE)
-                    left = duration(elapsed * (total / done - 1))
-                    note(self._console, f"{label}: {done / total:.0%}, about {left} left")
-
-        yield advance
-        if (elapsed := time.monotonic() - start) >= FIRST_REPORT:
-            note(self._console, f"{label}: done in {duration(elapsed)}")
+        console.print("".join(segment.text for segment in line).rstrip())

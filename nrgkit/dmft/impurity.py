@@ -11,7 +11,9 @@ from nrgkit.dmft.loop import check_site
 from nrgkit.errors import InputError
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import Model
-from nrgkit.solution.nrg import NrgSolution, solve
+from nrgkit.nrg.settings import Accuracy, Symmetries
+from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.solve import solve
 
 ROUNDING = 1e-8  # baths that differ by less, relative to the largest gamma, are made equal
 
@@ -31,11 +33,11 @@ def solve_impurity(
     hybridization: ArrayLike,
     *,
     broadening: Broadening | None = None,
-    accuracy: str = "normal",
+    accuracy: Accuracy = "normal",
     Lambda: float | None = None,
     nz: int | None = None,
     keep: int | None = None,
-    symmetry: str = "auto",
+    symmetry: Symmetries = "auto",
     comm: Any = None,
 ) -> ImpurityResult:
     """Solve `model`, a site without baths, for the retarded Delta on any real mesh `omega`.

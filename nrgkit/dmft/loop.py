@@ -10,19 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from nrgkit.dmft.equivalence import has_spin_flip
 from nrgkit.dmft.mixing import DEPTH, anderson_weights
 from nrgkit.dmft.problem import DmftProblem, Output, WeissField
-from nrgkit.dmft.result import DmftResult
-from nrgkit.dmft.state import FORMAT_VERSION, SavedBath, State, Step
+from nrgkit.dmft.result import DmftResult, SelfConsistency
+from nrgkit.dmft.state import FORMAT_VERSION, TABLE_HEADING, SavedBath, State, Step
 from nrgkit.errors import AccuracyWarning, InputError, finite, integer, non_negative, positive
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS
-from nrgkit.nrg.settings import Settings
+from nrgkit.model.relabelling import has_spin_flip
+from nrgkit.nrg.settings import Accuracy, Settings, Symmetries
 from nrgkit.parallel import Workers
-from nrgkit.solution.nrg import solve_with
+from nrgkit.parallel.warnings import collected_warnings
+from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.nrg_solver import NrgSolver
+from nrgkit.solution.solver import checked_model
 from nrgkit.version import NUMBERS_SINCE
 
 PHASES = ("metal", "insulator")
@@ -47,26 +50,59 @@ def solve_dmft(
     mixing: str | float = "anderson",
     checkpoint: str | Path | None = None,
     callback: Callable[[Step], object] | None = None,
-    accuracy: str = "normal",
+    accuracy: Accuracy = "normal",
     Lambda: float | None = None,
     nz: int | None = None,
     keep: int | None = None,
-    symmetry: str = "auto",
+    symmetry: Symmetries = "auto",
     comm: Any = None,
 ) -> DmftResult:
-    """Find the baths with which `model`, a site without baths, is self-consistent on `lattice` (default `Bethe()`).
+    """Find the baths with which a site is self-consistent on a lattice.
 
-    `start` is "metal", "insulator", an earlier result, or its file. `density` counts electrons per orbital; without
-    it the chemical potential is the one in the model. `mixing` is "anderson", or the weight of the new bath in linear
-    mixing. Each iteration is saved in the folder `checkpoint`, from which the same call continues, and is passed to
-    `callback`. The other keywords are those of `solve`. Without convergence it warns, and returns the last state.
+        G(w) = integral de rho(e) / (w + mu - e - eps - Sigma(w)) = 1 / (w + mu - eps - Delta(w) - Sigma(w))
+
+    Without convergence it warns, and returns the last state.
+
+    Parameters
+    ----------
+    model
+        The site, without baths.
+    T
+        Temperature.
+    lattice
+        By default `Bethe()`.
+    start
+        "metal", "insulator", or an earlier result or its file.
+    density
+        Electrons per orbital, between 0 and 2, to which the chemical potential is tuned; by default it stays as in
+        the model.
+    antiferromagnet
+        Allow Neel order on the Bethe lattice.
+    tolerance
+        The change of the bath at which the loop has converged.
+    max_iterations
+        The loop gives up after so many.
+    mixing
+        "anderson" (accelerated), or a number up to 1: the weight of the new bath in linear mixing.
+    checkpoint
+        A folder for each iteration and all further work, from which the same call continues.
+    callback
+        Is called with the `Step` of each iteration.
+    accuracy, Lambda, nz, keep, symmetry, comm
+        As in `solve`.
+
+    Examples
+    --------
+    >>> result = nk.solve_dmft(nk.anderson(U=2.0), T=0.1, accuracy="draft")
+    >>> result.converged, round(result.density, 3)
+    (True, 1.0)
     """
     problem = checked_problem(model, T, Bethe() if lattice is None else lattice, density, antiferromagnet)
-    control, workers = Control(tolerance, max_iterations, mixing), Workers(comm)
+    control, workers = Control(tolerance, max_iterations, mixing), Workers(comm).saving_to(checkpoint)
     options = {"accuracy": accuracy, "Lambda": Lambda, "nz": nz, "keep": keep, "symmetry": symmetry}
-    result = iterate(problem, start, control, options, workers, checkpoint, callback)
+    result, _ = iterate(problem, start, control, options, workers, workers.checkpoint, callback)
     if not result.converged:
-        warnings.warn(control.advice(result.history), AccuracyWarning, stacklevel=2)
+        warnings.warn(advice(result.loop), AccuracyWarning, stacklevel=2)
     return result
 
 
@@ -87,22 +123,24 @@ class Control:
     def is_met(self, step: Step) -> bool:
         return step.change < self.tolerance and step.distance < DISTANCE * self.tolerance
 
-    def advice(self, history: tuple[Step, ...]) -> str:
-        changes = np.array([step.change for step in history])
-        recent, earlier = changes[-10:], changes[:-10]
-        if not len(earlier) or recent.min() < earlier.min() / 2 or np.all(np.diff(recent) < 0):
-            remedy = "Raise max_iterations, or start from this result"
-        elif np.median(recent) < 30 * self.tolerance:
-            remedy = (
-                "It has stalled, at the noise of the truncation or near the end of a phase: "
-                f"raise the accuracy, or accept a tolerance of {2 * np.median(recent):.0e}"
-            )
-        else:
-            remedy = "It does not settle: try mixing = 0.3 with more iterations, or another start"
-        return (
-            f"DMFT has not converged in {len(history)} iterations: the bath still changes by {changes[-1]:.1e}, "
-            f"and the tolerance is {self.tolerance:g}. {remedy}."
+
+def advice(loop: SelfConsistency) -> str:
+    """Why it has not converged, and what to do."""
+    changes = np.array([step.change for step in loop.history])
+    recent, earlier = changes[-10:], changes[:-10]
+    if not len(earlier) or recent.min() < earlier.min() / 2 or np.all(np.diff(recent) < 0):
+        remedy = "Raise max_iterations, or start from this result"
+    elif np.median(recent) < 30 * loop.tolerance:
+        remedy = (
+            "It has stalled, at the noise of the truncation or near the end of a phase: "
+            f"raise the accuracy, or accept a tolerance of {2 * np.median(recent):.0e}"
         )
+    else:
+        remedy = "It does not settle: try mixing = 0.3 with more iterations, or another start"
+    return (
+        f"DMFT has not converged in {len(loop.history)} iterations: the bath still changes by {changes[-1]:.1e}, "
+        f"and the tolerance is {loop.tolerance:g}. {remedy}."
+    )
 
 
 def checked_problem(
@@ -112,7 +150,7 @@ def checked_problem(
         raise InputError(f"the lattice must be Bethe(D) or TabulatedLattice(energies, density), not {lattice!r}")
     check_site(model)
     if density is not None and not 0 < finite("density", density) < 2:
-        raise InputError(f"density counts electrons per orbital, and must be between 0 and 2, not {density:g}")
+        raise InputError(f"density must be between 0 and 2 electrons per orbital, not {density:g}")
     if antiferromagnet and not isinstance(lattice, Bethe):
         raise InputError("antiferromagnetic order is available on the Bethe lattice only")
     if antiferromagnet and not (all(f.name in SPINS for f in model.flavours) and has_spin_flip(model)):
@@ -122,8 +160,7 @@ def checked_problem(
 
 def check_site(model: Model) -> None:
     """Whether the model can take one bath for each flavour from a lattice."""
-    if not isinstance(model, Model):
-        raise InputError(f"DMFT takes a Model, not {type(model).__name__}: wrap a Hamiltonian in Model(...)")
+    checked_model(model, "DMFT")
     if model.baths:
         raise InputError("DMFT supplies the baths: give it a model without any")
     if model.core is not None or not model.flavours:
@@ -143,38 +180,47 @@ def iterate(
     control: Control,
     options: dict[str, Any] | Settings,
     workers: Workers,
-    folder: str | Path | None,
-    callback: Callable[[Step], object] | None,
-) -> DmftResult:
-    """`options` are settings, or those of `Settings.choose`. The root decides each step, so all ranks agree."""
+    folder: Path | None,
+    callback: Callable[[Step], object] | None = None,
+) -> tuple[DmftResult, NrgSolution]:
+    """The result, and the impurity at the loop's own settings, which may keep more states than were asked for.
+
+    `options` are settings, or those of `Settings.choose`. The root decides each step, so all ranks agree.
+    """
     first = workers.on_root(lambda: starting_weiss_field(problem, start))
     impurity = problem.impurity(first)
     asked = options if isinstance(options, Settings) else Settings.choose(impurity, problem.T, **options)
     settings = loop_settings(impurity, asked)
-    identity = _identity(problem, first, settings, control)
-    path = None if folder is None else Path(folder) / "dmft.h5"
+    identity, path = _identity(problem, first, settings, control), folder and folder / "dmft.h5"
     state = (path and workers.on_root(lambda: State.restore(path, identity))) or State(first)
+    if state.history:
+        workers.note(f"DMFT continues at iteration {len(state.history) + 1}")
+    workers.note(TABLE_HEADING)
+    outdated: list[Path] = []
     while True:
         if path:
             workers.on_root(partial(_save, state, path, problem, identity))
-        with warnings.catch_warnings(record=True) as messages:  # only those about the last bath matter
-            warnings.simplefilter("always", AccuracyWarning)
+            workers.steps.discard(outdated)
+        with collected_warnings() as messages, workers.steps.noted() as outdated:  # only the last bath's matter
             output = problem.step(state.weiss, settings, workers)
         following = workers.on_root(partial(_advanced, problem, state, output, control.mixing))
         step = following.history[-1]
+        workers.note(step.table_row())
         if callback:
             callback(step)
         if control.is_met(step) or step.iteration >= control.max_iterations:
             break
         state = following
     for message in messages:
-        warnings.warn(message.message, stacklevel=3)
-    solution = output.solution._refined()
-    G, Sigma = problem.retarded(solution)
-    output = replace(output, solution=solution, G=G, Sigma=Sigma)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    own = solution = NrgSolver(output.solution.solver.spectra).solution()  # with finer runs for real frequencies
+    bath, (G, Sigma) = SavedBath.of(problem, state.weiss), problem.retarded(own)
+    loop = SelfConsistency(
+        bath, G, Sigma, output.lattice_density, control.is_met(step), control.tolerance, following.history
+    )
     if settings != asked or problem.T == 0:
-        solution = solve_with(solution.model, problem.T, asked, workers)
-    return DmftResult(problem, state.weiss, output, solution, following.history, control.is_met(step))
+        solution = NrgSolver.with_settings(own.model, problem.T, asked, workers).solve()
+    return DmftResult(solution, loop), own
 
 
 def loop_settings(impurity: Model, asked: Settings) -> Settings:
@@ -184,7 +230,7 @@ def loop_settings(impurity: Model, asked: Settings) -> Settings:
 
 def starting_weiss_field(problem: DmftProblem, start: Start) -> WeissField:
     if isinstance(start, DmftResult):
-        return start._saved.weiss_field_for(problem)
+        return start.loop.bath.weiss_field_for(problem)
     if isinstance(start, str) and start in PHASES:
         return problem.first_weiss_field(start)
     if not isinstance(start, str | Path) or not Path(start).is_file():

@@ -1,13 +1,13 @@
 """What the loop returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nrgkit.bse.bethe_salpeter import ladder_correction
-from nrgkit.dmft.problem import DmftProblem, Output, WeissField
-from nrgkit.dmft.state import SavedBath, Step
+from nrgkit.dmft.state import SavedBath, Step, columns, steps_of
 from nrgkit.errors import InputError
 from nrgkit.lattice.lattices import Bethe
 from nrgkit.model.operators import n
@@ -22,66 +22,100 @@ class SpinSusceptibility(NamedTuple):
     staggered: float
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class DmftResult:
-    """`solution` is the impurity in the last bath, which gives correlators and vertices as after `solve`."""
+@dataclass(frozen=True, eq=False)
+class SelfConsistency:
+    """Where a loop ended, and how it came there: the group /dmft of a result file."""
 
-    _problem: DmftProblem
-    _weiss: WeissField
-    _output: Output
-    solution: NrgSolution
-    history: tuple[Step, ...]
+    bath: SavedBath
+    G: np.ndarray
+    Sigma: np.ndarray
+    lattice_density: float
     converged: bool
+    tolerance: float
+    history: tuple[Step, ...]
+
+    def to_record(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name != "bath"}
+        return self.bath.to_record() | own | {"history": columns(self.history)}
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "SelfConsistency":
+        return SelfConsistency(
+            SavedBath.from_record(record),
+            record["G"],
+            record["Sigma"],
+            float(record["lattice_density"]),
+            bool(record["converged"]),
+            float(record["tolerance"]),
+            steps_of(record["history"]),
+        )
+
+
+class DmftResult(NrgSolution):
+    """The lattice's functions, and all that the `solution` of the impurity in the last bath offers.
+
+    Attributes
+    ----------
+    solution
+        That impurity alone.
+    converged
+        Whether the bath, and the density if it has a target, met the tolerance.
+    history
+        One `Step` for each iteration.
+    """
+
+    def __init__(self, solution: NrgSolution, loop: SelfConsistency) -> None:
+        super().__init__(solution.solver)
+        self.solution, self.loop = solution, loop
+        self.converged, self.history = loop.converged, loop.history
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return (
+            f"DmftResult({state} after {len(self.history)} iterations, density {self.density:.6f}, "
+            f"Z = {self.history[-1].Z:.4g}, T = {self.T:g}, {self.loop.bath.lattice})"
+        )
 
     @property
     def mu(self) -> float:
         """The chemical potential that the loop added to the model as -mu N; zero without a target density."""
-        return self._weiss.mu
+        return self.loop.bath.weiss.mu
 
     @property
     def density(self) -> float:
         """The impurity's electrons per orbital."""
-        return self._output.density
+        return self.history[-1].density
 
     @property
     def lattice_density(self) -> float:
         """The same from the lattice's Green's function."""
-        return self._output.lattice_density
+        return self.loop.lattice_density
 
     @property
     def omega(self) -> np.ndarray:
         """The loop's real frequencies."""
-        return self._problem.mesh.omega.copy()
+        return self.loop.bath.omega.copy()
 
     @property
     def G(self) -> np.ndarray:
         """The lattice's local retarded Green's function, [omega, flavour]."""
-        return self._output.G.copy()
+        return self.loop.G.copy()
 
     @property
     def Sigma(self) -> np.ndarray:
         """The retarded self-energy, [omega, flavour]."""
-        return self._output.Sigma.copy()
+        return self.loop.Sigma.copy()
 
     @property
     def spectral(self) -> np.ndarray:
         """-Im G / pi."""
-        return -self._output.G.imag / np.pi
+        return -self.loop.G.imag / np.pi
 
     def spin_susceptibility(self, m: int = 0, n_max: int | None = None) -> SpinSusceptibility:
         """At the frequency 2m pi T, from the vertex in a box of 2 `n_max` fermionic frequencies a side."""
-        lattice = self._problem.lattice
-        if not isinstance(lattice, Bethe):
+        if (lattice := Bethe.from_repr(self.loop.bath.lattice)) is None:
             raise InputError("the uniform and staggered susceptibilities are available on the Bethe lattice only")
-        orbital, hopping = self.solution.model.flavours[0].orbital, (lattice.D / 2) ** 2
+        orbital, hopping = self.model.flavours[0].orbital, (lattice.D / 2) ** 2
         uniform, staggered = ladder_correction(self.solution, [hopping, -hopping], m, n_max)
-        local = float(self.solution.susceptibility((n("up", orbital) - n("dn", orbital)) / 2).matsubara(m).real)
+        local = float(self.susceptibility((n("up", orbital) - n("dn", orbital)) / 2).matsubara(m).real)
         return SpinSusceptibility(local, local + uniform, local + staggered)
-
-    @property
-    def _saved(self) -> SavedBath:
-        return SavedBath.of(self._problem, self._weiss)
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "not converged"
-        return f"DmftResult({state} after {len(self.history)} iterations, density {self.density:.6f})"

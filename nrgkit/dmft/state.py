@@ -3,7 +3,7 @@
 A checkpoint and a result file hold the bath in the same group /dmft, so a run can start from either.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ import numpy as np
 
 from nrgkit.dmft.problem import DmftProblem, WeissField
 from nrgkit.errors import InputError
-from nrgkit.parallel import atomic_write
+from nrgkit.parallel.hdf5 import new_hdf5
 
 FORMAT_VERSION = 1
+TABLE_HEADING = "".join(f"{name:>12}" for name in ("iteration", "change", "distance", "mu", "density", "A(0)", "Z"))
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Step:
     density: float
     A0: float
     Z: float
+
+    def table_row(self) -> str:
+        formats = "d", ".2e", ".2e", ".6f", ".6f", ".5g", ".5g"
+        return "".join(f"{value:>12{form}}" for value, form in zip(astuple(self), formats))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +63,22 @@ class SavedBath:
                 group = file["dmft"]
                 if (version := group["format_version"][()]) > FORMAT_VERSION:
                     raise InputError(f"the start file {path} has format version {version}: update nrgkit")
-                weiss = WeissField(group["gamma"][()], float(group["mu"][()]))
-                names = tuple(group["flavours"].asstr()[()])
-                saved = SavedBath(names, group["lattice"].asstr()[()], group["omega"][()], weiss)
+                texts = {name: group[name].asstr()[()] for name in ("flavours", "lattice")}
+                saved = SavedBath.from_record(texts | {name: group[name][()] for name in ("omega", "gamma", "mu")})
         except (OSError, KeyError, TypeError) as error:
             raise InputError(f"cannot read the start file {path} as a result of nrgkit: {error}") from None
-        gamma = weiss.gamma
-        usable = gamma.shape == (len(saved.omega), len(names)) and (gamma > 0).any(0).all()
-        if not (usable and np.isfinite(np.r_[gamma.ravel(), saved.omega, weiss.mu]).all()):
+        gamma = saved.weiss.gamma
+        usable = gamma.shape == (len(saved.omega), len(saved.flavours)) and (gamma > 0).any(0).all()
+        if not (usable and np.isfinite(np.r_[gamma.ravel(), saved.omega, saved.weiss.mu]).all()):
             raise InputError(f"the bath in the start file {path} is damaged")
         return saved
 
-    def datasets(self) -> dict[str, Any]:
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "SavedBath":
+        weiss = WeissField(record["gamma"], float(record["mu"]))
+        return SavedBath(tuple(record["flavours"]), record["lattice"], record["omega"], weiss)
+
+    def to_record(self) -> dict[str, Any]:
         return {
             "format_version": FORMAT_VERSION,
             "flavours": np.array(self.flavours, h5py.string_dtype()),
@@ -101,11 +110,11 @@ class State:
     outputs: tuple[WeissField, ...] = ()
 
     def save(self, path: Path, problem: DmftProblem, identity: str) -> None:
-        datasets = {f"dmft/{name}": value for name, value in SavedBath.of(problem, self.weiss).datasets().items()}
+        datasets = {f"dmft/{name}": value for name, value in SavedBath.of(problem, self.weiss).to_record().items()}
         datasets |= {f"dmft/history/{name}": column for name, column in columns(self.history).items()}
         for name, weiss_fields in (("inputs", self.inputs), ("outputs", self.outputs)):
             datasets |= {f"{name}/gamma": [m.gamma for m in weiss_fields], f"{name}/mu": [m.mu for m in weiss_fields]}
-        with atomic_write(path) as temporary, h5py.File(temporary, "w") as file:
+        with new_hdf5(path) as file:
             file.attrs["identity"] = identity
             for name, value in datasets.items():
                 file.create_dataset(name, data=value, fletcher32=name.endswith("gamma") and len(value) > 0)
@@ -118,15 +127,18 @@ class State:
             with h5py.File(path, "r") as file:
                 if file.attrs["identity"] != identity:
                     return None
-                history = map(Step, *(file["dmft/history"][field.name][()].tolist() for field in fields(Step)))
                 inputs, outputs = (
                     tuple(map(WeissField, file[name]["gamma"][()], file[name]["mu"][()].tolist()))
                     for name in ("inputs", "outputs")
                 )
-                return State(weiss, tuple(history), inputs, outputs)
+                return State(weiss, steps_of(file["dmft/history"]), inputs, outputs)
         except (InputError, OSError, KeyError):
             return None
 
 
 def columns(history: Sequence[Step]) -> dict[str, np.ndarray]:
     return {field.name: np.array([astuple(step)[i] for step in history]) for i, field in enumerate(fields(Step))}
+
+
+def steps_of(columns: Mapping[str, Any]) -> tuple[Step, ...]:
+    return tuple(map(Step, *(columns[field.name][()].tolist() for field in fields(Step))))

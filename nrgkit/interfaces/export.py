@@ -1,46 +1,107 @@
-"""`nrgkit export`."""
+"""Results as plain columns, or in the files of other programs."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import h5py
 import numpy as np
 
-from nrgkit.cli.display import new_console, note, progress_for
-from nrgkit.cli.info import BULKY
 from nrgkit.errors import InputError
 from nrgkit.interfaces.columns import write_columns
 from nrgkit.interfaces.triqs import write_triqs
 from nrgkit.interfaces.w2dynamics import write_w2dynamics
-from nrgkit.io.paths import check_output, make_folder, stem_of
-from nrgkit.io.result import FORMAT, open_result, read_solution, select_point, verify
+from nrgkit.io.paths import check_output, stem_of
+from nrgkit.io.result import BULKY, FORMAT, PathLike, file_of, open_result, read_solution, select_point, verify
 from nrgkit.parallel import Workers
+from nrgkit.parallel.files import make_folder
+from nrgkit.parallel.progress import log
+
+if TYPE_CHECKING:
+    from nrgkit.io.sweep import Sweep
+    from nrgkit.solution.base import Solution
 
 Box = tuple[int | None, int | None]  # the largest m, and the number of positive n
 
+OPTIONS = {"columns": (), "triqs": ("block_order", "point_mesh"), "w2dynamics": ("convention", "mu")}
 DEFAULT_BOX = (0, 8)
 DEFAULT_MATSUBARA = 64
 
 
-def export_command(
-    path: Path, layout: str, output: Path | None, point: int | None, box: Box, options: dict[str, Any]
-) -> None:
-    console = new_console()
-    output = output or path.with_name(f"{stem_of(path, point)}_{layout}{'.h5' * (layout != 'columns')}")
+def export(
+    result: "Solution | Sweep | PathLike",
+    output: PathLike | None = None,
+    format: Literal["columns", "triqs", "w2dynamics"] = "columns",
+    *,
+    point: int | None = None,
+    bosonic: int | None = None,
+    fermionic: int | None = None,
+    block_order: str | None = None,
+    point_mesh: str | None = None,
+    convention: int | None = None,
+    mu: float | None = None,
+) -> Path:
+    """Write a result as plain columns, for TRIQS, or for w2dynamics and ADGA. Returns the path.
+
+    Parameters
+    ----------
+    result
+        A result file, or what `run` or `load` returned for one.
+    output
+        A file, or a folder for columns; by default RESULT_FORMAT beside the result.
+    format
+        The layout.
+    point
+        Of a sweep; without it, "columns" writes the overview.
+    bosonic
+        The two-particle function at m = -M..M; by default as the stored vertex.
+    fermionic
+        The two-particle function at n = -N..N-1; by default as the stored vertex.
+    block_order
+        TRIQS: AABB (the default) or ABBA.
+    point_mesh
+        TRIQS: MeshReFreqPts (the default) or PointMesh.
+    convention
+        w2dynamics: WormPHConvention, 0 or 1 (the default).
+    mu
+        w2dynamics: the chemical potential to record; by default 0.
+
+    Examples
+    --------
+    >>> result = nk.run({"model": {"kind": "anderson", "U": 1.0}, "nrg": {"T": 0.1}}, "atom.h5")
+    >>> nk.export(result, format="triqs").name
+    'atom_triqs.h5'
+    """
+    if format not in list(OPTIONS):
+        raise InputError(f"format must be one of {', '.join(map(repr, OPTIONS))}, not {format!r}")
+    options = {
+        "block_order": block_order and block_order.upper(),
+        "point_mesh": point_mesh,
+        "convention": convention,
+        "mu": mu,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    for other, names in OPTIONS.items():
+        for name in names if other != format else ():
+            if options.pop(name, None) is not None:
+                warnings.warn(f"{name} has no effect without the format {other}", stacklevel=2)
+    (path, point), box = file_of(result, point), (bosonic, fermionic)
+    output = Path(output or path.with_name(f"{stem_of(path, point)}_{format}{'.h5' * (format != 'columns')}"))
     with open_result(path) as file:
-        group = file if point is None and layout == "columns" else select_point(file, point)
+        group = file if point is None and format == "columns" else select_point(file, point)
         verify(group, skip=BULKY)
-        if layout == "columns":
+        if format == "columns":
             if box != (None, None):
-                raise InputError("columns hold the stored frequencies: --bosonic and --fermionic need another --format")
+                raise InputError("columns hold the stored frequencies: bosonic and fermionic need another format")
             make_folder(output)
             write_columns(group, output)
         else:
             check_output(output, [path])
             _check_replaceable(output)
-            _write_archive(group, layout, output, box, options, Workers(progress=progress_for(console)))
-    note(console, f"wrote {output}")
+            _write_archive(group, format, output, box, options, Workers())
+    log.info("wrote %s", output)
+    return output
 
 
 def _check_replaceable(output: Path) -> None:
@@ -48,10 +109,10 @@ def _check_replaceable(output: Path) -> None:
     if not output.exists():
         return
     if ".toml" in (output.suffix.lower(), output.resolve().suffix.lower()):
-        raise InputError(f"the export would overwrite the run file {output}: choose another with --output")
+        raise InputError(f"the export would overwrite the run file {output}: choose another output")
     with suppress(OSError), h5py.File(output, "r") as file:  # what HDF5 cannot open is no usable result
         if str(file.attrs.get("format")) == FORMAT:
-            raise InputError(f"the export would overwrite the result file {output}: choose another with --output")
+            raise InputError(f"the export would overwrite the result file {output}: choose another output")
 
 
 def _write_archive(

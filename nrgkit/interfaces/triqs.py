@@ -14,12 +14,12 @@ import numpy as np
 
 from nrgkit.errors import InputError, positive
 from nrgkit.interfaces.exchange import (
-    TwoParticle,
     flavour_matrices,
     has_elements,
     new_archive,
     with_negative_frequencies,
 )
+from nrgkit.solution.two_particle import TwoParticle
 
 POINT_MESHES = ("MeshReFreqPts", "PointMesh")
 BLOCK_ORDERS = ("AABB", "ABBA")

@@ -16,12 +16,12 @@ import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError, finite, integer, positive
 from nrgkit.interfaces.exchange import (
-    TwoParticle,
     flavour_matrices,
     has_elements,
     new_archive,
     with_negative_frequencies,
 )
+from nrgkit.solution.two_particle import TwoParticle
 
 
 def write_w2dynamics(

@@ -1,26 +1,26 @@
-"""The names and places of what the commands write."""
+"""The names and places of what nrgkit writes."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from nrgkit.errors import InputError
-from nrgkit.io.result import check_writable
+
+
+def check_writable(path: Path) -> None:
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}: the folder {folder} does not exist")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {path}: no permission to write to {folder}")
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
     check_writable(path)
     if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"the output would overwrite the input {path}: choose another with --output")
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"no permission to write to {folder}")
+        raise InputError(f"the output would overwrite the input {path}: choose another output")
 
 
 def stem_of(result: Path, point: int | None = None) -> str:

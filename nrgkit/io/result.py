@@ -7,21 +7,25 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import h5py
 
 from nrgkit.errors import InputError, integer
+from nrgkit.io.paths import check_writable
 from nrgkit.io.result_tree import datasets_in, digest, read_tree, write_tree
-from nrgkit.parallel import Workers, atomic_write
+from nrgkit.parallel import Workers
 from nrgkit.parallel.hdf5 import new_hdf5
 from nrgkit.version import __version__
 
 if TYPE_CHECKING:
+    from nrgkit.io.sweep import Sweep
     from nrgkit.solution.base import Solution
+    from nrgkit.solution.nrg import NrgSolution
 
 FORMAT = "nrgkit"
 FORMAT_VERSION = 2
+BULKY = ("solution", "points")  # groups that are read only when they are needed
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout in which HDF5's own tables have checksums
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -29,7 +33,22 @@ PathLike = str | os.PathLike[str]
 
 
 def save(solution: Solution, path: PathLike) -> None:
-    """Write a solution, with all PSFs that it has computed so far, for `load`. Under MPI all ranks call this."""
+    """Write a solution or a DMFT result, with all PSFs that it has computed so far. Under MPI all ranks call this.
+
+    Parameters
+    ----------
+    solution
+        What `solve`, `solve_exact`, `solve_dmft` or `load` returned.
+    path
+        The HDF5 file. An existing one is replaced only when the new one is complete.
+
+    Examples
+    --------
+    >>> nk.save(nk.solve_exact(nk.anderson(U=1.0), T=0.1), "atom.h5")
+    >>> nk.load("atom.h5").T
+    0.1
+    """
+    from nrgkit.dmft.result import DmftResult
     from nrgkit.solution.base import Solution
 
     if not isinstance(solution, Solution):
@@ -38,35 +57,38 @@ def save(solution: Solution, path: PathLike) -> None:
     def write() -> None:
         check_writable(Path(path))
         with new_result(path, run_file="") as file:
+            if isinstance(solution, DmftResult):
+                write_tree(file, {"dmft": solution.loop.to_record()})
             write_solution(file, solution)
 
-    (solution._workers or Workers()).on_root(write)
+    (solution.solver.workers or Workers()).on_root(write)
 
 
 def load(path: PathLike, point: int | None = None, *, comm: Any = None) -> Solution:
-    """The solution in a result file; of a sweep, the one at `point`, counted from 0.
+    """The `Solution` in a result file, or the `DmftResult` if it holds one.
 
     Stored results are evaluated at any frequencies and broadening without NRG. Other operators need a new run, which
-    starts by itself with the stored settings. `comm` is that of `solve`.
+    starts by itself with the stored settings.
+
+    Parameters
+    ----------
+    path
+        A file from `save`, `run` or the command, of any release.
+    point
+        Of a sweep, counted from 0. `Sweep` opens a sweep as a whole.
+    comm
+        As in `solve`.
     """
     with open_result(path) as file:
-        return read_solution(select_point(file, point), Workers(comm))
-
-
-def check_writable(path: Path) -> None:
-    folder = path.resolve().parent
-    if not folder.is_dir():
-        raise InputError(f"cannot write {path}: the folder {folder} does not exist")
-    if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write {path}: no permission to write to {folder}")
+        solution = read_solution(select_point(file, point), Workers(comm))
+        solution.file = Path(path).absolute(), point if "sweep" in file else None
+    return solution
 
 
 @contextmanager
 def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
     """A result file that replaces `path` only once it is complete."""
-    with atomic_write(Path(path)) as temporary, new_hdf5(temporary, libver=HDF5_VERSIONS) as file:
+    with new_hdf5(Path(path), libver=HDF5_VERSIONS) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, nrgkit_version=__version__, run_file=run_file)
         file.attrs["run_file_sha256"] = _sha256(run_file)  # HDF5 has no checksum for text of variable length
         yield file
@@ -104,6 +126,15 @@ def open_result(path: PathLike) -> Iterator[h5py.File]:
         yield file
 
 
+def file_of(result: Solution | Sweep | PathLike, point: int | None) -> tuple[Path, int | None]:
+    """Where a result is stored, and the point of its sweep."""
+    if isinstance(result, str | os.PathLike):
+        return Path(result), point
+    if not (stored := getattr(result, "file", None)):
+        raise InputError("this needs a result file, or what run or load returned for one: give run an output, or save")
+    return stored[0], stored[1] if point is None else point
+
+
 def select_point(file: h5py.File, point: int | None) -> h5py.Group:
     """The group that holds one run: the file itself, or a point of its sweep."""
     with _reading(file.filename):
@@ -138,9 +169,12 @@ def read_solution(group: h5py.Group, workers: Workers) -> Solution:
         stored = group["solution"].attrs["sha256"]
         if digest(record) != stored:
             raise ValueError("the solution does not match its checksum")
+        loop = read_tree(group["dmft"]) if "dmft" in group else None
+    from nrgkit.dmft.result import DmftResult, SelfConsistency
     from nrgkit.solution.record import from_record
 
-    return from_record(record, workers)
+    solution = from_record(record, workers)
+    return DmftResult(cast("NrgSolution", solution), SelfConsistency.from_record(loop)) if loop else solution
 
 
 def _sha256(text: str) -> str:

@@ -98,13 +98,13 @@ class Legs:
             return
         ordered, columns = self.select(order), self.columns(order)
         if len(self) > 2:
-            yield from ((path, columns) for path in ordered._paths())
-        elif peaks := list_peaks(ordered._paths()):
+            yield from ((path, columns) for path in ordered.paths())
+        elif peaks := list_peaks(ordered.paths()):
             yield peaks, columns
         if self.connected:
             for groups, coefficient in ordered.factorizations():
                 where = columns[ordered.columns(sum(groups, ()))]
-                yield from ((peaks, where) for peaks in ordered._disconnected(groups, coefficient))
+                yield from ((peaks, where) for peaks in ordered.disconnected(groups, coefficient))
 
     def _grids(self, order: Order) -> Iterator[tuple[BinnedPSF, Columns]]:
         groups: dict[tuple[bytes, ...], tuple[tuple[np.ndarray, ...], dict[int, np.ndarray]]] = {}
@@ -117,18 +117,18 @@ class Legs:
             columns = slice(None) if len(weights) == prod(self.shape) else np.array(list(weights))
             yield BinnedPSF(energies, np.stack([weights.pop(column) for column in list(weights)])), columns
 
-    def _paths(self) -> Iterator[Path]:
+    def paths(self) -> Iterator[Path]:
         assert isinstance(self.spectra, Lehmann)
         return (Path(*fields) for fields in self.spectra.paths(self.choices))
 
-    def _disconnected(self, groups: list[Order], coefficient: int) -> Iterator[PeakList]:
+    def disconnected(self, groups: list[Order], coefficient: int) -> Iterator[PeakList]:
         """The product of the groups' PSFs: on each axis their energies add up."""
         factors = []
         for group in groups:
             if len(group) == 1:
                 peaks: PeakList | None = PeakList(np.zeros((0, 1)), self.means(group[0])[None])
             else:
-                peaks = list_peaks(self.select(group)._paths())
+                peaks = list_peaks(self.select(group).paths())
             if peaks is None or not peaks.weights.any():
                 return
             passed = np.searchsorted(group, np.arange(len(self) - 1), "right")

@@ -33,7 +33,7 @@ class Path:
         widest = max(energies.shape[1] for energies in self.energies)
         load = len(kernels[0][0].partial_sum.index) * widest * len(self.matrices[0]) * len(self.matrices[1]) // 8
         parts = [self._restricted(states) for states in blocks(np.arange(len(self.energies[0])), load)]
-        return [sum(part._close(kernel) for part in parts) for kernel in kernels]  # type: ignore[misc]
+        return [sum(part.close(kernel) for part in parts) for kernel in kernels]  # type: ignore[misc]
 
     def weights(self) -> np.ndarray:
         """The dense array [s, j1, j2, .., column]."""
@@ -49,7 +49,7 @@ class Path:
         first, *links, last = self.matrices
         return Path(tuple(e[states] for e in self.energies), (first[:, states], *links, last[:, :, states]))
 
-    def _close(self, kernel: Kernel) -> np.ndarray:
+    def close(self, kernel: Kernel) -> np.ndarray:
         middle, points = len(kernel) // 2, len(kernel[0].partial_sum.index)
         backward = [matrix.transpose(0, 2, 1) for matrix in self.matrices[:middle:-1]]
         left, left_nodes = _sweep(self.matrices[: middle + 1], self.energies, kernel[:middle], points, False)

@@ -44,23 +44,23 @@ class ThermalLogGaussian(Broadening):
         return build(self, np.asarray(w, float).tobytes(), np.asarray(energies, float).tobytes()).copy()
 
     def convolve(self, w: np.ndarray, energies: np.ndarray, weights: np.ndarray, multiple: int = 1) -> np.ndarray:
-        plain = sum(share * shape.convolve(w, energies, weights) for shape, share in self._mixture())
-        near, change = self._change(energies)
-        return plain + self._hilbert(w, change @ weights[near])
+        plain = sum(share * shape.convolve(w, energies, weights) for shape, share in self.mixture())
+        near, change = self.change(energies)
+        return plain + self.hilbert(w, change @ weights[near])
 
     def scaled(self, factor: float) -> ThermalLogGaussian:
         return replace(self, sigma=factor * self.sigma, gamma=factor * self.gamma)
 
-    def _mixture(self) -> list[tuple[LogGaussian, float]]:
+    def mixture(self) -> list[tuple[LogGaussian, float]]:
         return [(LogGaussian(factor * self.sigma, self.gamma), share) for factor, share in MIXTURES[self.sharpened]]
 
-    def _change(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def change(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The peaks that reach into the thermal range, and what the balance adds to their line shapes."""
         near = np.abs(energies / self.T) < THERMAL_RANGE * np.exp(3 * WIDER * self.sigma)
         peaks = np.asarray(energies[near] / self.T, float).tobytes()
         return near, _sampled_change(peaks, self.sigma, self.gamma / self.T, self.sharpened)
 
-    def _hilbert(self, w: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    def hilbert(self, w: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """The Hilbert transform [w, column] of the sinc interpolation of samples[x, column].
 
         A sample d steps away contributes (1 - exp(i pi d)) / d. The phase factorizes, which leaves a real matrix.
@@ -82,9 +82,9 @@ class ThermalLogGaussian(Broadening):
 def _matrix(broadening: ThermalLogGaussian, frequencies: bytes, peaks: bytes) -> np.ndarray:
     """The factor [w, e]. Most partial sums of a vertex have the same frequencies as some other."""
     w, energies = np.frombuffer(frequencies), np.frombuffer(peaks)
-    matrix = np.sum([share * shape.retarded(w, energies) for shape, share in broadening._mixture()], 0)
-    near, change = broadening._change(energies)
-    matrix[:, near] += broadening._hilbert(w, change)
+    matrix = np.sum([share * shape.retarded(w, energies) for shape, share in broadening.mixture()], 0)
+    near, change = broadening.change(energies)
+    matrix[:, near] += broadening.hilbert(w, change)
     return matrix
 
 

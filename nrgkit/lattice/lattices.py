@@ -6,6 +6,7 @@ Energies are counted from the mean of rho, which goes into the impurity's level.
 """
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,50 +19,64 @@ from nrgkit.errors import InputError, positive
 
 
 class Lattice(ABC):
-    _centre = 0.0
+    """A subclass defines `bath` and `edges`. Its repr names it in saved states, so it must hold all its parameters."""
+
+    centre = 0.0  # the mean of rho
 
     @property
     @abstractmethod
-    def _bath(self) -> Bath:
+    def bath(self) -> Bath:
         """What a site of the non-interacting lattice sees."""
 
     @property
     @abstractmethod
-    def _edges(self) -> tuple[float, float]:
+    def edges(self) -> tuple[float, float]:
         """The ends of the band."""
 
     @property
-    def _scale(self) -> float:
+    def scale(self) -> float:
         """Twice the standard deviation of rho, which is D for the Bethe lattice."""
-        return 2 * self._bath.weight**0.5
+        return 2 * self.bath.weight**0.5
 
-    def _hybridization(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
+    def hybridization(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
         """Delta[..., flavour]. With `neel` the neighbours have reversed spins; flavours come in pairs (up, dn)."""
         zeta = zeta.real + 1j * np.abs(zeta.imag)
         if not neel:
-            return self._bath.hybridization(zeta)
+            return self.bath.hybridization(zeta)
         mean = np.sqrt(zeta) * np.sqrt(zeta[..., np.arange(zeta.shape[-1]) ^ 1])
-        return self._bath.hybridization(mean.real + 1j * np.abs(mean.imag)) * zeta / mean
+        return self.bath.hybridization(mean.real + 1j * np.abs(mean.imag)) * zeta / mean
 
-    def _green(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
-        return 1 / (zeta - self._hybridization(zeta, neel))
+    def green(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
+        return 1 / (zeta - self.hybridization(zeta, neel))
 
 
 @dataclass(frozen=True)
 class Bethe(Lattice):
-    """The Bethe lattice of infinite coordination: rho is a semicircle on [-D, D], and Delta = (D/2)^2 G."""
+    """The Bethe lattice of infinite coordination: rho is a semicircle on [-D, D], and Delta = (D/2)^2 G.
+
+    Parameters
+    ----------
+    D
+        Half-bandwidth of the Bethe lattice.
+    """
 
     D: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "D", positive("D", self.D))
 
+    @staticmethod
+    def from_repr(text: str) -> "Bethe | None":
+        """None for another lattice."""
+        found = re.fullmatch(r"Bethe\(D=(.+)\)", text)
+        return Bethe(float(found[1])) if found else None
+
     @property
-    def _bath(self) -> Bath:
+    def bath(self) -> Bath:
         return Semicircle(self.D / 2, self.D)
 
     @property
-    def _edges(self) -> tuple[float, float]:
+    def edges(self) -> tuple[float, float]:
         return -self.D, self.D
 
 
@@ -77,15 +92,15 @@ class TabulatedLattice(Lattice):
             raise InputError("the density of states is zero everywhere")
         w, rho = table.omega, table.gamma
         moment = np.diff(w) @ (rho[:-1] * (2 * w[:-1] + w[1:]) + rho[1:] * (w[:-1] + 2 * w[1:])) / 6
-        self._centre = 0.0 if table.is_symmetric else float(moment / (np.pi * table.weight))
-        self._table = Tabulated(w - self._centre, rho)
+        self.centre = 0.0 if table.is_symmetric else float(moment / (np.pi * table.weight))
+        self._table = Tabulated(w - self.centre, rho)
 
     @cached_property
-    def _bath(self) -> Bath:
+    def bath(self) -> Bath:
         return ConductionBand(self._table)
 
     @property
-    def _edges(self) -> tuple[float, float]:
+    def edges(self) -> tuple[float, float]:
         w, rho = self._table.omega, self._table.gamma
         (filled,) = np.nonzero(rho[1:] + rho[:-1])
         return float(w[filled[0]]), float(w[filled[-1] + 1])

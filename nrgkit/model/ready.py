@@ -20,7 +20,26 @@ CORE_DEPTH = 10  # in units of |U| + D: enough to keep the core filled, and no m
 
 
 def anderson(U: float, eps: float | None = None, B: float = 0.0, bath: Baths = None) -> Model:
-    """H = eps (n_up + n_dn) + U n_up n_dn + (B/2)(n_up - n_dn). The default eps = -U/2 is half filling."""
+    """One orbital with a local repulsion.
+
+        H = eps (n_up + n_dn) + U n_up n_dn + (B/2)(n_up - n_dn)
+
+    Parameters
+    ----------
+    U
+        Repulsion.
+    eps
+        Level, chemical potential included; by default -U/2, which is half filling.
+    B
+        Field: (B/2)(n_up - n_dn).
+    bath
+        One for both spins, a mapping from flavours to baths, or none for the atom.
+
+    Examples
+    --------
+    >>> nk.anderson(U=0.2, bath=nk.FlatBand(0.04)).levels.diagonal()
+    array([-0.1, -0.1])
+    """
     return kanamori(U, J=0.0, orbitals=1, eps=eps, B=B, bath=bath)
 
 
@@ -33,13 +52,32 @@ def kanamori(
     B: float = 0.0,
     bath: Baths = None,
 ) -> Model:
-    """Orbitals with Hund's coupling J, spin flip and pair hopping included. With u = up and d = dn,
+    """Orbitals with Hund's coupling, spin flip and pair hopping included. With u = up and d = dn,
 
         H = sum_a (eps_a n_a + U n_au n_ad + B S^z_a) + (Up - J) sum_(a<b, s) n_as n_bs
-            + sum_(a != b) (Up n_au n_bd - J c+_au c_ad c+_bd c_bu + J c+_au c+_ad c_bd c_bu).
+            + sum_(a != b) (Up n_au n_bd - J c+_au c_ad c+_bd c_bu + J c+_au c+_ad c_bd c_bu)
 
-    Up defaults to U - 2J and eps to half filling. `eps` and `bath` are one for all, or one for each orbital;
-    `bath` may also map flavours to baths.
+    Parameters
+    ----------
+    U
+        Repulsion within an orbital.
+    J
+        Hund's coupling.
+    orbitals
+        Number of orbitals.
+    eps
+        Level, or one for each orbital; by default half filling.
+    Up
+        Repulsion between orbitals; by default U - 2J.
+    B
+        Field along z.
+    bath
+        One for all, one for each orbital, or a mapping from flavours to baths.
+
+    Examples
+    --------
+    >>> len(nk.kanamori(U=2.0, J=0.3, orbitals=3).flavours)
+    6
     """
     U, J, B = finite("U", U), finite("J", J), finite("B", B)
     orbitals = integer("orbitals", orbitals, 1, MAX_ORBITALS)
@@ -60,10 +98,29 @@ def kanamori(
 def kondo(
     J: float | Sequence[float], S: float = 0.5, channels: int = 1, B: float = 0.0, D: float = 1.0, bath: Baths = None
 ) -> Model:
-    """H = sum_a J_a S.s_a(0) + B S^z; positive J is antiferromagnetic.
+    """A local spin, coupled to the conduction electrons at its place: the flavours ("up", a) and ("dn", a).
 
-    s_a(0) is the spin of the flavours ("up", a) and ("dn", a): the conduction electrons at the impurity. Their band
-    is flat with half-width D, unless `bath` gives its shape. `J` and `bath` are one for all, or one for each channel.
+        H = sum_a J_a S.s_a(0) + B S^z
+
+    Parameters
+    ----------
+    J
+        Exchange J S.s(0), or one for each channel; positive is antiferromagnetic.
+    S
+        Size of the local spin.
+    channels
+        Number of conduction bands.
+    B
+        Field on the local spin.
+    D
+        Half-width of the flat band that applies without a bath.
+    bath
+        The shape of the band: one for all, or one for each channel.
+
+    Examples
+    --------
+    >>> nk.kondo(J=0.3, channels=2).space.size
+    32
     """
     channels = integer("channels", channels, 1, MAX_CHANNELS)
     terms = [finite("B", B) * spin("z", S)]
@@ -73,10 +130,25 @@ def kondo(
 
 
 def mahan(U: float, D: float = 1.0, bath: Bath | None = None) -> Model:
-    """X-ray absorption: H = -U n_c (1 - n_p) + eps_p n_p, with a deep core level "p".
+    """X-ray absorption from a deep core level "p" into the conduction electron "c" at its place.
 
-    "c" is the conduction electron at the core. Its band is flat with half-width D, unless `bath` gives its shape.
+        H = -U n_c (1 - n_p) + eps_p n_p
+
     The depth eps_p only shifts the threshold, from which frequencies are measured.
+
+    Parameters
+    ----------
+    U
+        Attraction of the core hole.
+    D
+        Half-width of the flat band that applies without a bath.
+    bath
+        The shape of the band.
+
+    Examples
+    --------
+    >>> nk.mahan(U=0.5).core.name
+    'p'
     """
     U, band = finite("U", U), _as_band(_flat_unless(bath, D))
     return Model(-U * n("c") * (1 - n("p")) - CORE_DEPTH * (abs(U) + D) * n("p"), {"c": band}, core="p")

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrgkit.bath import Chain
-from nrgkit.model.operators import Flavour
 from nrgkit.nrg.iteration import Problem, diagonalize
 from nrgkit.nrg.shell import Shell
+from nrgkit.parallel.steps import SavedSteps
 from nrgkit.symmetry.group import Irrep
 
 
@@ -19,15 +18,13 @@ from nrgkit.symmetry.group import Irrep
 class SolvedChain:
     """The result of one z-shift."""
 
-    chains: dict[Flavour, Chain]
     shells: list[Shell]
     threshold: float
     impurity_rho: np.ndarray  # on the impurity's Fock space
 
 
-def solve_chain(problem: Problem, z: float) -> SolvedChain:
-    chains = problem.chains(z)
-    shells, threshold = diagonalize(problem, chains)
+def solve_chain(problem: Problem, z: float, steps: SavedSteps | None = None) -> SolvedChain:
+    shells, threshold = diagonalize(problem, z, steps or SavedSteps())
     _set_discarded_weights(problem, shells)
     reduced: dict[Irrep, np.ndarray] = {}
     for shell, previous in zip(shells[::-1], [*(shell.kept for shell in shells[-2::-1]), problem.impurity.sizes]):
@@ -35,7 +32,7 @@ def solve_chain(problem: Problem, z: float) -> SolvedChain:
         reduced = _trace_out_site(shell, previous)
     states = problem.impurity.states
     rho = sum(np.einsum("aim,ij,bjm->ab", states[q], x, states[q].conj(), optimize=True) for q, x in reduced.items())
-    return SolvedChain(chains, shells, threshold, np.asarray(rho))
+    return SolvedChain(shells, threshold, np.asarray(rho))
 
 
 def shell_offsets(shells: list[Shell]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,7 @@
 """Iterative diagonalization: add a site, diagonalize each symmetry block, keep the lowest multiplets."""
 
+import hashlib
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +16,12 @@ from nrgkit.nrg.settings import Settings
 from nrgkit.nrg.shell import Layout, Shell
 from nrgkit.nrg.sites import Channel, Fermions, Link, Site, channels_of, fermions_of, schedule, site_of
 from nrgkit.nrg.truncation import cutoff
+from nrgkit.parallel.steps import Arrays, SavedSteps
 from nrgkit.symmetry.blocks import BlockOperator, accumulate
 from nrgkit.symmetry.group import Group, Irrep, is_fermionic
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.recoupling import hopping_factor, site_factor
+from nrgkit.version import NUMBERS_SINCE
 
 
 @dataclass(eq=False)
@@ -55,10 +59,47 @@ class Problem:
     def has_hole(self, q: Irrep) -> bool:
         return self.model.core is not None and q[CORE] == 0
 
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Changes with all that the shells depend on."""
+        model = self.model
+        digest = hashlib.sha256(repr((NUMBERS_SINCE, self.T, self.settings, self.symmetry)).encode())
+        digest.update(repr((model.hamiltonian, model.core)).encode() + self.chain_bytes())
+        return digest.digest() + b"".join(states.tobytes() for states in self.impurity.states.values())
 
-def diagonalize(problem: Problem, chains: dict[Flavour, Chain]) -> tuple[list[Shell], float]:
+    def chain_bytes(self) -> bytes:
+        return b"".join(
+            repr((flavour, chain.shift)).encode() + chain.hoppings.tobytes() + chain.energies.tobytes()
+            for z in self.settings.shifts
+            for flavour, chain in self.chains(z).items()
+        )
+
+
+class _Eigensolver:
+    """Diagonalizes the shells of one z-shift in turn, unless they are saved.
+
+    A shell's eigenvectors refer to those of the one before, whose signs another processor may choose differently. So
+    each is saved under a checksum of all earlier ones.
+    """
+
+    def __init__(self, problem: Problem, z: float, steps: SavedSteps) -> None:
+        self._problem, self._z, self._steps, self._checksum = problem, z, steps, 0
+
+    def __call__(self, hamiltonians: Iterator[np.ndarray]) -> tuple[Arrays, Arrays]:
+        """The energies and the eigenvectors of each block."""
+        problem = self._problem
+        arrays = self._steps.result(
+            lambda: problem.fingerprint + f"shell {self._z} {self._checksum}".encode(),
+            lambda: [x for matrix in hamiltonians for x in np.linalg.eigh(matrix.astype(problem.dtype, copy=False))],
+        )
+        for array in arrays if self._steps else ():
+            self._checksum = zlib.crc32(array.ravel("K").data, self._checksum)
+        return arrays[::2], arrays[1::2]
+
+
+def diagonalize(problem: Problem, z: float, steps: SavedSteps) -> tuple[list[Shell], float]:
     """All shells, the bare impurity first, and the absorption threshold (zero without a core level)."""
-    shells, hole_shifts = zip(*_iterate(problem, chains))
+    shells, hole_shifts = zip(*_iterate(problem, problem.chains(z), _Eigensolver(problem, z, steps)))
     # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
     offset = 0.0
     for shell, hole_shift in zip(reversed(shells), reversed(hole_shifts)):
@@ -68,20 +109,20 @@ def diagonalize(problem: Problem, chains: dict[Flavour, Chain]) -> tuple[list[Sh
     return list(shells), -offset
 
 
-def _iterate(problem: Problem, chains: dict[Flavour, Chain]) -> Iterator[tuple[Shell, float]]:
+def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver) -> Iterator[tuple[Shell, float]]:
     model, group, links = problem.model, problem.symmetry.group, problem.links(chains)
     local = sum((chain.shift * n(flavour) for flavour, chain in chains.items()), model.hamiltonian)
     blocks = problem.impurity.reduce_scalar(model.space.matrix(local))
     layout = {q: {(q, 0): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
-    shell, hole_shift = _solve(problem, (group.trivial,), layout, iter(blocks.items()), first, links)
+    shell, hole_shift = _shell(problem, (group.trivial,), layout, eigh(iter(blocks.values())), first, links)
     ends = {channel: _lifted(shell, end) for channel, end in problem.impurity_fermions.items()}
     yield shell, hole_shift
     for i, link in enumerate(links):
         site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
         layout = _layout(shell, site)
         hamiltonians = _hamiltonians(shell, site, layout, link, ends[link.channel], problem.dtype)
-        shell, hole_shift = _solve(problem, site.irreps, layout, hamiltonians, link, links[i + 1 :])
+        shell, hole_shift = _shell(problem, site.irreps, layout, eigh(hamiltonians), link, links[i + 1 :])
         ends = {
             channel: _site_fermions(shell, site) if channel == link.channel else _lifted(shell, ends[channel])
             for channel in {later.channel for later in links[i + 1 :]}
@@ -89,18 +130,17 @@ def _iterate(problem: Problem, chains: dict[Flavour, Chain]) -> Iterator[tuple[S
         yield shell, hole_shift
 
 
-def _solve(
+def _shell(
     problem: Problem,
     site: tuple[Irrep, ...],
     layout: dict[Irrep, Layout],
-    hamiltonians: Iterator[tuple[Irrep, np.ndarray]],
+    eigensystems: tuple[Arrays, Arrays],
     link: Link,
     later: list[Link],
 ) -> tuple[Shell, float]:
     """The shell, and the shift of the hole sector's ground state."""
-    group, energies, vectors = problem.symmetry.group, {}, {}
-    for q, matrix in hamiltonians:
-        energies[q], vectors[q] = np.linalg.eigh(matrix.astype(problem.dtype, copy=False))
+    group = problem.symmetry.group
+    energies, vectors = (dict(zip(layout, arrays)) for arrays in eigensystems)
     ground = {
         hole: min(float(e[0]) for q, e in energies.items() if problem.has_hole(q) == hole)
         for hole in set(map(problem.has_hole, energies))
@@ -128,7 +168,7 @@ def _layout(previous: Shell, site: Site) -> dict[Irrep, Layout]:
 
 def _hamiltonians(
     previous: Shell, site: Site, layout: dict[Irrep, Layout], link: Link, end: Fermions, dtype: np.dtype
-) -> Iterator[tuple[Irrep, np.ndarray]]:
+) -> Iterator[np.ndarray]:
     """Only the lower triangle of each matrix is complete, which is all that `eigh` reads."""
     group = previous.group
     on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
@@ -152,7 +192,7 @@ def _hamiltonians(
             for p in group.columns(site.irreps[i], q):
                 if (p, i) in spans:
                     np.einsum("ii->i", matrix[spans[p, i], spans[p, j]])[:] += value
-        yield q, matrix
+        yield matrix
 
 
 def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[list[tuple[Irrep, int, dict]]]:

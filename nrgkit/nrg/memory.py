@@ -1,8 +1,10 @@
 """Refuse work that cannot fit in this machine's memory, before it is allocated."""
 
 import os
+import sys
 from functools import cache
 from math import inf, prod
+from pathlib import Path
 
 from nrgkit.errors import InputError
 from nrgkit.nrg.iteration import Problem
@@ -21,12 +23,29 @@ def machine_memory() -> float:
     return min(physical, memory_limit())
 
 
-def require_memory(needed: float, what: str, advice: str) -> None:
-    if needed > machine_memory():
-        raise InputError(
-            f"{what} would need about {needed / GIB:.3g} GiB, "
-            f"but this machine has {machine_memory() / GIB:.3g} GiB: {advice}"
-        )
+def process_memory() -> float:
+    """What `ulimit -v` and `ulimit -d` leave to this process, beyond what it has taken."""
+    if sys.platform == "win32":
+        return inf
+    import resource
+
+    left, status = inf, Path("/proc/self/status")
+    for kind, name in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            taken = 1024 * int(status.read_text().partition(name)[2].split()[0]) if status.exists() else 0
+            left = min(left, max(limit - taken, 0))
+    return left
+
+
+def require_memory(needed: float, what: str, advice: str, processes: int = 1) -> None:
+    """`needed` is for each of so many `processes` on this machine."""
+    if processes * needed > machine_memory():
+        needed, limit = processes * needed, f"this machine has {machine_memory() / GIB:.3g} GiB"
+    elif needed > (left := process_memory()):
+        limit = f"the limit of this process (ulimit -v or -d) leaves {left / GIB:.3g} GiB"
+    else:
+        return
+    raise InputError(f"{what} would need about {needed / GIB:.3g} GiB, but {limit}: {advice}")
 
 
 def typical_multiplet(problem: Problem) -> float:

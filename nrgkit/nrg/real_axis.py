@@ -38,7 +38,7 @@ MULTIPOINT = {
 }
 
 
-def finer_settings(problem: Problem, multipoint: bool) -> Settings:
+def real_axis_settings(problem: Problem, multipoint: bool) -> Settings:
     """A `Lambda`, `nz` or `keep` that differs from the preset's changes the finer run in proportion.
 
     With less than half the preset's states, the user wants a cheap run, and gets none that is finer.

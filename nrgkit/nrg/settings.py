@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from math import log
+from typing import Literal
 
 from nrgkit.errors import InputError, finite, integer, non_negative
 from nrgkit.model.model import Model
 from nrgkit.model.symmetries import SYMMETRY_CHOICES
+
+Accuracy = Literal["draft", "normal", "high"]
+Symmetries = Literal["auto", "spin", "abelian"]
 
 MAX_KEEP = 1_000_000
 MAX_NZ = 256
@@ -34,6 +38,10 @@ class Settings:
     # The average over z is a quadrature of a periodic function with a kink at z = 1, where an interval is born at the
     # band edge. A point on the kink is the worst choice; this offset makes the error about seven times smaller.
     offset: float = 0.85
+
+    def __str__(self) -> str:
+        kept = f"{self.keep} multiplets" if self.keep else f"{self.states} states"
+        return f"NRG, {self.accuracy}: Lambda = {self.Lambda:g}, nz = {self.nz}, {kept} kept"
 
     @property
     def shifts(self) -> list[float]:
@@ -113,6 +121,13 @@ def energy_range(model: Model) -> float:
 
 def largest_energy(model: Model) -> float:
     return max(energy_range(model), model.energy_scale)
+
+
+def energy_reach(model: Model) -> float:
+    """About the most that it costs to add or remove one particle."""
+    terms = model.hamiltonian.terms.items()
+    local = (sum(abs(value) for term, value in terms if flavour in term.creators) for flavour in model.flavours)
+    return energy_range(model) + max(local, default=0.0)
 
 
 def working_temperature(model: Model, T: float) -> float:

@@ -4,7 +4,8 @@ import errno
 import os
 import sys
 import uuid
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from glob import escape
 from pathlib import Path
@@ -15,18 +16,43 @@ UNFINISHED = ".unfinished"
 
 
 @contextmanager
-def atomic_write(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds."""
+def atomic_write(path: str | Path, flush: bool = True) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds.
+
+    Without `flush` it is quicker, but a power cut may damage the file.
+    """
     path = Path(path).resolve()
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{UNFINISHED}{path.suffix}")
     try:
         yield temporary
-        _flush(temporary, os.O_RDWR)
+        if flush:
+            _flush(temporary, os.O_RDWR)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
-    with suppress(OSError):  # not every file system can flush a folder
-        _flush(path.parent, os.O_RDONLY)
+    if flush:
+        with suppress(OSError):  # not every file system can flush a folder
+            _flush(path.parent, os.O_RDONLY)
+
+
+def try_saving(save: Callable[[], None]) -> bool:
+    """A full disk must not end a computation that can still succeed."""
+    try:
+        save()
+    except OSError as error:
+        message = f"cannot save finished work ({error.strerror or error}); a restart would have to repeat it"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return False
+    return True
+
+
+def make_folder(folder: Path, parents: bool = False) -> None:
+    try:
+        folder.mkdir(parents=parents, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"no permission to write to {folder}")
 
 
 @contextmanager

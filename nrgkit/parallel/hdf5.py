@@ -8,6 +8,8 @@ from typing import Any
 
 import h5py
 
+from nrgkit.parallel.files import atomic_write
+
 
 class _PatientFile(io.FileIO):
     """Keeps its first error to itself, and writes nothing after it."""
@@ -32,12 +34,12 @@ class _PatientFile(io.FileIO):
 
 
 @contextmanager
-def new_hdf5(path: Path, **options: Any) -> Iterator[h5py.File]:
-    """A new file. If a write fails, its OSError is raised once the file is closed."""
-    with _PatientFile(path, "w+") as raw:
+def new_hdf5(path: str | Path, **options: Any) -> Iterator[h5py.File]:
+    """A file that replaces `path` once it is complete. If a write fails, its OSError is raised in the end."""
+    with atomic_write(path) as temporary, _PatientFile(temporary, "w+") as raw:
         try:
             with h5py.File(raw, "w", **options) as file:
                 yield file
         finally:
             if raw.error:
-                raise OSError(raw.error.errno, f"cannot write to {path.parent}: {raw.error.strerror}")
+                raise OSError(raw.error.errno, f"cannot write to {temporary.parent}: {raw.error.strerror}")

@@ -2,7 +2,6 @@
 
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -10,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from nrgkit.parallel.checkpoint import Checkpoint, Key
+from nrgkit.parallel.files import try_saving
 from nrgkit.parallel.schedule import Task
 
-SAVE_INTERVAL = 10.0  # seconds between saves, at least
-SAVE_SHARE = 0.03  # of the time, at most
+SAVE_INTERVAL = 1.5  # seconds between saves, at least
+SAVE_SHARE = 0.04  # of the time, at most
 
 Contribution = tuple[str, Any, Any]
 Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contribution]]]]
@@ -50,17 +50,6 @@ class RunningTotal:
             if try_saving(lambda: checkpoint.save(self.finished)):
                 self._saved = len(self.finished)
             self._next_save = start + max(SAVE_INTERVAL, (time.monotonic() - start) / SAVE_SHARE)
-
-
-def try_saving(save: Callable[[], None]) -> bool:
-    """A full disk must not end a computation that can still succeed."""
-    try:
-        save()
-    except OSError as error:
-        message = f"cannot save finished work ({error.strerror or error}); a restart would have to repeat it"
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
-        return False
-    return True
 
 
 class Queues:

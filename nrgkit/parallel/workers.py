@@ -3,6 +3,7 @@
 Every rank runs the same program, makes the same calls in the same order, and gets every result or the same exception.
 """
 
+import os
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,12 +15,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nrgkit.errors import AccuracyWarning, integer
+from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.parallel.checkpoint import Checkpoint, Key
-from nrgkit.parallel.progress import Advance, Progress, Silent
+from nrgkit.parallel.files import make_folder, try_saving
+from nrgkit.parallel.progress import Advance, log, shown
 from nrgkit.parallel.ranks import Alarm, Ranks
 from nrgkit.parallel.schedule import Task, schedule
-from nrgkit.parallel.summation import Queues, Run, RunningTotal, try_saving
+from nrgkit.parallel.steps import SavedSteps
+from nrgkit.parallel.summation import Queues, Run, RunningTotal
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
 Item = TypeVar("Item")
@@ -34,17 +37,12 @@ _nested_threads: ContextVar[int | None] = ContextVar("nested_threads", default=N
 class Workers:
     """`comm` is an mpi4py communicator or None, and `threads` counts per rank (default: its part of the cores).
 
-    With a `checkpoint` folder, which all ranks must see, `accumulate` continues where an earlier call ended.
-    `progress` follows the root's share of the work. Calls from inside a worker run serially in that worker.
+    With a `checkpoint` folder, which all ranks must see, `accumulate` and `steps` continue where earlier calls ended.
+    Unless `quiet`, the root reports on its share of the work. Calls from inside a worker run serially in that worker.
     """
 
     def __init__(
-        self,
-        comm: Any = None,
-        *,
-        threads: int | None = None,
-        checkpoint: str | Path | None = None,
-        progress: Progress | None = None,
+        self, comm: Any = None, *, threads: int | None = None, checkpoint: str | Path | None = None, quiet: bool = False
     ) -> None:
         self._ranks = Ranks(comm if _nested_threads.get() is None else None)
         available = default_threads(self._ranks)
@@ -54,8 +52,30 @@ class Workers:
         self.comm = self._ranks.comm
         self.size = self._ranks.size * self.threads
         self.is_root = self._ranks.rank == 0
-        self.checkpoint = None if checkpoint is None else Path(checkpoint)
-        self.progress = progress if self.is_root else None
+        self.quiet = quiet or not self.is_root
+        self.checkpoint = None if checkpoint is None else Path(checkpoint).absolute()
+        self.steps = SavedSteps(self.checkpoint and self.checkpoint / "steps")
+
+    def __reduce__(self) -> tuple[type["Workers"], tuple[()]]:
+        """A copy may live in another process, so it has the cores of that, no ranks and no checkpoints."""
+        return Workers, ()
+
+    def __str__(self) -> str:
+        return f"{self.size} core{'s' * (self.size > 1)}"
+
+    def saving_to(self, folder: str | os.PathLike[str] | None) -> "Workers":
+        """The same workers with a checkpoint folder, which is made now."""
+        if folder is None:
+            return self
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"checkpoint must be the path of a folder, not {folder!r}")
+        self.on_root(lambda: make_folder(Path(folder), parents=True))
+        return Workers(self.comm, threads=self.threads, checkpoint=Path(folder), quiet=self.quiet)
+
+    def note(self, message: str) -> None:
+        """Log a message once for all ranks."""
+        if not self.quiet:
+            log.info(message)
 
     def map(self, label: str, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """[function(item) for item in items]. Item i always goes to rank i modulo their number."""
@@ -104,17 +124,17 @@ class Workers:
         already_merged = keys in held
         shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
         mine = shares[ranks.rank * threads : (ranks.rank + 1) * threads]
-        partial = RunningTotal(totals, set(held[ranks.rank]), checkpoint)
+        total = RunningTotal(totals, set(held[ranks.rank]), checkpoint)
         with sigterm_as_exit() if checkpoint else nullcontext(), Alarm(ranks) as alarm:
 
             def rescue() -> None:
                 alarm.ring()
-                partial.save()
+                total.save()
 
             try:
-                ranks.gather(lambda: self._sum_shares(label, mine, run, partial, alarm), rescue)
+                ranks.gather(lambda: self._sum_shares(label, mine, run, total, alarm), rescue)
             except BaseException:
-                partial.save()  # this rank may have finished before another failed
+                total.save()  # this rank may have finished before another failed
                 raise
         for name in sorted(totals):
             ranks.sum_in_place(totals[name])
@@ -139,7 +159,7 @@ class Workers:
 
         def in_group(group: int, mine: Iterable[int]) -> dict[int, Result]:
             with ranks.split(group) as comm:
-                workers = Workers(comm, threads=threads, checkpoint=self.checkpoint, progress=self.progress)
+                workers = Workers(comm, threads=threads, checkpoint=self.checkpoint, quiet=self.quiet)
                 results = {i: function(items[i], workers) for i in mine}
                 return results if workers.is_root else {}
 
@@ -164,12 +184,12 @@ class Workers:
         """Call a collective `function`. A failure of one rank, anywhere in it, is raised on all and strands none."""
         return self._team()[0].together(function)
 
-    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, partial: RunningTotal, alarm: Alarm) -> None:
+    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, total: RunningTotal, alarm: Alarm) -> None:
         queues = Queues(shares)
 
         def work(index: int, stop: threading.Event) -> None:
             def add(tasks: Sequence[Task], contributions: Any) -> None:
-                partial.add(tasks, contributions)
+                total.add(tasks, contributions)
                 advance(sum(task.cost for task in tasks))
                 if index == 0:  # only the calling thread may use MPI
                     alarm.check()
@@ -179,7 +199,7 @@ class Workers:
         with self._stage(label, sum(task.cost for task in chain(*shares))) as advance, _nested(1):
             run_threads(work, len(shares))
         for task in chain(*shares):
-            if task.key not in partial.finished:
+            if task.key not in total.finished:
                 raise RuntimeError(f"task {task.key} was never yielded")
 
     def _team(self) -> tuple[Ranks, int]:
@@ -187,8 +207,8 @@ class Workers:
         return (self._ranks, self.threads) if limit is None else (Ranks(), min(limit, self.threads))
 
     def _stage(self, label: str, total: float) -> AbstractContextManager[Advance]:
-        shown = self.progress if total and _nested_threads.get() is None else None
-        return (shown or Silent()).stage(label, total)
+        is_shown = total and not self.quiet and _nested_threads.get() is None
+        return shown(label, total) if is_shown else nullcontext(lambda cost: None)
 
 
 @contextmanager

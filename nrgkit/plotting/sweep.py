@@ -5,8 +5,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from nrgkit.cli.info import telling_values
 from nrgkit.io.result_tree import read_tree
+from nrgkit.io.sweep import telling_values
 from nrgkit.plotting.parts import symbol
 from nrgkit.plotting.style import COLOURS, panels
 

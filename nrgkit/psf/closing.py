@@ -23,7 +23,7 @@ BUCKET = 128  # pairs per matrix product
 Contribution = tuple[Irreps, tuple[slice | int, ...], np.ndarray]
 
 
-class _Buckets:
+class Buckets:
     """Sums left[s] conj(right[t]) over pairs of states, resolved in their energy difference."""
 
     def __init__(self, middle: range, left: range, right: range, width: int, dtype: np.dtype) -> None:
@@ -68,7 +68,7 @@ class Closing:
     def __init__(self, step: Step, composites: Operators) -> None:
         self._step = step
         self._composites = {k: _on_weighty_nodes(step, composite) for k, composite in composites.items()}
-        self._buckets: dict[tuple[Irrep, range], _Buckets] = {}
+        self._buckets: dict[tuple[Irrep, range], Buckets] = {}
 
     def add(self, q: Irrep) -> None:
         """The terms with state 1 in block q."""
@@ -78,7 +78,7 @@ class Closing:
             left = hull(bands.plain, bands.later) if strip.is_kept else bands.plain
             for k, composite in self._composites.items():
                 if (k, left) not in self._buckets:
-                    self._buckets[k, left] = _Buckets(bands.slices, left, bands.plain, plan.width(k), shell.dtype)
+                    self._buckets[k, left] = Buckets(bands.slices, left, bands.plain, plan.width(k), shell.dtype)
                 _fill(self._buckets[k, left], strip, composite)
 
     def contributions(self) -> Iterator[Contribution]:
@@ -102,7 +102,7 @@ def _on_weighty_nodes(step: Step, composite: BlockOperator) -> BlockOperator:
     return BlockOperator(composite.irrep, blocks if step.bands.earlier else {})
 
 
-def _fill(buckets: _Buckets, strip: Strip, composite: BlockOperator) -> None:
+def _fill(buckets: Buckets, strip: Strip, composite: BlockOperator) -> None:
     shell, bands, channel = strip.step.shell, strip.step.bands, composite.irrep
     multiplicity, height = shell.group.dim(strip.q), len(strip.energies)
     heavy = min(max(strip.step.heavy_rows.get(strip.q, 0) - strip.rows.start, 0), height)

@@ -28,7 +28,7 @@ class Eigensystem:
     """Energies and Boltzmann weights by block. With a core level, only states that have it filled are occupied."""
 
     def __init__(self, model: Model, T: float) -> None:
-        self.T = T
+        self._model, self.T = model, T
         self._space, hamiltonian = _with_baths(model)
         H = self._sparse(hamiltonian)
         count, self._labels = connected_components(abs(H), directed=False)
@@ -50,6 +50,9 @@ class Eigensystem:
         ends = np.cumsum([len(states) for states in self._states])[:-1]
         self._energies, self._rho = np.split(energies, ends), np.split(rho / rho.sum(), ends)
         self._blocks = lru_cache(maxsize=64)(self._rotate)
+
+    def __reduce__(self) -> tuple[type["Eigensystem"], tuple[Model, float]]:
+        return type(self), (self._model, self.T)
 
     def expectation(self, operator: Operator) -> complex:
         matrix = self._sparse(operator)

@@ -38,7 +38,8 @@ class EnergyGrid:
         return self.e0 * np.sinh(self.spacing * np.arange(-self.below, self.above + 1))
 
     @cached_property
-    def stencil(self) -> loops.Stencil:
+    def stencil(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the compiled loops: (1 / e0, 1 / h, index of the zero node, number of nodes), and polynomials."""
         mapping = np.array([1 / self.e0, 1 / self.spacing, self.below, self.size])
         u = np.cos(np.pi * (np.arange(2 * DEGREE) + 0.5) / (2 * DEGREE))
         polynomials = np.polyfit(u, _weights((u + 1) / 2, self.spacing, self.order), DEGREE).T[: self.order // 2]

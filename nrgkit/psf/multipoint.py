@@ -25,7 +25,8 @@ from nrgkit.psf.plan import Irreps, Plan, channels
 from nrgkit.psf.sweeps import Step, Sweeps
 from nrgkit.symmetry.blocks import BlockOperator, Operators, single
 
-REPORT_INTERVAL = 10.0  # seconds after which a long shell hands in what it has, so that this can be saved
+REPORT_INTERVAL = 1.5  # seconds after which a long shell hands in what it has, so that this can be saved
+REPORT_SHARE = 0.02  # of the time, at most
 
 Sum = Closing | Nested | ThreePoint
 Report = tuple[list[Task], list[tuple[str, tuple, np.ndarray]]]
@@ -61,18 +62,22 @@ class Traces:
         return [Task((z, index, *irrep), z, cost, batch=index) for (index, irrep), cost in costs.items()]
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
+        interval = REPORT_INTERVAL
         for z, step, composites, tasks in self._by_shell(share):
             legs = OuterLegs(step, self.negligible)
             for first in tasks:
                 sums: list[Sum] = [Closing(step, composites), Nested(legs, composites), ThreePoint(legs, z)]
-                done, due = [], time.monotonic() + REPORT_INTERVAL
+                done, due = [], time.monotonic() + interval
                 for task in chain([first], tasks):
                     for each in sums:
                         each.add(task.key[2:])
                     done.append(task)
                     if time.monotonic() > due:
                         break
-                yield _report(done, sums)
+                start = time.monotonic()
+                report = _report(done, sums)
+                interval = max(REPORT_INTERVAL, (time.monotonic() - start) / REPORT_SHARE)
+                yield report
 
     def _tasks_by_channel(self, summaries: Sequence[ChainSummary]) -> list[Task]:
         """Checkpoints of release 0.1.0 count in tasks (z-shift, shell, channel); the last channel is three-point."""

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from functools import cached_property, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import largest_energy
 from nrgkit.nrg.summary import ChainSummary, summarize
 from nrgkit.parallel import Workers
+from nrgkit.parallel.steps import Arrays
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
 from nrgkit.psf.grid import EnergyGrid
@@ -66,14 +68,22 @@ class NrgSpectra:
         self._expanded: dict[Operator, Expanded] = {}
         self._lock = threading.RLock()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds the PSFs, and diagonalizes again if it needs more."""
+        return vars(self) | {"_chains": {}, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
     def chain(self, z: int) -> SolvedChain:
         """The shells of a z-shift, which each rank diagonalizes for itself when it needs them."""
         if z not in self._chains:
-            self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z])
+            self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z], self.workers.steps)
         return self._chains[z]
 
     def diagonalize(self) -> None:
         settings = self.problem.settings
+        vars(self).pop("grids", None)  # any that were foreseen
         self.summaries = self.workers.map(
             "diagonalization", lambda z: summarize(self.chain(z), settings.negligible), range(settings.nz)
         )
@@ -136,7 +146,7 @@ class NrgSpectra:
             self._expand(operator)  # with its adjoint, in the order that the tensor basis of a checkpoint has
         return self.four_point_count(operators) * self.grids.coarse.size**3 * self.problem.dtype.itemsize
 
-    def _bytes(self, plan: Plan) -> int:
+    def bytes_of(self, plan: Plan) -> int:
         return plan.four_point_count() * self.grids.coarse.size**3 * self.problem.dtype.itemsize
 
     def _expand(self, operator: Operator) -> Expanded:
@@ -190,27 +200,37 @@ class NrgSpectra:
             keys = {key for operators in products for key in self.invariants.missing(operators)}
             multipoint = {key for key in keys if len(key) > 2}
             plan = Plan.covering(self.invariants.basis, multipoint)
-            require_memory(2 * self._bytes(plan), "these four-point PSFs", 'use accuracy = "draft" or fewer operators')
+            require_memory(
+                2 * self.bytes_of(plan), "these four-point PSFs", 'use accuracy = "draft" or fewer operators'
+            )
             paired = {index for irreps in plan.quadruples for k in irreps for index in plan.families[k]}
             self._compute_two_point(paired.union(*(keys - multipoint)))
             if multipoint:
                 self._compute_multipoint(plan)
 
     def _compute_two_point(self, tensors: set[int]) -> None:
-        stored, grid = self.invariants.stored, self.grids.fine
+        stored = self.invariants.stored
         families = families_of(self.invariants.basis, tensors)
         families = {k: x for k, x in families.items() if any(key not in stored for key in product(x, x))}
         families = families_of(self.invariants.basis, (index for members in families.values() for index in members))
         if not families:
             return
-        results = self.workers.map(
-            "two-point PSFs",
-            lambda z: two_point(self.chain(z).shells, self._stacks(families, z), grid.nodes),
-            range(len(self.summaries)),
-        )
-        for k, members in families.items():
+        results = self.workers.map("two-point PSFs", partial(self._two_point, families), range(len(self.summaries)))
+        for members, by_shift in zip(families.values(), zip(*results)):
             for (i, a), (j, b) in product(enumerate(members), repeat=2):
-                stored.setdefault((a, b), np.array([result[k][i, j] for result in results]))
+                stored.setdefault((a, b), np.array([weights[i, j] for weights in by_shift]))
+
+    def _two_point(self, families: Families, z: int) -> Arrays:
+        """[a, b, node] of each family."""
+
+        def key() -> bytes:
+            tensors = (self.invariants.basis[i].vector.tobytes() for members in families.values() for i in members)
+            return self.problem.fingerprint + repr((z, families, self.grids.fine)).encode() + b"".join(tensors)
+
+        def compute() -> Arrays:
+            return list(two_point(self.chain(z).shells, self._stacks(families, z), self.grids.fine.nodes).values())
+
+        return self.workers.steps.result(key, compute)
 
     def _compute_multipoint(self, plan: Plan) -> None:
         grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
@@ -261,11 +281,7 @@ class NrgSpectra:
         digest = hashlib.sha256(f"({NUMBERS_SINCE!r}, {astuple(self.problem.settings)}, {grid})".encode())
         digest.update(repr((self.problem.model.hamiltonian, self.problem.model.core, self.problem.symmetry)).encode())
         digest.update(repr((plan.families, plan.triples, plan.quadruples)).encode())
-        for z in self.problem.settings.shifts:
-            for flavour, chain in self.problem.chains(z).items():
-                digest.update(
-                    repr((flavour, chain.shift)).encode() + chain.hoppings.tobytes() + chain.energies.tobytes()
-                )
+        digest.update(self.problem.chain_bytes())
         for tensor in plan.basis.tensors:
             digest.update(tensor.vector.tobytes())
         return digest.hexdigest()

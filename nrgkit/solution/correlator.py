@@ -18,24 +18,24 @@ from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import to_contour
 from nrgkit.model.operators import Operator
 from nrgkit.solution.frequencies import matsubara_points, real_points
-from nrgkit.solution.result import Result
+from nrgkit.solution.result import Products, Result
 
 if TYPE_CHECKING:
-    from nrgkit.solution.base import Solution
+    from nrgkit.solution.solver import Solver
 
 
 class Correlator(Result):
     """G[O1, .., Ol]. Its methods take the frequencies of all operators but the last, and broadcast them together."""
 
-    def __init__(self, solution: Solution, operators: Sequence[Operator], connected: bool, factor: int = 1) -> None:
-        super().__init__(solution, len(operators))
+    def __init__(self, solver: Solver, operators: Sequence[Operator], connected: bool, factor: int = 1) -> None:
+        super().__init__(solver, len(operators))
         if len(operators) < 2:
             raise InputError("a correlator needs at least two operators; for one, use expectation")
         fermionic = tuple(operator.is_fermionic for operator in operators)
         if sum(fermionic) % 2 and all(operators):
             raise InputError(f"a correlator needs an even number of fermionic operators, not {sum(fermionic)}")
         choices = tuple((operator,) for operator in operators)
-        self._legs = Legs(solution._spectra, choices, fermionic, (1,) * len(operators), bool(connected))
+        self._legs = Legs(solver.spectra, choices, fermionic, (1,) * len(operators), bool(connected))
         self._factor = factor
 
     def matsubara(self, *indices: ArrayLike) -> np.ndarray:
@@ -52,20 +52,25 @@ class Correlator(Result):
 
     def contour(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """[..., c1, .., cl], with 0 for the forward and 1 for the backward branch."""
-        return to_contour(self.keldysh(*w, broadening=broadening), self._points)
+        return to_contour(self.keldysh(*w, broadening=broadening), self.points)
 
     def retarded(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """The continuation of the Matsubara function in which the first operator has the latest time."""
         keldysh = self.keldysh(*w, broadening=broadening)
-        components = keldysh.reshape(*keldysh.shape[: -self._points], 2, 2 ** (self._points - 1))
-        return 2 ** (self._points / 2 - 1) * components[..., 1, 0]
+        components = keldysh.reshape(*keldysh.shape[: -self.points], 2, 2 ** (self.points - 1))
+        return 2 ** (self.points / 2 - 1) * components[..., 1, 0]
 
     def _frequencies(self, w: Sequence[ArrayLike]) -> np.ndarray:
         if any(isinstance(argument, Broadening) for argument in w):
             raise InputError("a correlator takes its broadening by name: write broadening=")
-        return real_points(w, self._points - 1)
+        return real_points(w, self.points - 1)
 
-    def _products(self) -> list[tuple[Operator, ...]]:
+    @property
+    def _definition(self) -> str:
+        operators = ", ".join(repr(operator) for (operator,) in self._legs.choices)
+        return f"{'-' * (self._factor < 0)}G[{operators}]{', connected' * self._legs.connected}"
+
+    def products(self) -> Products:
         return self._legs.products()
 
     def _evaluate(self, formalism: Formalism, arguments: np.ndarray) -> np.ndarray:

@@ -1,19 +1,22 @@
 """The exact solver for atoms and for impurities with a few bath levels."""
 
 from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 
-from nrgkit.errors import InputError, non_negative
+from nrgkit.errors import non_negative
 from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.lehmann import Path, PeakList
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator
 from nrgkit.nrg.settings import largest_energy
+from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.exact import Eigensystem
 from nrgkit.solution.base import Solution
+from nrgkit.solution.solver import Solver, checked_model
 
 COLD_WIDTH = 0.01  # the default broadening at T = 0, relative to the largest term of the Hamiltonian
 HOT_WIDTH = 0.1  # its limit, relative to the largest energy of the model: a wider one merges the Hubbard peaks
@@ -38,22 +41,52 @@ class ExactSpectra(Eigensystem):
         return psf
 
 
-class ExactSolution(Solution):
-    """`threshold` is the energy that a hole in the core level costs at least, and None without a core level."""
+class ExactSolver(Solver):
+    """It has no workers: the kernels of exact peaks cannot be split into shares."""
+
+    name = "exact"
 
     def __init__(self, model: Model, T: float) -> None:
-        spectra = ExactSpectra(model, T)
-        width = min(T, HOT_WIDTH * largest_energy(model)) or COLD_WIDTH * (model.energy_scale or 1)
-        super().__init__(model, spectra, Lorentzian(width))
+        spectra = ExactSpectra(model, non_negative("T", T))
+        super().__init__(model, spectra)
         self.threshold = spectra.threshold
 
+    def __str__(self) -> str:
+        return "exact diagonalization"
 
-def solve_exact(model: Model, T: float) -> ExactSolution:
+    @classmethod
+    def of(cls, model: Model, T: float, workers: Workers) -> Self:
+        return cls(model, T)
+
+    def default_broadening(self, points: int) -> Lorentzian:
+        width = min(self.T, HOT_WIDTH * largest_energy(self.model))
+        return Lorentzian(width or COLD_WIDTH * (self.model.energy_scale or 1))
+
+    def coarser(self) -> None:
+        return None
+
+
+def count_states(model: Model) -> int:
+    """Of the impurity together with its baths, which must all be finite."""
+    return model.space.size * 2 ** sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
+
+
+def solve_exact(model: Model, T: float) -> Solution:
     """Diagonalize a model that has no baths or finite ones. Its correlators may have any number of points.
 
-    At T = 0 the ground states have equal weights. The default broadening is `Lorentzian(T)`, but no wider than a
-    tenth of the model's largest energy.
+    The default broadening is `Lorentzian(T)`, but no wider than a tenth of the model's largest energy.
+
+    Parameters
+    ----------
+    model
+        With its bath levels it has at most 16 384 states.
+    T
+        Temperature. At 0 the ground states have equal weights.
+
+    Examples
+    --------
+    >>> atom = nk.solve_exact(nk.anderson(U=1.0), T=0.0)
+    >>> round(atom.expectation(nk.n("up")), 6)
+    0.5
     """
-    if not isinstance(model, Model):
-        raise InputError(f"solve_exact takes a Model, not {type(model).__name__}: wrap a Hamiltonian in Model(...)")
-    return ExactSolution(model, non_negative("T", T))
+    return ExactSolver(checked_model(model, "solve_exact"), T).solve()

@@ -20,22 +20,25 @@ from nrgkit.estimators.self_energy import BlockEstimator, Formalism, causal
 from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh
-from nrgkit.model.operators import Operator
 from nrgkit.solution.frequencies import matsubara_points, real_points
-from nrgkit.solution.result import Result
+from nrgkit.solution.result import Products, Result
 
 if TYPE_CHECKING:
-    from nrgkit.solution.base import Solution
+    from nrgkit.solution.solver import Solver
 
 
 class _OneParticle(Result):
-    def __init__(self, solution: Solution) -> None:
-        super().__init__(solution, 2)
-        self._model = solution.model
+    def __init__(self, solver: Solver) -> None:
+        super().__init__(solver, 2)
+        self._model = solver.model
 
-    def _products(self) -> list[tuple[Operator, ...]]:
-        paired = self._solution._rules.has_pairing
-        legs = [block.bare_legs if paired else block.all_legs for block in self._solution._blocks]
+    @property
+    def _definition(self) -> str:
+        return "a matrix over " + ", ".join(f"({flavour})" for flavour in self._model.flavours)
+
+    def products(self) -> Products:
+        paired = self.solver.rules.has_pairing
+        legs = [block.bare_legs if paired else block.all_legs for block in self.solver.blocks]
         return [operators for each in legs for operators in each.products()]
 
     def _assemble(
@@ -45,7 +48,7 @@ class _OneParticle(Result):
         result = np.zeros((w.size, count, count, *indices), complex)
         if result.size:
             self._prepare(formalism)
-            for block in self._solution._blocks:
+            for block in self.solver.blocks:
                 where = self._positions(block)
                 result[:, where[:, None], where] = of_block(block, w.ravel())
         return result.reshape(*w.shape, count, count, *indices)
@@ -59,7 +62,7 @@ class _OneParticle(Result):
     def _thermal(self, retarded: np.ndarray, omega: np.ndarray) -> np.ndarray:
         """[[0, A], [R, K]] by the fluctuation-dissipation theorem."""
         advanced = retarded.conj().swapaxes(1, 2)
-        keldysh = thermal_sign(omega, self._solution.T)[:, None, None] * (retarded - advanced)
+        keldysh = thermal_sign(omega, self.solver.T)[:, None, None] * (retarded - advanced)
         return np.stack([np.zeros_like(retarded), advanced, retarded, keldysh], -1).reshape(*retarded.shape, 2, 2)
 
 
@@ -103,7 +106,7 @@ class Green(_OneParticle):
         kernel: Matsubara = self._matsubara()
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
-            if self._solution._rules.has_pairing or self._model.core in block.flavours:
+            if self.solver.rules.has_pairing or self._model.core in block.flavours:
                 return block.green(kernel, w)[..., 0, 0]
             return self._dyson(block, 1j * np.pi * kernel.T * w, block.self_energy(kernel, w)[..., 0, 0])
 
@@ -117,7 +120,7 @@ class Green(_OneParticle):
         """A = i (G - G+) / 2 pi of the retarded G. It is a real array unless the Hamiltonian is complex."""
         G = self.retarded(omega, broadening)
         A = (G.conj().swapaxes(-1, -2) - G) / (2j * np.pi)
-        return A.real if self._solution._is_real else A
+        return A.real if self.solver.is_real else A
 
     def keldysh(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """[..., a, b, k1, k2] = [[0, advanced], [retarded, Keldysh]]."""
@@ -125,7 +128,7 @@ class Green(_OneParticle):
         shift = 1j * kernel.broadening.gamma0 if isinstance(kernel.broadening, Lorentzian) else 0
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
-            if self._is_continuous(block) and not self._solution._rules.has_pairing:
+            if self._is_continuous(block) and not self.solver.rules.has_pairing:
                 sigma = causal(block.retarded_in_continuum(kernel, w))
                 return self._thermal(self._dyson(block, w + shift, sigma, is_real=True), w)
             direct = block.green(kernel, w)

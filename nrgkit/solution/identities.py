@@ -98,7 +98,7 @@ class _Check:
             raise InputError(f"the {name} needs at least one frequency, and none above {FURTHEST * self.energy:g}")
         self.points = np.unique(points, axis=1)
         self._refuse_model()
-        self.mixes = np.array([[b in solution._rules.block(a) for b in model.flavours] for a in model.flavours])
+        self.mixes = np.array([[b in solution.solver.rules.block(a) for b in model.flavours] for a in model.flavours])
         self.pairs = np.argwhere(self.mixes).tolist()
 
     def allowed(self, components: Iterable[Sequence[int]]) -> list[Component]:
@@ -107,7 +107,7 @@ class _Check:
         return [
             (a, b, c, d)
             for a, b, c, d in components
-            if self._solution._rules.allows(Term((flavours[b], flavours[d]), (flavours[a], flavours[c])))
+            if self._solution.solver.rules.allows(Term((flavours[b], flavours[d]), (flavours[a], flavours[c])))
             and not (repeats and flavours[a].name == "dn")
         ]
 
@@ -153,12 +153,12 @@ class _Check:
 
     def _refuse_model(self) -> None:
         solution, model = self._solution, self._solution.model
-        solution._refuse_pairing(self._name)
+        solution.solver.refuse_pairing(self._name)
         if model.core is not None:
             raise InputError(f"the {self._name} is not available with a core level, whose frequencies are shifted")
         if not any(term.fermions() for term in model.interaction.terms):
             raise InputError(f"the fermions do not interact, so all terms of the {self._name} vanish")
-        for block in solution._rules.blocks:
+        for block in solution.solver.rules.blocks:
             baths = [model.baths[f] for f in block if f in model.baths]
             if all(bath.is_discrete for bath in baths) or any(bath.is_discrete and bath.weight for bath in baths):
                 raise InputError(

@@ -19,15 +19,20 @@ from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.two_point import SlowModes, adjoint_pairs
 from nrgkit.model.operators import Operator
 from nrgkit.nrg.memory import check_shells_fit
+from nrgkit.nrg.refinement import coarser_real_axis_settings
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.resolution import Resolution, choose_resolution
+from nrgkit.solution.result import Products
 
 KINDS = TWO_POINT, MULTIPOINT = "two_point", "multipoint"
 # The sector of the identity holds what the subtraction of disconnected parts leaves of a delta peak. At a width of T it
 # would swamp a cold vertex, which is smooth over this share of the slowest rate.
 SMOOTH = 0.03
+WIDER = 1.3  # the line shape of a coarser run; the error of that shape falls exponentially with its width
+# Discarded states do not relax, which lowers the ridges of a vertex far above T by up to a tenth, whatever the width.
+# A coarser run would share that error, so its slow modes are damped less, which raises the ridges by about as much.
+DAMPING = 0.88
 
-Products = list[tuple[Operator, ...]]
 Sector = tuple[int, ...]
 
 
@@ -42,6 +47,10 @@ class RealAxisRun:
     spectra: NrgSpectra
     resolution: Resolution
     _modes: dict[Sector, SlowModes | None] = field(default_factory=dict)
+    _prepared: set[tuple[Operator, ...]] = field(default_factory=set)
+
+    def __repr__(self) -> str:
+        return f"RealAxisRun({self.resolution})"
 
     @property
     def T(self) -> float:
@@ -62,11 +71,14 @@ class RealAxisRun:
         return list(dict.fromkeys(pairs + [pair[::-1] for pair in pairs]))
 
     def prepare(self, products: Products) -> None:
+        if self._prepared.issuperset(products):
+            return
         if not self.spectra.summaries:
             check_shells_fit(self.spectra.problem)
             self.spectra.diagonalize()
         self.spectra.prepare(dict.fromkeys(products))
         self.spectra.prepare(self.needs(products))  # afterwards, which leaves the tensors of a checkpoint as they are
+        self._prepared.update(products)
 
     def select(self, legs: Legs, shape: FlatTop) -> tuple[Legs, FlatTop]:
         """A correlator on this run's PSFs, with its line shape within a function that has `shape`.
@@ -122,9 +134,27 @@ class RealAxis:
             spectra = NrgSpectra(problem, main.T, main.workers, resolution.unit)
         self.runs[kind] = RealAxisRun(spectra, resolution)
 
+    def coarser(self, main: NrgSpectra) -> RealAxis:
+        """The runs that test these, beside the coarser run `main`."""
+        coarser = RealAxis(main)
+        for kind in KINDS:
+            resolution = self[kind].resolution
+            # Where the main run serves a vertex, so does its coarser run. For two points it would be far too crude.
+            is_shared = kind == MULTIPOINT and resolution.settings == self.main.problem.settings
+            settings = main.problem.settings if is_shared else coarser_real_axis_settings(resolution.settings)
+            coarser.set(kind, _widened(replace(resolution, settings=settings)))
+        return coarser
+
     def by_run(self, results: Iterable[tuple[int, Products]]) -> dict[RealAxisRun, Products]:
         """The products of results with so many legs, sorted by the run that computes them."""
         found: dict[RealAxisRun, Products] = {}
         for points, products in sorted(results, key=lambda result: -result[0]):
             found.setdefault(self[kind_of(points)], []).extend(products)
         return found
+
+
+def _widened(resolution: Resolution) -> Resolution:
+    """A memory function is so smooth that it takes a further step to see its error."""
+    two_point = resolution.two_point.scaled(WIDER)
+    two_point = replace(two_point, bosonic_gamma=WIDER * two_point.bosonic_gamma)
+    return replace(resolution, two_point=two_point, multipoint=resolution.multipoint.scaled(WIDER), damping=DAMPING)

@@ -14,34 +14,48 @@ from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.estimators.self_energy import Formalism
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.flat_top import FlatTop
-from nrgkit.kernels.legs import Legs
+from nrgkit.kernels.legs import Legs, Share
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh, TimeOrdered
 from nrgkit.model.operators import Operator
+from nrgkit.parallel.steps import SavedSteps
 from nrgkit.solution.frequencies import Terms, in_chunks, one_of
+from nrgkit.version import __version__
 
 if TYPE_CHECKING:
-    from nrgkit.solution.base import Solution
+    from nrgkit.solution.solver import Solver
+
+Products = list[tuple[Operator, ...]]
+
+SMALLER_CHUNKS = 4  # with checkpoints, so that a kill loses only seconds
 
 
 class Result(ABC):
     """A function of frequencies with `points` legs. Its PSFs are computed when it is first evaluated."""
 
-    def __init__(self, solution: Solution, points: int) -> None:
-        self._solution, self._points = solution, points
+    def __init__(self, solver: Solver, points: int) -> None:
+        self.solver, self.points = solver, points
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._definition} at T = {self.solver.T:g}>"
+
+    @property
+    @abstractmethod
+    def _definition(self) -> str:
+        """Tells it from all other results of its kind and solver."""
 
     @abstractmethod
-    def _products(self) -> list[tuple[Operator, ...]]:
+    def products(self) -> Products:
         """The operator products whose PSFs it needs."""
 
     def _matsubara(self) -> Matsubara:
-        if self._solution.T == 0:
+        if self.solver.T == 0:
             raise InputError("Matsubara frequencies need T > 0; at T = 0 use time_ordered, keldysh or retarded")
-        return Matsubara(self._solution.T)
+        return Matsubara(self.solver.T)
 
     def _keldysh(self, broadening: Broadening | None) -> Keldysh:
         broadening = self._broadening(broadening)
-        return Keldysh(broadening, self._solution._run_for(broadening, self._points))
+        return Keldysh(broadening, self.solver.real_axis_run(broadening, self.points))
 
     def _time_ordered(self, broadening: Broadening | None, choice: str) -> TimeOrdered:
         broadening = self._broadening(broadening)
@@ -52,19 +66,19 @@ class Result(ABC):
                 AccuracyWarning,
                 stacklevel=3,
             )
-        return TimeOrdered(broadening, self._solution._run_for(broadening, self._points), choice)
+        return TimeOrdered(broadening, self.solver.real_axis_run(broadening, self.points), choice)
 
     def _prepare(self, formalism: Formalism) -> None:
-        self._solution.prepare(self, real=not isinstance(formalism, Matsubara) and formalism.run is not None)
+        self.solver.prepare([self], real=not isinstance(formalism, Matsubara) and formalism.run is not None)
 
     def _broadening(self, broadening: Broadening | None) -> Broadening:
         if broadening is None:
-            return self._solution.default_broadening(self._points)
+            return self.solver.default_broadening(self.points)
         if not isinstance(broadening, Broadening):
             raise InputError(f"broadening must be Lorentzian(gamma0) or LogGaussian(sigma, gamma), not {broadening!r}")
         if isinstance(broadening, FlatTop):  # the default of some number of legs, perhaps scaled
-            return replace(broadening, limited=self._points == 2)
-        self._solution._check_broadening(broadening, self._points)
+            return replace(broadening, limited=self.points == 2)
+        self.solver.check_broadening(broadening, self.points)
         return broadening
 
     def _in_chunks(self, function: Terms, formalism: Formalism, w: np.ndarray, legs: list[Legs]) -> np.ndarray:
@@ -72,9 +86,20 @@ class Result(ABC):
         if w.size:
             self._prepare(formalism)
         keldysh = formalism.branches > 1
-        arrays = self._points * 2 ** (self._points - 1) + 2 * self._points if keldysh else 4
+        arrays = self.points * 2 ** (self.points - 1) + 2 * self.points if keldysh else 4
         columns = max((prod(each.shape) for each in legs), default=1)
         factors = 0 if isinstance(formalism, Matsubara) else 2048  # where no two points share a partial sum
-        components = (2,) * self._points if keldysh else ()
+        components = (2,) * self.points if keldysh else ()
         terms = factorial(4) if any(len(each) == 4 for each in legs) else 1
-        return in_chunks(function, w, components, 16 * arrays * columns + 512 + factors, self._solution._workers, terms)
+        bytes_per_point, workers = 16 * arrays * columns + 512 + factors, self.solver.workers
+        if workers and workers.steps and (fingerprint := self.solver.fingerprint()):
+            function = _saved(function, workers.steps, fingerprint + repr((__version__, self, formalism)).encode())
+            bytes_per_point *= SMALLER_CHUNKS
+        return in_chunks(function, w, components, bytes_per_point, workers, terms)
+
+
+def _saved(function: Terms, steps: SavedSteps, name: bytes) -> Terms:
+    def saved(w: np.ndarray, share: Share) -> np.ndarray:
+        return steps.result(lambda: name + repr(share).encode() + w.tobytes(), lambda: [function(w, share)])[0]
+
+    return saved

@@ -15,12 +15,11 @@ from nrgkit.estimators.vertex import Amputated, Diagram, share_of
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.legs import Share
 from nrgkit.kernels.real import to_contour
-from nrgkit.model.operators import Operator
 from nrgkit.solution.frequencies import CHANNELS, matsubara_points, one_of, real_points
-from nrgkit.solution.result import Result
+from nrgkit.solution.result import Products, Result
 
 if TYPE_CHECKING:
-    from nrgkit.solution.base import Solution
+    from nrgkit.solution.solver import Solver
 
 Component = tuple[float, Amputated, list[Diagram]]  # a coefficient, and the diagrams that it multiplies
 GROUP_SIZES = {"bare": [[4]], "K1": [[2, 2]], "K2": [[1, 1, 2]], "core": [[1, 1, 1, 1], [1, 3]]}
@@ -31,18 +30,22 @@ WIDER = 1.25  # the change of widths by which the sensitivity to the broadening 
 class _Combination(Result):
     """A linear combination of amputated correlators. `method` is the one in force."""
 
-    def __init__(self, solution: Solution, points: int, components: Sequence[Component], method: str) -> None:
-        super().__init__(solution, points)
-        self._components, self.method = components, method
+    def __init__(self, solver: Solver, points: int, components: Sequence[Component], method: str, name: str) -> None:
+        super().__init__(solver, points)
+        self._components, self.method, self._name = components, method, name
 
-    def _products(self) -> list[tuple[Operator, ...]]:
+    @property
+    def _definition(self) -> str:
+        return f"{self._name} by {self.method}"
+
+    def products(self) -> Products:
         return [operators for _, whole, diagrams in self._components for operators in whole.products(diagrams)]
 
     def _evaluate(self, formalism: Formalism, frequencies: np.ndarray, arguments: np.ndarray) -> np.ndarray:
         """`frequencies[leg, argument]` combines the arguments to the legs' frequencies."""
 
         def evaluate(w: np.ndarray, share: Share) -> np.ndarray:
-            total = np.zeros((w.shape[1], *[formalism.branches] * self._points), complex)
+            total = np.zeros((w.shape[1], *[formalism.branches] * self.points), complex)
             for coefficient, whole, diagrams in self._components:
                 total += coefficient * whole.evaluate(share_of(diagrams, share), formalism, w)
             return total
@@ -113,7 +116,7 @@ class Vertex(_Combination):
             return sorted(map(len, diagram.groups)) in sizes and not (pairs and pairs.isdisjoint(diagram.groups))
 
         chosen = [(factor, whole, list(filter(belongs, diagrams))) for factor, whole, diagrams in self._components]
-        return Vertex(self._solution, 4, chosen, self.method)
+        return Vertex(self.solver, 4, chosen, self.method, f"{name}{f' {channel}' if channel else ''} of {self._name}")
 
     def equilibrium_residual(
         self,
@@ -129,11 +132,11 @@ class Vertex(_Combination):
 
         The relation holds for a real Hamiltonian. `values`, the result of `keldysh` for these arguments, saves time.
         """
-        if not self._solution._is_real:
+        if not self.solver.is_real:
             raise InputError("the equilibrium residual rests on time reversal, and needs a real Hamiltonian")
         w = _legs(channel) @ real_points([omega, nu, nu2], 3).reshape(3, -1)
         values = self._given(values, (omega, nu, nu2), broadening, channel)
-        return equilibrium_residual(values.reshape(-1, 2, 2, 2, 2), w, self._solution.T)
+        return equilibrium_residual(values.reshape(-1, 2, 2, 2, 2), w, self.solver.T)
 
     def broadening_sensitivity(
         self,

@@ -18,11 +18,12 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, as_flavour, c, c_dag
 from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import in_chunks, real_points
-from nrgkit.solution.result import Result
+from nrgkit.solution.result import Products, Result
 from nrgkit.solution.vertex import Vertex
 
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
+    from nrgkit.solution.solver import Solver
 
 BYTES_PER_POINT = 4096
 
@@ -35,6 +36,9 @@ class Xray:
         assert solution.model.core is not None and solution.threshold is not None
         self._core, self.threshold = solution.model.core, solution.threshold
 
+    def __repr__(self) -> str:
+        return f"<Xray: from ({self._core}) to ({self.flavour}), threshold {self.threshold:g}>"
+
     @property
     def phase_shift(self) -> float | None:
         """pi times the charge that the hole draws in, for each flavour with a continuous bath (Friedel's sum rule).
@@ -42,12 +46,12 @@ class Xray:
         It is None without such a bath, or if charge is not conserved.
         """
         bands = sum(not bath.is_discrete for bath in self._solution.model.baths.values())
-        charge = self._solution._displaced_charge() if bands else None
+        charge = self._solution.solver.displaced_charge() if bands else None
         return None if charge is None else np.pi * charge / bands
 
     def chi(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """The time-ordered G[p+ c, c+ p]. The absorption rate is -Im chi / pi."""
-        return self._absorption().time_ordered(omega, broadening=broadening)
+        return self.absorption().time_ordered(omega, broadening=broadening)
 
     def vertex(
         self, omega: ArrayLike, nu: ArrayLike, nu2: ArrayLike, broadening: Broadening | None = None
@@ -57,7 +61,7 @@ class Xray:
         In the Mahan model its bare value is -U, and it tends to -U + U^2 chi(omega) at large nu and nu'.
         """
         omega, nu, nu2 = real_points([omega, nu, nu2], 3)
-        return self._vertex().time_ordered(-omega, omega - nu, omega - nu2, broadening)
+        return self.core_vertex().time_ordered(-omega, omega - nu, omega - nu2, broadening)
 
     def rixs(
         self,
@@ -74,41 +78,45 @@ class Xray:
 
         c' is the flavour `emitter` that fills the hole, by default c. `broadening` applies to the delta function.
         """
-        scattering = self._scattering(emitter)
+        scattering = self.scattering(emitter)
         return scattering.evaluate(real_points([incident, loss], 2), positive("Gamma", Gamma), broadening)
 
-    def _absorption(self) -> Correlator:
+    def absorption(self) -> Correlator:
         absorb = self._transition(self.flavour)
         return self._solution.correlator(absorb.dag(), absorb)
 
-    def _scattering(self, emitter: FlavourLike | None) -> _Scattering:
+    def scattering(self, emitter: FlavourLike | None) -> Scattering:
         emitter = self.flavour if emitter is None else valence_flavour(self._solution.model, emitter)
-        return _Scattering(self._solution, self._transition(self.flavour), self._transition(emitter))
+        return Scattering(self._solution.solver, self._transition(self.flavour), self._transition(emitter))
 
-    def _vertex(self) -> Vertex:
+    def core_vertex(self) -> Vertex:
         return self._solution.vertex(self.flavour, self._core, self._core, self.flavour, "estimator")
 
     def _transition(self, flavour: Flavour) -> Operator:
         return c_dag(flavour) * c(self._core)
 
 
-class _Scattering(Result):
-    def __init__(self, solution: Solution, absorb: Operator, unemit: Operator) -> None:
-        super().__init__(solution, 4)
+class Scattering(Result):
+    def __init__(self, solver: Solver, absorb: Operator, unemit: Operator) -> None:
+        super().__init__(solver, 4)
         self._operators = (absorb.dag(), unemit, unemit.dag(), absorb)
 
-    def _products(self) -> list[tuple[Operator, ...]]:
+    @property
+    def _definition(self) -> str:
+        return ", ".join(map(repr, self._operators))
+
+    def products(self) -> Products:
         return [self._operators]
 
     def evaluate(self, w: np.ndarray, Gamma: float, broadening: Broadening | None) -> np.ndarray:
-        solution = self._solution
-        shape = solution._peak_broadening(4) if broadening is None else self._broadening(broadening)
+        solver = self.solver
+        shape = solver.peak_broadening(4) if broadening is None else self._broadening(broadening)
         kernel = KramersHeisenberg(Lorentzian(Gamma), shape)
-        legs = Legs(solution._spectra, tuple((x,) for x in self._operators), (False,) * 4, (1,) * 4, False)
+        legs = Legs(solver.spectra, tuple((x,) for x in self._operators), (False,) * 4, (1,) * 4, False)
         if w.size:
-            solution._check_lifetime(Gamma, float(w[0].max()))
-            solution.prepare(self)
-        return in_chunks(lambda chunk, _: kernel.evaluate(legs, chunk), w, (), BYTES_PER_POINT, solution._workers).real
+            solver.check_lifetime(Gamma, float(w[0].max()))
+            solver.prepare([self], real=False)
+        return in_chunks(lambda chunk, _: kernel.evaluate(legs, chunk), w, (), BYTES_PER_POINT, solver.workers).real
 
 
 def valence_flavour(model: Model, flavour: FlavourLike | None) -> Flavour:

@@ -4,24 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from rich.console import Console
 
-from nrgkit.cli.display import Rows, note
 from nrgkit.errors import InputError
-from nrgkit.io.result_tree import Described, Tree
+from nrgkit.io.result_tree import Described
+from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
 from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.summary import Part
 
 # Each frequency costs an integral over the vertex.
 MOST_NU, MOST_OMEGA = 3, 2
 
 
-def describe_checks(run: RunFile, solution: Solution, console: Console) -> tuple[Tree, Rows]:
+def describe_checks(run: RunFile, solution: Solution, workers: Workers) -> Part:
     """Attributes of the group /vertex/keldysh. A relation that does not apply leaves only a row with the reason."""
     section = run.vertex.keldysh if run.vertex else None
     if not section or not section.checks:
         return {}, []
-    note(console, "checking the Ward identity and the Schwinger-Dyson equation")
+    workers.note("checking the Ward identity and the Schwinger-Dyson equation")
     omega, nu = _transfers(section.omega, solution.T), _sample(section.nu)
 
     def ward() -> float:

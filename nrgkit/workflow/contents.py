@@ -1,27 +1,27 @@
 """What the result file says about a solution, and the rows of the summary that go with it."""
 
-from dataclasses import asdict
-
 import numpy as np
 
-from nrgkit.cli.display import Rows, number
+from nrgkit.bath import Tabulated
 from nrgkit.estimators.components import flavour_name
 from nrgkit.io.result_tree import Described, Tree
+from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, n, total
 from nrgkit.model.symmetries import detect
 from nrgkit.nrg.sites import channels_of
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution
-from nrgkit.workflow.answers import Answer
-from nrgkit.workflow.estimates import function_rows
-from nrgkit.workflow.plan import settings_text, table_rows
+from nrgkit.solution.solver import Solver
+from nrgkit.workflow.estimates import Function, function_rows
+from nrgkit.workflow.requests import Request
 from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.summary import Part, Rows, number
 
 FLOW_LEVELS = 60
 
 
-def describe_setup(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
-    model = solution.model
+def describe_setup(run: RunFile, solution: Solution) -> Part:
+    model, solver = solution.model, solution.solver
     tree: Tree = {
         "model": {
             "kind": run.model.kind,
@@ -29,19 +29,28 @@ def describe_setup(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
             "hamiltonian": repr(model.hamiltonian),
             "flavours": np.array([flavour_name(flavour, model.flavours) for flavour in model.flavours], str),
         },
-        "settings": {"T": solution.T, "solver": "exact", "symmetry": str(detect(model, run.nrg.symmetry))},
+        "settings": {"T": solution.T, "solver": solver.name} | solver.options() | {"symmetry": symmetry_of(run, model)},
+        "flow": _flow(solution) if isinstance(solution, NrgSolution) else None,
     }
-    solver = "exact diagonalization"
-    if isinstance(solution, NrgSolution):
-        tree["settings"] |= asdict(solution.settings) | {"solver": "nrg", "symmetry": solution.symmetry}
-        tree["flow"] = _flow(solution)
-        solver = settings_text(solution.settings)
     parameters = [f"{name} = {value:g}" for name, value in (tree["model"]["parameters"] | {"T": solution.T}).items()]
-    rows = [("model", ", ".join([run.model.kind, *parameters])), ("symmetry", tree["settings"]["symmetry"])]
-    return tree, [*rows, ("solver", solver), *table_rows(run, model)]
+    return tree, [("model", ", ".join([run.model.kind, *parameters])), *setup_rows(run, solver)]
 
 
-def describe_observables(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
+def symmetry_of(run: RunFile, model: Model) -> str:
+    return str(detect(model, run.nrg.symmetry))
+
+
+def setup_rows(run: RunFile, solver: Solver) -> Rows:
+    """With what was read from the bath's files, in which a misreading would show."""
+    rows = [("symmetry", symmetry_of(run, solver.model)), ("solver", str(solver))]
+    for bath in () if run.dmft else dict.fromkeys(solver.model.baths.values()):
+        if isinstance(bath, Tabulated):
+            span = f"{len(bath.omega)} rows from {bath.omega[0]:g} to {bath.omega[-1]:g}"
+            rows.append(("bath table", f"{span}; total weight {bath.weight:.6g}"))
+    return rows
+
+
+def describe_observables(run: RunFile, solution: Solution) -> Part:
     model = solution.model
     flavours = [flavour for flavour in model.flavours if flavour != model.core]
     pairs = [n(up) * n(dn) for up in flavours if up.name == "up" and (dn := Flavour("dn", up.orbital)) in flavours]
@@ -53,12 +62,12 @@ def describe_observables(run: RunFile, solution: Solution) -> tuple[Tree, Rows]:
     return {"observables": {"occupations": occupations} | values}, rows
 
 
-def describe_answers(answers: list[Answer]) -> tuple[Tree, Rows]:
+def describe_answers(answers: dict[Request, Function], solution: Solution) -> Part:
+    """With all attributes. Some cost a further evaluation, which only the attempt that is written is worth."""
     tree: Tree = {}
     rows = []
-    for answer in answers:
-        request = answer.request
-        function = {request.name: answer.measured()}
+    for request, answer in answers.items():
+        function = {request.name: answer.having(request.measure(solution, answer.values))}
         tree.setdefault(request.group, dict(request.axes)).update(function)
         rows += function_rows(request.group, function)
     return tree, rows

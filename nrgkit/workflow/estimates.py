@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from nrgkit.cli.display import Rows
-from nrgkit.cli.status import collected_warnings
 from nrgkit.errors import AccuracyWarning
 from nrgkit.io.estimates import ERROR_MAPS
 from nrgkit.io.result_tree import Described, Tree
+from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.solution.base import Solution
-from nrgkit.solution.error_map import error_map
-from nrgkit.solution.uncertainty import coarser_run, estimate
+from nrgkit.solution.uncertainty import error_map, estimate
+from nrgkit.workflow.summary import Rows
 
-DOUBTFUL = 0.1  # a larger estimate earns a warning
+LARGE = 0.1  # a larger estimate earns a warning
 FACTS = {"error": "estimated error", "broadening_sensitivity": "change with 25% more broadening"}
 
 
@@ -41,13 +40,13 @@ def with_errors(
 ) -> dict[str, Function]:
     """`functions` hold the arrays of `compute(solution)`. It is called once more, on the coarser run."""
     with collected_warnings():  # the coarser run is crude on purpose
-        if not functions or (cheaper := coarser_run(solution)) is None:
+        if not functions or (coarser := solution.solver.coarser_solution) is None:
             return {name: function.having({"error": 0.0}) for name, function in functions.items()}
         estimated = {}
-        for (name, function), others in zip(functions.items(), compute(cheaper)):
+        for (name, function), others in zip(functions.items(), compute(coarser)):
             values = function.values
             where = error_map(values, others, values.ndim - 3) if function.is_vertex else None
-            error = estimate(solution, cheaper, values, others, function.legs)
+            error = estimate(solution.solver, values, others, function.legs)
             estimated[name] = replace(function, error_map=where).having({"error": error})
         return estimated
 
@@ -71,9 +70,9 @@ def error_maps(functions: dict[str, Function]) -> Tree:
 def warn_of_large_errors(functions: dict[str, Function]) -> None:
     """The text has no number, so that a sweep shows it once for all points."""
     for path, function in functions.items():
-        if function.error > DOUBTFUL:
+        if function.error > LARGE:
             where = "; the figure of the vertex shows where it is large" * function.is_vertex
-            message = f"the estimated error of {path} is above {DOUBTFUL:.0%}: raise [nrg] accuracy, or nz and keep"
+            message = f"the estimated error of {path} is above {LARGE:.0%}: raise [nrg] accuracy, or nz and keep"
             warnings.warn(message + where, AccuracyWarning, stacklevel=1)
 
 

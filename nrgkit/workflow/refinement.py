@@ -2,108 +2,89 @@
 
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import count
 
-from rich.console import Console
-
-from nrgkit.cli.display import Rows, note
-from nrgkit.cli.status import collected_warnings
+from nrgkit.dmft.loop import advice
+from nrgkit.dmft.result import DmftResult
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.io.result_tree import Tree
-from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
+from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.solution.base import Solution
-from nrgkit.solution.exact import solve_exact
-from nrgkit.solution.nrg import NrgSolution, problem_of, solve_with
-from nrgkit.solution.uncertainty import refinements
-from nrgkit.workflow import dmft, physics
-from nrgkit.workflow.answers import Answer, answer
+from nrgkit.solution.solver import Solver
+from nrgkit.solution.uncertainty import improved
+from nrgkit.workflow import dmft
 from nrgkit.workflow.estimates import Function, functions_in
-from nrgkit.workflow.plan import settings_text
+from nrgkit.workflow.requests import Request, answer, requests_of
 from nrgkit.workflow.runfile.reader import RunFile
-
-BEST_GAIN = 30  # no refinement lowers an error by more; a tolerance beyond that is not worth hours of trying
+from nrgkit.workflow.summary import Part
+from nrgkit.workflow.xray import describe_xray
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """The results at one choice of settings. `lattice` and `xray` are groups of the file with their summary."""
+    """The results at one choice of settings."""
 
     solution: Solution
-    loop: dmft.Outcome | None
-    answers: list[Answer]
-    lattice: tuple[Tree, Rows]
-    xray: tuple[Tree, Rows]
-    messages: list[str]
+    loop: DmftResult | None
+    answers: dict[Request, Function]
+    lattice: Part
+    xray: Part
+    warnings: list[str]
 
     @property
     def functions(self) -> dict[str, Function]:
-        return functions_in([self.lattice[0], self.xray[0], {x.request.path: x.function for x in self.answers}])
+        answers = {request.path: function for request, function in self.answers.items()}
+        return functions_in([self.lattice[0], self.xray[0], answers])
 
     @property
     def error(self) -> float:
         return max(function.error for function in self.functions.values())
 
+    def shortfall(self, tolerance: float) -> str:
+        worst = max(self.functions, key=lambda path: self.functions[path].error)
+        return f"the estimated error of {worst} is {self.error:.2g}, above the tolerance {tolerance:g}"
 
-def refine(run: RunFile, workers: Workers, folder: Path, console: Console) -> tuple[Attempt, str | None]:
-    """The best attempt, and why it misses the tolerance if it does."""
-    best, tolerance = _attempt(run, workers, folder, console), run.nrg.tolerance
-    # A DMFT loop may keep more states than were asked for, and then does so on each rung.
-    first = best.loop.result.solution if best.loop else best.solution
-    if tolerance is None or not isinstance(first, NrgSolution):
-        return best, None
-    if not best.functions:
+
+def best_attempt(run: RunFile, workers: Workers) -> tuple[Attempt, list[str]]:
+    """And what has not converged in it."""
+    attempts, tolerance, steps = [_attempt(run, workers)], run.nrg.tolerance, count(1)
+    loop = attempts[0].loop
+    obstacles = [advice(loop.loop)] if loop and not loop.converged else []
+    if tolerance is None:
+        return attempts[0], obstacles
+    if not attempts[0].functions:
         message = "[nrg] tolerance has no effect: it refines only for functions of frequency, and the run has none"
         warnings.warn(message, AccuracyWarning, stacklevel=1)
-        return best, None
-    ladder = list(refinements(problem_of(first.model, first.T, first.settings)))
-    del first  # its PSFs are freed with its attempt
-    step = 0
-    while best.error > tolerance:
-        worst, _ = max(best.functions.items(), key=lambda item: item[1].error)
-        state = f"the estimated error of {worst} is {best.error:.2g}, above the tolerance {tolerance:g}"
-        if best.loop and best.loop.advice:
-            return best, f"{state}, and the settings are refined only after DMFT has converged"
-        if best.error > tolerance * BEST_GAIN ** len(ladder):
-            reason = "which no refinement would reach" if ladder else "and the refinements are used up"
-            return best, f"{state}, {reason}: raise [nrg] tolerance, or start from a larger nz and keep"
-        settings, step = ladder.pop(0), step + 1
-        note(console, f"{state}; going on with {settings_text(settings)}")
-        own = folder / f"refinement_{step}"  # a restart passes through the earlier loops, which must not overwrite it
-        try:
-            best = min(_attempt(run, workers, own, console, settings, best.loop), best, key=lambda each: each.error)
-        except InputError as refusal:
-            return best, f"{state}, and to refine further, {refusal}"
-        except _Unsettled as advice:
-            return best, f"{state}, and at the next settings {advice}"
-    return best, None
+        return attempts[0], obstacles
 
+    def refined(best: Attempt, solver: Solver) -> Attempt:
+        workers.note(f"{best.shortfall(tolerance)}; going on with {solver}")
+        return _attempt(run, workers, solver, best.loop, next(steps))
 
-class _Unsettled(Exception):
-    """A refined DMFT loop has not converged. The estimates do not see that, so it cannot compete with one that has."""
+    obstacle: str | None
+    if obstacles and attempts[0].error > tolerance:
+        best, obstacle = attempts[0], "and the settings are refined only after DMFT has converged"
+    else:
+        # A DMFT loop may keep more states than were asked for, and then does so at each refinement.
+        finer = (loop or attempts[0].solution).solver.finer()
+        del loop  # with the pop below, nothing holds the first attempt's PSFs once a better one is there
+        best, obstacle = improved(attempts.pop(), lambda attempt: attempt.error, tolerance, finer, refined)
+    return best, [*obstacles, f"{best.shortfall(tolerance)}, {obstacle}"] if obstacle else obstacles
 
 
 def _attempt(
-    run: RunFile,
-    workers: Workers,
-    folder: Path,
-    console: Console,
-    settings: Settings | None = None,
-    earlier: dmft.Outcome | None = None,
+    run: RunFile, workers: Workers, solver: Solver | None = None, earlier: DmftResult | None = None, step: int = 0
 ) -> Attempt:
-    """By default at the run file's settings. DMFT keeps its state in `folder`, and starts where `earlier` ended."""
+    """By default with the run file's solver. DMFT starts where the `earlier` loop ended."""
     with collected_warnings() as messages:
-        loop = dmft.converge(run, workers, folder, console, settings, earlier) if run.dmft else None
-        if earlier and loop and loop.advice:
-            raise _Unsettled(loop.advice)
-        solution = loop.solution if loop else _solve(run, workers, settings)
-        answers = answer(run, solution, console)
-        lattice = dmft.describe(loop) if loop else ({}, [])
-        return Attempt(solution, loop, answers, lattice, physics.describe_xray(run, solution), messages)
-
-
-def _solve(run: RunFile, workers: Workers, settings: Settings | None) -> Solution:
-    model, T = run.build_model(), run.nrg.T
-    if run.is_exact(model):
-        return solve_exact(model, T)
-    return solve_with(model, T, settings or Settings.choose(model, T, **run.nrg.options()), workers)
+        if not run.dmft:
+            solution, loop = (solver or run.solver(run.build_model(), workers)).solve(), None
+        else:
+            loop, own = dmft.converge(run, workers, solver, earlier, step)
+            if earlier and not loop.converged:  # the estimates do not see that, so it cannot compete
+                raise InputError(advice(loop.loop))
+            channels = dmft.susceptibilities(run, loop)
+            solution = loop.solution if dmft.needs_asked_settings(run) else own
+        answers = answer(requests_of(run, solution), solution, workers)
+        lattice = dmft.describe(run, loop, own, channels) if loop else ({}, [])
+        return Attempt(solution, loop, answers, lattice, describe_xray(run, solution), messages)

@@ -11,11 +11,13 @@ import numpy as np
 from nrgkit.estimators.components import Legs, component_name, default_components
 from nrgkit.io.result_tree import Tree
 from nrgkit.kernels.broadening import Broadening, Lorentzian
-from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.model import Model
-from nrgkit.nrg.settings import energy_range
+from nrgkit.nrg.settings import energy_range, energy_reach
+from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
+from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Vertex
+from nrgkit.workflow.estimates import Function, with_errors
 from nrgkit.workflow.runfile import requests as sections
 from nrgkit.workflow.runfile.reader import BAND_MODELS, RunFile
 
@@ -27,34 +29,29 @@ MOST_LINEAR_POINTS = 20_001
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One dataset: `evaluate(result(solution))`. `measure(result, values)` gives further attributes."""
+    """One dataset: `evaluate(result(solution))` on a box of frequencies with this `shape`.
+
+    `broadening` is the one in force at real frequencies, and `measure(solution, values)` gives further attributes.
+    """
 
     group: str
     name: str
     axes: Tree
     result: Callable[[Solution], Any]
     evaluate: Callable[[Any], np.ndarray]
-    points: int  # of frequency
+    shape: tuple[int, ...]
+    broadening: Broadening | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
-    measure: Callable[[Any, np.ndarray], dict[str, Any]] = lambda result, values: {}
+    measure: Callable[[Solution, np.ndarray], dict[str, Any]] = lambda solution, values: {}
 
     @property
     def path(self) -> str:
         return f"{self.group}/{self.name}"
 
     @property
-    def is_real(self) -> bool:
-        return "broadening" in self.attributes
-
-    @property
-    def is_refined(self) -> bool:
-        """Whether it has the default broadening of a continuous bath, and so takes the runs for real frequencies."""
-        return self.attributes.get("broadening", "").startswith(FlatTop.__name__)
-
-    @property
     def width(self) -> int:
         """Values at each point, roughly: Keldysh components or elements of a matrix."""
-        return 16 if self.is_real or self.group.startswith("green") else 1
+        return 16 if self.broadening or self.group.startswith("green") else 1
 
 
 def requests_of(run: RunFile, solution: Solution) -> list[Request]:
@@ -62,11 +59,27 @@ def requests_of(run: RunFile, solution: Solution) -> list[Request]:
     return [*_green(run, solution), *_vertices(run, solution), *_correlators(run, solution)]
 
 
-def energy_reach(model: Model) -> float:
-    """About the most that it costs to add or remove one particle."""
-    terms = model.hamiltonian.terms.items()
-    local = (sum(abs(value) for term, value in terms if flavour in term.creators) for flavour in model.flavours)
-    return energy_range(model) + max(local, default=0.0)
+def answer(requests: list[Request], solution: Solution, workers: Workers) -> dict[Request, Function]:
+    """With an estimate of each one's error."""
+
+    def evaluated(source: Solution) -> list[tuple[Result, np.ndarray]]:
+        results, solver = {request: request.result(source) for request in requests}, source.solver
+        finer = {
+            x for x, result in results.items() if x.broadening and solver.real_axis_run(x.broadening, result.points)
+        }
+        for real in (False, True):
+            source.prepare(*(result for x, result in results.items() if (x in finer) == real), real=real)
+        return [(result, request.evaluate(result)) for request, result in results.items()]
+
+    def again(coarser: Solution) -> list[np.ndarray]:
+        workers.note("estimating the errors from a second, cheaper run")
+        return [values for _, values in evaluated(coarser)]
+
+    functions = {}
+    for request, (result, values) in zip(requests, evaluated(solution)):
+        attributes = request.attributes | ({"broadening": repr(request.broadening)} if request.broadening else {})
+        functions[request.path] = Function(values, attributes, result.points, request.group.startswith("vertex/"))
+    return dict(zip(requests, with_errors(solution, functions, again).values()))
 
 
 def real_grid(model: Model, T: float, broadening: Broadening) -> np.ndarray:
@@ -84,19 +97,19 @@ def real_grid(model: Model, T: float, broadening: Broadening) -> np.ndarray:
 def _green(run: RunFile, solution: Solution) -> Iterator[Request]:
     model, section = solution.model, run.green
     functions = {"G": methodcaller("green"), "Sigma": methodcaller("self_energy")}
-    if solution._rules.has_pairing:
+    if solution.solver.rules.has_pairing:
         del functions["Sigma"]
     implied = solution.T > 0 and bool(model.flavours) and run.model.kind not in BAND_MODELS
     if count := section.matsubara if section else DEFAULT_MATSUBARA * implied:
         n = np.arange(count)
         for name, result in functions.items():
-            yield Request("green/matsubara", name, {"n": n}, result, methodcaller("matsubara", n), count)
+            yield Request("green/matsubara", name, {"n": n}, result, methodcaller("matsubara", n), n.shape)
     if section and section.real:
         given, used = _broadening(section.broadening, solution, 2)
         omega = real_grid(model, solution.T, used) if section.real is True else np.array(section.real)
-        retarded, attributes = methodcaller("retarded", omega, given), {"broadening": repr(used)}
+        retarded = methodcaller("retarded", omega, given)
         for name, result in functions.items():
-            yield Request("green/real", name, {"omega": omega}, result, retarded, omega.size, attributes)
+            yield Request("green/real", name, {"omega": omega}, result, retarded, omega.shape, used)
 
 
 def _vertices(run: RunFile, solution: Solution) -> Iterator[Request]:
@@ -105,20 +118,17 @@ def _vertices(run: RunFile, solution: Solution) -> Iterator[Request]:
     if matsubara := run.vertex.matsubara:
         axes = {"m": np.array(matsubara.m), "n": np.arange(-matsubara.n, matsubara.n)}
         evaluate = methodcaller("matsubara", *np.ix_(axes["m"], axes["n"], axes["n"]))
-        points = axes["m"].size * axes["n"].size ** 2
         for legs, name, result, attributes in _components(matsubara, solution):
-            measure = partial(_measure_vertex, legs, None)
-            yield Request("vertex/matsubara", name, axes, result, evaluate, points, attributes, measure)
+            measure = partial(_measure_vertex, result, legs, None)
+            yield Request("vertex/matsubara", name, axes, result, evaluate, matsubara.shape, None, attributes, measure)
     if keldysh := run.vertex.keldysh:
         axes = {"omega": np.array(keldysh.omega), "nu": np.array(keldysh.nu)}
         given, used = _broadening(keldysh.broadening, solution, 4)
         arguments = (*np.ix_(axes["omega"], axes["nu"], axes["nu"]), given)
         evaluate = methodcaller("keldysh", *arguments)
-        points = axes["omega"].size * axes["nu"].size ** 2
         for legs, name, result, attributes in _components(keldysh, solution):
-            measure = partial(_measure_vertex, legs, arguments)
-            attributes["broadening"] = repr(used)
-            yield Request("vertex/keldysh", name, axes, result, evaluate, points, attributes, measure)
+            measure = partial(_measure_vertex, result, legs, arguments)
+            yield Request("vertex/keldysh", name, axes, result, evaluate, keldysh.shape[:3], used, attributes, measure)
 
 
 def _components(section: sections.VertexRequest, solution: Solution) -> Iterator[tuple[Legs, str, Callable, Tree]]:
@@ -128,23 +138,25 @@ def _components(section: sections.VertexRequest, solution: Solution) -> Iterator
     method = section.method
     if method is None:
         estimators = [methodcaller("vertex", *legs, "estimator")(solution) for legs in components]
-        products = list(dict.fromkeys(operators for vertex in estimators for operators in vertex._products()))
-        method = solution._default_vertex_method(products)
+        products = list(dict.fromkeys(operators for vertex in estimators for operators in vertex.products()))
+        method = solution.solver.default_vertex_method(products)
     for legs in components:
         attributes = {"legs": [model.flavours.index(leg) for leg in legs], "method": method}
         yield legs, component_name(legs, model), methodcaller("vertex", *legs, method), attributes
 
 
-def _measure_vertex(legs: Legs, keldysh: tuple | None, vertex: Vertex, values: np.ndarray) -> dict[str, Any]:
+def _measure_vertex(
+    result: Callable[[Solution], Vertex], legs: Legs, keldysh: tuple | None, solution: Solution, values: np.ndarray
+) -> dict[str, Any]:
     """The bare value, and for the arguments of a Keldysh vertex two measures of what its broadening does."""
-    solution = vertex._solution
     constant = methodcaller("vertex", *legs, "estimator")(solution).part("bare")
     # In the request's own formalism, so that a Matsubara run needs nothing at real frequencies.
     bare = constant.keldysh(0, 0, 0)[1, 0, 0, 0] * 2 if keldysh else constant.matsubara(0, 0, 0)
     found: dict[str, Any] = {"bare": np.real_if_close(bare)}
     if keldysh:
+        vertex = result(solution)
         found["broadening_sensitivity"] = vertex.broadening_sensitivity(*keldysh, values=values)
-        if solution._is_real:
+        if solution.solver.is_real:
             found["equilibrium_residual"] = vertex.equilibrium_residual(*keldysh, values=values)
     return found
 
@@ -155,17 +167,17 @@ def _correlators(run: RunFile, solution: Solution) -> Iterator[Request]:
         grids = [np.array(axis) for axis in section.axes()]
         attributes: dict[str, Any] = {"operators": list(section.operators), "formalism": section.formalism}
         attributes["connected"] = int(section.connected)
-        options = {}
+        options, used = {}, None
         if section.formalism != "matsubara":
             options["broadening"], used = _broadening(section.broadening, solution, len(operators))
-            attributes["broadening"] = repr(used)
         yield Request(
             f"correlators/{name}",
             "values",
             {f"w{i}": grid for i, grid in enumerate(grids, start=1)},
             methodcaller("correlator", *operators, connected=section.connected),
             methodcaller(section.formalism, *np.ix_(*grids), **options),
-            int(np.prod([grid.size for grid in grids])),
+            tuple(grid.size for grid in grids),
+            used,
             attributes,
         )
 
@@ -174,5 +186,5 @@ def _broadening(
     section: sections.Broadening | None, solution: Solution, points: int
 ) -> tuple[Broadening | None, Broadening]:
     """What the user gave, and what is in force."""
-    given = section.build() if section else None
+    given = sections.built(section)
     return given, given or solution.default_broadening(points)

@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 
 import nrgkit as nk
 from nrgkit.kernels.broadening import Broadening
-from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
-from nrgkit.solution.nrg import NrgSolution, solve_with
+from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.nrg_solver import NrgSolver
 from nrgkit.solution.vertex import Vertex
 
 REFERENCE = Path(__file__).resolve().parents[2] / "tests/data/reference/anderson_flat_T0.01.json"
@@ -41,7 +41,7 @@ def options(description: str | None) -> argparse.ArgumentParser:
 
 def solve(model: nk.Model = ANDERSON, T: float = T, workers: Workers | None = None, **settings: Any) -> NrgSolution:
     """`nk.solve` on one thread."""
-    return solve_with(model, T, Settings.choose(model, T, **settings), workers or Workers(threads=1))
+    return NrgSolver.of(model, T, workers or Workers(threads=1), **settings).solve()
 
 
 def prepared_vertex(solution: NrgSolution) -> Vertex:
@@ -53,7 +53,7 @@ def prepared_vertex(solution: NrgSolution) -> Vertex:
 
 def main_run_broadening(vertex: Vertex) -> Broadening:
     """With it a Keldysh vertex takes the PSFs of the Matsubara axis, and starts no finer run."""
-    return vertex._solution._peak_broadening(4)
+    return vertex.solver.peak_broadening(4)
 
 
 def reference() -> tuple[np.ndarray, np.ndarray]:

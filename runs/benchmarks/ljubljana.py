@@ -25,7 +25,7 @@ from harness import ANDERSON, Timed, afresh, error, in_turns, options, program, 
 import nrgkit as nk
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
-from nrgkit.solution.nrg import solve_with
+from nrgkit.solution.nrg_solver import NrgSolver
 
 INDICES = 2 ** np.arange(13) - 1  # Matsubara frequencies from pi T to beyond the bandwidth
 SPECTRA = "spec_FDM_dens_A_d-A_d.bin", "spec_FDM_dens_self_d-A_d.bin"
@@ -69,7 +69,7 @@ def ours(folder: Path, symmetry: str, **truncation: int | None) -> Timed:
     settings = replace(settings, chain_end=hoppings[last : last + 2].mean() / T, **truncation)
 
     def job() -> tuple:
-        solution, d = solve_with(ANDERSON, T, settings, Workers(threads=1)), nk.c("up")
+        solution, d = NrgSolver.with_settings(ANDERSON, T, settings, Workers(threads=1)).solve(), nk.c("up")
         spectra = [solution.correlator(first, d.dag()) for first in (d, nk.n("dn") * d)]
         solution.prepare(*spectra)
         return solution, solution.expectation(nk.n("up") * nk.n("dn")), spectra

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 from harness import isolated, main_run_broadening, options, prepared_vertex, solve, start, table, timed, vertex_error
 
-from nrgkit.psf.closing import _Buckets
+from nrgkit.psf.closing import Buckets
 from nrgkit.psf.grid import EnergyGrid
 from nrgkit.solution.nrg import NrgSolution
 
@@ -65,9 +65,9 @@ def closing(quick: bool) -> None:
 
         return call
 
-    original = _Buckets.add
+    original = Buckets.add
 
-    def add(buckets: _Buckets, grid: EnergyGrid, left: np.ndarray, right: np.ndarray, *rest: np.ndarray) -> None:
+    def add(buckets: Buckets, grid: EnergyGrid, left: np.ndarray, right: np.ndarray, *rest: np.ndarray) -> None:
         # Each pair (row, column) adds the outer product of its two vectors to `order` nodes.
         _, rows, columns = rest
         flops.append(2 * grid.order * left.size * right.size / (len(rows) * len(columns)))
@@ -76,7 +76,7 @@ def closing(quick: bool) -> None:
     def row(accuracy: str) -> list:
         flops.clear()
         times.clear()
-        with patch.multiple(_Buckets, add=clocked(add), total=clocked(_Buckets.total)):
+        with patch.multiple(Buckets, add=clocked(add), total=clocked(Buckets.total)):
             seconds, error = timed(lambda: vertex_error(accuracy=accuracy))
         matrix = np.random.default_rng(0).random((500 if quick else 2000,) * 2)
         dgemm = 2e-9 * len(matrix) ** 3 / min(timed(lambda: matrix @ matrix).seconds for _ in range(5))

@@ -3,12 +3,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from nrgkit.workflow.physics import describe_thermodynamics, describe_xray
 
 import nrgkit as nk
 from nrgkit.io.result_tree import read_tree, write_tree
 from nrgkit.plotting.physics import FIGURES
 from nrgkit.plotting.style import styled
-from nrgkit.workflow.physics import describe_thermodynamics, describe_xray
 from nrgkit.workflow.runfile.reader import parse_run_file, read_run_file
 
 MAHAN = '[model]\nkind = "mahan"\nU = 0.5\n'

@@ -19,15 +19,15 @@ SEMICIRCLE = 2 / np.pi * np.sqrt(1 - ENERGIES**2)
 def test_a_table_of_the_semicircle_is_the_bethe_lattice():
     table = nk.TabulatedLattice(2 * ENERGIES + 0.7, 5 * SEMICIRCLE)
     zeta = np.array([0.3, 1.9 + 0.1j, 3j, -2.5, 1e9j, 1e12])
-    assert table._centre == pytest.approx(0.7)
-    assert_allclose(table._hybridization(zeta), nk.Bethe(2)._hybridization(zeta), rtol=1e-5)
-    assert_allclose(nk.Bethe(2)._hybridization(zeta), nk.Bethe(2)._green(zeta))
+    assert table.centre == pytest.approx(0.7)
+    assert_allclose(table.hybridization(zeta), nk.Bethe(2).hybridization(zeta), rtol=1e-5)
+    assert_allclose(nk.Bethe(2).hybridization(zeta), nk.Bethe(2).green(zeta))
 
 
 def test_the_antiferromagnet_is_the_integral_over_two_sublattices():
     zeta = np.array([-0.4 + 0.2j, 0.7 + 0.1j])
     expected = zeta[::-1] * np.trapezoid(SEMICIRCLE / (zeta.prod() - ENERGIES**2), ENERGIES)
-    assert_allclose(nk.Bethe()._green(zeta, neel=True), expected, rtol=1e-5)
+    assert_allclose(nk.Bethe().green(zeta, neel=True), expected, rtol=1e-5)
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import nrgkit as nk
-from nrgkit.interfaces.exchange import TwoParticle
 from nrgkit.interfaces.triqs import write_triqs
 from nrgkit.interfaces.w2dynamics import write_w2dynamics
+from nrgkit.solution.two_particle import TwoParticle
 from tests.io.samples import sample
 
 SPINS = [("up", 0), ("dn", 0)]

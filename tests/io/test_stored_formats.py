@@ -13,7 +13,7 @@ from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Task, Workers
 from nrgkit.parallel.summation import RunningTotal
 from nrgkit.psf import nrg as nrg_psfs
-from nrgkit.solution.nrg import solve_with
+from nrgkit.solution.nrg_solver import NrgSolver
 from tests.cli.commands import nrgkit
 
 FOLDER = Path(__file__).parents[1] / "data" / "format_1"
@@ -91,7 +91,7 @@ def test_the_stored_traces_continue(tmp_path, monkeypatch):
     def vertex(folder):
         model = nk.anderson(0.2, bath=nk.FlatBand(0.04))
         settings = Settings("draft", 4.0, 1, 200, 0.6, 4, 1e-7, 1.0, keep=20)
-        solution = solve_with(model, 0.5, settings, Workers(threads=1, checkpoint=folder))
+        solution = NrgSolver.with_settings(model, 0.5, settings, Workers(threads=1, checkpoint=folder)).solve()
         return solution.vertex("up", "up", "dn", "dn", method="amputation").matsubara(1, [-1, 0, 2], 0)
 
     continued = vertex(shutil.copytree(FOLDER / "traces", tmp_path / "traces"))

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import nrgkit as nk
 from nrgkit.psf.container import Peaks
-from nrgkit.solution.base import Solution
+from nrgkit.solution.solver import Solver
 
 
 def random_complex(rng):
@@ -117,6 +117,26 @@ class OnOneGrid:
         return [Peaks(tuple(nodes), weights)]
 
 
-def solve(model, T, on_grid):
-    exact = nk.solve_exact(model, T)
-    return Solution(model, OnOneGrid(exact._spectra), exact.default_broadening) if on_grid else exact
+class Given(Solver):
+    """Any PSFs as those of a model."""
+
+    name = "given"
+
+    def __init__(self, model, spectra, broadening, workers=None):
+        super().__init__(model, spectra, workers)
+        self.broadening = broadening
+
+    @classmethod
+    def of(cls, model, T, workers):
+        exact = nk.solve_exact(model, T)
+        return cls(model, OnOneGrid(exact.solver.spectra), exact.default_broadening(2), workers)
+
+    def default_broadening(self, points):
+        return self.broadening
+
+    def coarser(self):
+        return None
+
+
+def solve(model, T, on_grid, workers=None):
+    return Given.of(model, T, workers).solve() if on_grid else nk.solve_exact(model, T)

@@ -41,7 +41,7 @@ def test_kernels_equal_direct_lehmann_sums(kinds, T, on_grid):
 def test_cyclic_relation_and_sum_rule_of_psfs():
     model, operators, _ = random_case("fbf")
     solution = nk.solve_exact(model, 0.4)
-    spectra = direct.OnOneGrid(solution._spectra)
+    spectra = direct.OnOneGrid(solution.solver.spectra)
     spectra.prepare(permutations(operators))
     (first,), (rotated,) = spectra.psf(tuple(operators), False), spectra.psf((*operators[1:], operators[0]), False)
     assert np.isclose(first.weights.sum(), solution.expectation(operators[0] * operators[1] * operators[2]))

@@ -71,17 +71,17 @@ def test_an_idle_thread_takes_over_a_tail_in_ascending_order():
     assert all(keys == sorted(keys) for keys in shares)
 
 
-def test_progress_adds_up():
+def test_progress_adds_up(monkeypatch):
     stages = []
 
-    class Recorder:
-        @contextmanager
-        def stage(self, label, total):
-            steps = []
-            yield steps.append
-            stages.append((label, total, sum(steps)))
+    @contextmanager
+    def shown(label, total):
+        steps = []
+        yield steps.append
+        stages.append((label, total, sum(steps)))
 
-    workers = Workers(threads=2, progress=Recorder())
+    monkeypatch.setattr("nrgkit.parallel.workers.shown", shown)
+    workers = Workers(threads=2)
     workers.map("outer", lambda i: workers.map("inner", abs, range(i)), range(5))
     sum_tasks(workers)
     assert stages == [("outer", 5, 5), ("sum", 360, 360)]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import nrgkit as nk
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
-from nrgkit.solution.nrg import solve_with
+from nrgkit.solution.nrg_solver import NrgSolver
 from tests import references
 from tests.random_models import FLAVOURS, two_orbitals
 
@@ -36,7 +36,7 @@ def truncated_spectra(model, T, symmetry="auto", states=30):
     chosen = replace(
         Settings.choose(model, T, accuracy="draft", nz=1, symmetry=symmetry), states=states, negligible=1e-15
     )
-    return solve_with(model, T, chosen, Workers())._spectra
+    return NrgSolver.with_settings(model, T, chosen, Workers()).solve().solver.spectra
 
 
 @settings(derandomize=True, deadline=None, max_examples=3)

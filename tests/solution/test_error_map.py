@@ -1,6 +1,6 @@
 import numpy as np
 
-from nrgkit.solution.error_map import error_map
+from nrgkit.solution.uncertainty import error_map
 
 
 def test_it_takes_the_worst_component_over_the_largest_value_anywhere():

@@ -5,8 +5,8 @@ from scipy.integrate import simpson
 import nrgkit as nk
 from nrgkit import c, c_dag, n
 from nrgkit.estimators.self_energy import causal
-from nrgkit.solution.base import Solution
 from tests.kernels import direct
+from tests.kernels.direct import Given
 from tests.references import anderson, error
 
 OMEGA = np.linspace(-2, 2, 21)
@@ -53,7 +53,7 @@ def test_continuous_bath_enters_through_dyson():
     """The PSFs of a discretized bath, with the hybridization of the continuous one, as in NRG."""
     band, T = nk.Semicircle(0.2, 1.0), 0.1
     discrete = nk.solve_exact(anderson(0.5, -0.1, 0.05, nk.Levels([-0.5, 0.5], [0.22, 0.22])), T)
-    solution = Solution(anderson(0.5, -0.1, 0.05, band), discrete._spectra, nk.LogGaussian(0.6, T))
+    solution = Given(anderson(0.5, -0.1, 0.05, band), discrete.solver.spectra, nk.LogGaussian(0.6, T)).solve()
     omega = np.linspace(-8, 8, 4001)
     A, G = solution.green().spectral(omega), solution.green().keldysh(omega)[:, 0, 0]
     assert A.dtype == float and A.min() >= 0

@@ -32,7 +32,7 @@ def unforced_self_energy(solution, w):
     """The retarded Sigma of the first flavour before its imaginary part is given the causal sign."""
     sigma = solution.self_energy()
     solution.prepare(sigma, real=True)
-    return solution._blocks[0].retarded_in_continuum(sigma._keldysh(None), np.asarray(w))[:, 0, 0]
+    return solution.solver.blocks[0].retarded_in_continuum(sigma._keldysh(None), np.asarray(w))[:, 0, 0]
 
 
 @pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0", "held_out_2", "held_out_5"]))
@@ -129,7 +129,7 @@ def test_the_limiter_keeps_particle_hole_symmetry_and_the_gap_empty():
 
 def test_an_insulator_has_a_conserved_moment_but_no_slow_pair():
     solution = nk.solve(*CAUSAL[2], accuracy="draft")
-    pair, run = nk.c("up") * nk.c("dn"), solution._real_axis["two_point"]
+    pair, run = nk.c("up") * nk.c("dn"), solution.solver.real_axis["two_point"]
     solution.prepare(solution.susceptibility(pair), solution.susceptibility(SPIN), real=True)
     assert run.slow_modes([SPIN]).is_conserved
     assert (modes := run.slow_modes([pair])) is None or modes.pole.imag < -0.1

@@ -7,7 +7,6 @@ import nrgkit as nk
 from nrgkit import c, c_dag, n
 from nrgkit.parallel import Workers
 from nrgkit.solution import frequencies
-from nrgkit.solution.base import Solution
 from tests.kernels import direct
 from tests.references import SPINS, anderson, error
 
@@ -106,7 +105,7 @@ def test_time_ordered_methods_agree_as_the_width_vanishes(choice):
 def test_amputation_uses_the_leg_shifts_of_the_paper(dimer):
     """Legs 1 and 3 have the retarded width 3 gamma and the advanced width gamma; legs 2 and 4 the reverse."""
     gamma, w = 0.05, particle_hole(0.1, 0.3, -0.2)
-    ordered = [dimer._spectra.psf(pair, False) for pair in [(c("up"), c_dag("up")), (c_dag("up"), c("up"))]]
+    ordered = [dimer.solver.spectra.psf(pair, False) for pair in [(c("up"), c_dag("up")), (c_dag("up"), c("up"))]]
 
     def leg(nu, retarded, advanced):
         particles, holes = ([(peaks.energies[0], peaks.weights) for peaks in psf] for psf in ordered)
@@ -160,7 +159,7 @@ def test_channels_and_spin_combinations_obey_crossing(dimer):
 
 
 def test_equilibrium_residual_vanishes_with_the_width(dimer):
-    E = np.unique(np.concatenate(dimer._spectra._energies))
+    E = np.unique(np.concatenate(dimer.solver.spectra._energies))
     vertex, point = dimer.vertex(*UPDN), (E[2] - E[1], 0.111, -0.253)
     wide, narrow = (vertex.equilibrium_residual(*point, nk.Lorentzian(gamma)) for gamma in (0.1, 1e-6))
     assert narrow < 1e-3 < 1e-2 < wide
@@ -180,14 +179,14 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
     nu = np.linspace(-1, 1, 7)
     whole = solution.vertex(*UPDN).keldysh(0.1, nu[:, None], nu)
     monkeypatch.setattr(frequencies, "CHUNK_BYTES", 500_000)
-    threaded = Solution(solution.model, solution._spectra, solution.default_broadening, Workers(threads=2))
+    threaded = direct.solve(solution.model, 0.1, True, Workers(threads=2))
     assert error(threaded.vertex(*UPDN).keldysh(0.1, nu[:, None], nu), whole) < 1e-12
 
 
 @pytest.mark.parametrize("threads", [2, 5, 30])
 def test_workers_that_share_the_orders_of_a_few_points_change_nothing(threads):
     alone = direct.solve(anderson(1.0, -0.3, 0.1), 0.1, on_grid=True)
-    shared = Solution(alone.model, alone._spectra, alone.default_broadening, Workers(threads=threads))
+    shared = direct.solve(alone.model, 0.1, True, Workers(threads=threads))
     for evaluate in (
         lambda x: x.vertex(*UPDN).matsubara(*BOX),
         lambda x: x.vertex(*UPDN, "amputation").keldysh(*REAL),

@@ -1,8 +1,10 @@
-"""The run file: all that the command needs, checked before any work. docs/run-file.md describes it for users."""
+"""The run file: all that a run needs, checked before any work. docs/run-file.md describes it for users."""
 
 from __future__ import annotations
 
+import hashlib
 import math
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,23 +15,34 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from nrgkit.bath import Bath, ConductionBand, Semicircle
-from nrgkit.errors import InputError
+from nrgkit.bse.bethe_salpeter import check_one_orbital
+from nrgkit.dmft.loop import PHASES, checked_problem
+from nrgkit.dmft.problem import DmftProblem
+from nrgkit.errors import InputError, non_negative
 from nrgkit.interfaces.baths import read_lattice
 from nrgkit.io.text import read_text
-from nrgkit.lattice.lattices import TabulatedLattice
+from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import FlavourLike, Operator, n
 from nrgkit.model.parser import parse_operator
 from nrgkit.model.symmetries import detect
 from nrgkit.nrg.settings import Settings
-from nrgkit.workflow.runfile.dmft import Dmft
+from nrgkit.parallel import Workers
+from nrgkit.parallel.warnings import collected_warnings
+from nrgkit.solution.exact import count_states
+from nrgkit.solution.solver import Solver, solver_named
+from nrgkit.version import NUMBERS_SINCE
+from nrgkit.workflow.runfile.fingerprint import as_first_released
+from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.physics import Thermodynamics, Xray
 from nrgkit.workflow.runfile.requests import Correlator, Green, Vertex
 from nrgkit.workflow.runfile.section import Section, about, lookup, match
 from nrgkit.workflow.runfile.sweeps import Sweep, find_sweeps
-from nrgkit.workflow.runfile.syntax import read_toml
-from nrgkit.workflow.runfile.system import AnyBath, AnyModel, Nrg, TableBath, locate
+from nrgkit.workflow.runfile.syntax import read_toml, write_toml
+from nrgkit.workflow.runfile.system import AnyBath, AnyModel, TableBath, locate
 from nrgkit.workflow.runfile.values import listed
+
+Source = str | os.PathLike[str] | dict[str, Any]
 
 BAND_MODELS = ("kondo", "mahan")  # they bring a conduction band of their own
 SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray")
@@ -60,6 +73,10 @@ class RunFile(Section):
     _folder: Path = PrivateAttr(Path())
     _sweep: tuple[Point, ...] = PrivateAttr(())
 
+    def place(self, text: str, folder: Path, sweep: tuple[Point, ...] = ()) -> None:
+        """Tell it the file that it is from."""
+        self._text, self._folder, self._sweep = text, folder, sweep
+
     @property
     def text(self) -> str:
         """The whole file, also for one point of a sweep."""
@@ -76,17 +93,28 @@ class RunFile(Section):
 
     def is_exact(self, model: Model) -> bool:
         """Whether to diagonalize its model in full: an atom, or a small one with finite baths if that is quick."""
+        if self.nrg.solver != "auto":
+            return self.nrg.solver == "exact"
         if self.is_atom:
             return True
         if self.dmft or self.nrg.keep or not model.is_finite:
             return False
         largest = max((math.prod(box.shape) for _, box in self.vertex or () if box), default=0)
-        return self.finite_states(model) <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES
+        return count_states(model) <= MAX_EXACT_STATES and largest <= MAX_EXACT_VALUES
 
-    @staticmethod
-    def finite_states(model: Model) -> int:
-        """Of the impurity together with its baths, which must all be finite."""
-        return model.space.size * 2 ** sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
+    def solver(self, model: Model, workers: Workers) -> Solver:
+        """It has computed nothing yet."""
+        name = self.nrg.solver if self.nrg.solver != "auto" else "exact" if self.is_exact(model) else "nrg"
+        return solver_named(name).of(model, self.nrg.T, workers, **self.nrg.options_of(solver_named(name)))
+
+    def fingerprint(self) -> str:
+        """Changes with all that the result depends on, the contents of the files that it names included."""
+        digest = hashlib.sha256(repr((NUMBERS_SINCE, as_first_released(self.model_dump()))).encode())
+        for path in (*self.tables(), *([self.path(self.dmft.start)] if self.dmft else [])):
+            if path.is_file():
+                with path.open("rb") as file:
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()[:32]
 
     def tables(self) -> list[Path]:
         """The files of baths and lattices that it reads."""
@@ -105,11 +133,6 @@ class RunFile(Section):
     def operator(self, text: str) -> Operator:
         """Operator text of [observables] or [correlators], which may use the model's parameters."""
         return parse_operator(text, self.model.named_values())
-
-    def tabulated_lattice(self) -> TabulatedLattice:
-        """The table that [dmft] lattice names."""
-        assert self.dmft
-        return read_lattice(self.path(self.dmft.lattice), columns=self.dmft.columns, decimal=self.dmft.decimal)
 
     def build_model(self) -> Model:
         """The model with its baths. For DMFT it has none: the loop supplies them."""
@@ -130,12 +153,15 @@ class RunFile(Section):
         with about("[model]"):
             return self.model.build(baths)
 
-    def model_with_baths(self) -> Model:
-        """For checks: in DMFT the bath of the free Bethe lattice stands in for those to come."""
-        model = self.build_model()
-        if not self.dmft:
-            return model
-        return Model(model.hamiltonian, Semicircle(self.dmft.D / 2, self.dmft.D), core=model.core)
+    def dmft_problem(self) -> DmftProblem:
+        section = self.dmft
+        assert section
+        with about("[dmft]"):
+            if section.lattice == "bethe":
+                lattice: Lattice = Bethe(section.D)
+            else:
+                lattice = read_lattice(self.path(section.lattice), columns=section.columns, decimal=section.decimal)
+            return checked_problem(self.build_model(), self.nrg.T, lattice, section.density, section.antiferromagnet)
 
     @classmethod
     def _complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -155,9 +181,10 @@ class RunFile(Section):
                 raise InputError("[bath] and [dmft] exclude each other, since the loop finds the bath: remove one")
             if self.model.kind in BAND_MODELS:
                 raise InputError(f'[dmft] needs a model with hybridization, not one of kind "{self.model.kind}"')
-            if self.dmft.lattice != "bethe" and (self.dmft.antiferromagnet or "D" in self.dmft.model_fields_set):
-                raise InputError('[dmft] D and antiferromagnet apply only to lattice = "bethe"')
+            if self.nrg.solver not in ("auto", "nrg"):
+                raise InputError(f'[dmft] needs NRG for its loop, not [nrg] solver = "{self.nrg.solver}"')
         on_matsubara = {
+            "[dmft] susceptibility": self.dmft and self.dmft.susceptibility,
             "[green] matsubara": self.green and self.green.matsubara,
             "[vertex.matsubara]": self.vertex and self.vertex.matsubara,
             **{f"[correlators.{name}]": one.formalism == "matsubara" for name, one in self.correlators.items()},
@@ -170,17 +197,20 @@ class RunFile(Section):
                 raise InputError(f"{name!r} cannot name a result: use letters, digits and _")
         return self
 
-    def _check_physics(self) -> None:
+    def check_physics(self) -> None:
         """All checks that need the model or other files."""
-        model = self.model_with_baths()
+        model = self.build_model()
+        with about("[nrg]"):
+            non_negative("T", self.nrg.T)
         if self.dmft:
-            for key, words in (("lattice", ["bethe"]), ("start", ["metal", "insulator"])):
+            for key, words in (("lattice", ["bethe"]), ("start", PHASES)):
                 if (name := getattr(self.dmft, key)) not in words and not self.path(name).is_file():
                     options = ", ".join(f'"{word}"' for word in words)
                     raise InputError(f"[dmft] {key} must be {options} or a file, but {self.path(name)} does not exist")
-            if self.dmft.lattice != "bethe":
-                with about("[dmft] lattice:"):
-                    self.tabulated_lattice()
+            problem = self.dmft_problem()
+            if self.dmft.susceptibility:
+                check_one_orbital(model)
+            model = Model(model.hamiltonian, Semicircle(1.0, problem.lattice.scale))  # stands in for those to come
         with about("[nrg]"):
             Settings.choose(model, self.nrg.T, **self.nrg.options())
             if self.nrg.symmetry == "spin":
@@ -222,11 +252,16 @@ class Point:
         return ", ".join(f"{name} = {_short(value)}" for name, value in self.values.items())
 
 
-def read_run_file(path: str | Path) -> RunFile:
-    """Read and check a run file; any fault raises one InputError."""
-    text = read_text(path)
-    with about(f"{path}:"):
-        return parse_run_file(text, Path(path).absolute().parent)
+def read_run_file(source: Source) -> RunFile:
+    """Read and check a run file, or a dictionary of its shape; any fault raises one InputError."""
+    if not isinstance(source, dict | str | os.PathLike):
+        raise InputError(f"a run takes the path of a run file or a dictionary, not {type(source).__name__}")
+    with collected_warnings():  # they come again when the model is built for the work
+        if isinstance(source, dict):
+            return parse_run_file(write_toml(source))
+        text = read_text(source)
+        with about(f"{source}:"):
+            return parse_run_file(text, Path(source).absolute().parent)
 
 
 def parse_run_file(text: str, folder: str | Path = ".") -> RunFile:
@@ -241,17 +276,17 @@ def parse_run_file(text: str, folder: str | Path = ".") -> RunFile:
         for name in SHARED_SECTIONS:  # their grids can be long, so all points hold the same ones
             if key := match(name, data):
                 data[key] = getattr(run, name)
-        run._text, run._folder = text, Path(folder).absolute()
+        run.place(text, Path(folder).absolute())
         return Point(_swept_values(run, sweeps), run)
 
     points = {choice: read_point(choice) for choice in product(*(range(len(sweep.values)) for sweep in sweeps))}
     for choice in _sample([len(sweep.values) for sweep in sweeps]):
         try:
-            points[choice].run._check_physics()
+            points[choice].run.check_physics()
         except InputError as error:
             raise InputError(f"{error} (at {points[choice].label})" if any(choice) else str(error)) from None
     run = next(iter(points.values())).run.model_copy()
-    run._sweep = tuple(points.values()) if sweeps else ()
+    run.place(text, Path(folder).absolute(), tuple(points.values()) if sweeps else ())
     return run
 
 

@@ -3,10 +3,11 @@
 import math
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from nrgkit.errors import InputError
 from nrgkit.kernels.broadening import LogGaussian, Lorentzian
+from nrgkit.solution.base import METHODS
 from nrgkit.workflow.runfile.section import Section, lookup, match, one_of, shown
 from nrgkit.workflow.runfile.values import (
     MAX_GRID_POINTS,
@@ -58,6 +59,10 @@ class Broadening(Section):
         return (Lorentzian if self.kind == "lorentzian" else LogGaussian)(**widths)
 
 
+def built(section: Broadening | None) -> Lorentzian | LogGaussian | None:
+    return section.build() if section else None
+
+
 def _switch_or_grid(value: Any) -> Any:
     if not isinstance(value, bool | dict | list | tuple):
         raise InputError(f"must be true, false, a list or a grid such as {{max = 1, points = 201}}, not {shown(value)}")
@@ -90,7 +95,7 @@ Component = Annotated[tuple[FlavourName, ...], BeforeValidator(_component)]
 
 
 class VertexRequest(Section):
-    method: Annotated[str, one_of("estimator", "amputation")] | None = None
+    method: Annotated[str, one_of(*METHODS)] | None = None
     """The symmetric "estimator", or plain "amputation" of the legs; by default the solver chooses."""
     components: Annotated[tuple[Component, ...], BeforeValidator(listed)] | None = None
     """Each is "updn", "upup" or the flavours of the four legs; by default those that symmetry does not fix."""
@@ -125,11 +130,6 @@ class KeldyshVertex(VertexRequest):
     """By default it follows from Lambda, nz and T."""
     checks: bool = False
     """Test the Ward identity and the Schwinger-Dyson equation at a few of the frequencies."""
-
-    @model_serializer(mode="wrap")
-    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Checkpoints are named after the dump, and those from before this key must keep their names."""
-        return {key: value for key, value in dump(self).items() if key != "checks" or value}
 
     @property
     def shape(self) -> tuple[int, ...]:

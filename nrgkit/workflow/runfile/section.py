@@ -62,13 +62,14 @@ class Section(BaseModel):
     def _unknown(cls, written: str, value: Any) -> str:
         what = f"unknown section [{written}]" if isinstance(value, dict) else f"unknown key {written}"
         close = closest(written, cls.model_fields)
-        homes = sorted({other.heading for other in _sections() if match(written, other.model_fields)} - {""})
+        sections = _all_sections()
+        homes = [heading for heading, keys in sections.items() if match(written, keys)]
         advice = [f"did you mean {close}?"] if close else []
         if homes:
             advice.append(f"{written} belongs in {' or '.join(homes[:4])}")
         elif not close:
-            guess = closest(written, {key for other in _sections() if other.heading for key in other.model_fields})
-            home = next((other.heading for other in _sections() if other.heading and guess in other.model_fields), "")
+            guess = closest(written, {key for keys in sections.values() for key in keys})
+            home = next((heading for heading, keys in sections.items() if guess in keys), "")
             advice.append(f"did you mean {guess} in {home}?" if home else f"choose from {', '.join(cls.model_fields)}")
         return f"{what}; {' '.join(advice)}"
 
@@ -123,19 +124,19 @@ def one_of(*words: str) -> BeforeValidator:
     return BeforeValidator(lambda written: choose(written, words))
 
 
-def by_kind(*sections: type[Section]) -> Callable[[Any], Section]:
-    """Reads a table as the section that its `kind` names."""
-    kinds = {section.model_fields["kind"].default: section for section in sections}
+def by_kind(known: Callable[[], dict[str, Callable[[], type[Section]]]]) -> Callable[[Any], Section]:
+    """Reads a table as the section that its `kind` names. Each section is made when it is first needed."""
 
     def read(table: Any) -> Section:
-        if isinstance(table, sections):
+        if isinstance(table, Section):
             return table
+        kinds = known()
         if (key := match("kind", as_table(table))) is None:
             meant = "".join(f" (is {key} meant to be kind?)" for key in table if closest(key, ["kind"]))
             raise InputError(f"kind is missing{meant}; choose from {', '.join(kinds)}")
         with about("kind"):
             kind = choose(table[key], kinds)
-        return kinds[kind].model_validate(table | {key: kind})
+        return kinds[kind]().model_validate(table | {key: kind})
 
     return read
 
@@ -153,10 +154,14 @@ def _plain(word: str) -> str:
     return word.strip().lower().replace("_", "").replace("-", "").replace(" ", "")
 
 
-def _sections(parent: type[Section] = Section) -> Iterator[type[Section]]:
-    for section in parent.__subclasses__():
-        yield section
-        yield from _sections(section)
+def _all_sections() -> dict[str, list[str]]:
+    """The keys under each heading."""
+    from nrgkit.workflow.runfile.reader import RunFile
+    from nrgkit.workflow.runfile.reference import key_tables
+    from nrgkit.workflow.runfile.requests import Vertex
+
+    tables = {heading: [key for key, *_ in rows] for heading, rows in key_tables().items()}
+    return tables | {section.heading: list(section.model_fields) for section in (RunFile, Vertex)}
 
 
 def _describe(error: Any, place: tuple[str | int, ...]) -> str:

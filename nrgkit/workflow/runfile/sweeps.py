@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
 
 from nrgkit.errors import InputError
+from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.section import lookup, match, shown
+from nrgkit.workflow.runfile.system import bath_kinds, model_kinds
 from nrgkit.workflow.runfile.values import MAX_SWEEP_POINTS, Range
+
+Place = tuple[str | int, ...]
 
 SWEPT_SECTIONS = ("model", "bath", "dmft", "nrg")
 NEVER_SWEPT = {
@@ -14,14 +19,13 @@ NEVER_SWEPT = {
     "bath": ["kind", "flavours", "orbitals", "columns"],
     "dmft": ["columns"],
 }
-_WHOLE_KEYS = ("orbitals", "channels", "orbital", "max_iterations", "n_max", "nz", "keep")
 
 
 @dataclass(frozen=True)
 class Sweep:
     """`place` leads from a RunFile to the value, up to letter case; `table[key]` is where the raw data hold it."""
 
-    place: tuple[str | int, ...]
+    place: Place
     table: dict[str, Any]
     key: str
     values: list
@@ -42,7 +46,7 @@ def find_sweeps(data: dict[str, Any]) -> list[Sweep]:
     return sweeps
 
 
-def _tables(data: dict[str, Any]) -> Iterator[tuple[tuple[str | int, ...], dict[str, Any]]]:
+def _tables(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any]]]:
     for name in SWEPT_SECTIONS:
         found = lookup(data, name)
         for i, table in enumerate(found if isinstance(found, list) else [found]):
@@ -52,7 +56,7 @@ def _tables(data: dict[str, Any]) -> Iterator[tuple[tuple[str | int, ...], dict[
         yield ("model", "parameters"), parameters
 
 
-def _alternatives(place: tuple[str | int, ...], table: dict[str, Any], key: str, value: Any) -> list | None:
+def _alternatives(place: Place, table: dict[str, Any], key: str, value: Any) -> list | None:
     is_parameter = "parameters" in place
     if not is_parameter and match(key, NEVER_SWEPT.get(str(place[0]), ())):
         return None
@@ -62,20 +66,37 @@ def _alternatives(place: tuple[str | int, ...], table: dict[str, Any], key: str,
         if not is_range or match(key, ["parameters"]):
             return None
         values = Range.read(value, *place, key).values()
-        if not is_parameter and match(key, _WHOLE_KEYS):
+        if not is_parameter and int in _types(place, table, key):
             return list(dict.fromkeys(map(round, values)))  # neighbours can round to the same number
         return values
     if not isinstance(value, list):
         return None
-    if not is_parameter and _takes_list(table, key) and not any(isinstance(entry, list) for entry in value):
+    if not is_parameter and _takes_list(place, table, key) and not any(isinstance(entry, list) for entry in value):
         return None
     return value
 
 
-def _takes_list(table: dict[str, Any], key: str) -> bool:
+def _takes_list(place: Place, table: dict[str, Any], key: str) -> bool:
     """Whether a flat list is one value of this key, so that only a list of lists sweeps it."""
     if match(key, ["eps"]) and match(lookup(table, "kind"), ["kanamori"]):
         return lookup(table, "orbitals") != 1
     if match(key, ["J"]) and match(lookup(table, "kind"), ["kondo"]):
         return lookup(table, "channels", 1) != 1
-    return match(key, ["energies", "couplings"]) is not None
+    return tuple in _types(place, table, key)
+
+
+def _types(place: Place, table: dict[str, Any], key: str) -> set[Any]:
+    """Those that a key takes; none if it is unknown."""
+    if kinds := {"model": model_kinds, "bath": bath_kinds}.get(str(place[0])):
+        kind = match(lookup(table, "kind"), kinds())
+        fields = kinds()[kind]().model_fields if kind else {}
+    else:
+        fields = (Dmft if place[0] == "dmft" else Nrg).model_fields
+    return _members(fields[name].annotation) if (name := match(key, fields)) else set()
+
+
+def _members(annotation: Any) -> set[Any]:
+    origin = get_origin(annotation)
+    if origin in (Annotated, Union, UnionType):
+        return set().union(*map(_members, get_args(annotation)[: 1 if origin is Annotated else None]))
+    return {origin or annotation}

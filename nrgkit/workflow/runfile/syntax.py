@@ -1,10 +1,16 @@
 """TOML as physicists type it: Fortran's 1.0D-3, .5, True, and decimal commas where they can mean nothing else."""
 
+import json
+import os
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from nrgkit.errors import InputError
+from nrgkit.model.operators import Operator
 
 MAX_LENGTH = 4_000_000  # characters
 
@@ -36,6 +42,36 @@ def read_toml(text: str) -> dict[str, Any]:
         raise InputError(_explain(str(error), text)) from None
     except (RecursionError, ValueError):
         raise InputError("the run file has a value that is nested too deeply or has too many digits") from None
+
+
+def write_toml(data: Mapping[str, Any]) -> str:
+    """A dictionary as a run file, with its keys in their order, on which that of a sweep depends."""
+    sections = {name: table for name, table in data.items() if isinstance(table, Mapping)}
+    lines = _entries({key: value for key, value in data.items() if key not in sections})
+    for name, table in sections.items():
+        lines += ["", f"[{_key(name)}]", *_entries(table)]
+    return "\n".join(lines).lstrip() + "\n"
+
+
+def _entries(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None]
+
+
+def _key(key: object) -> str:
+    return str(key) if re.fullmatch(r"[\w-]+", str(key), re.ASCII) else _value(str(key))
+
+
+def _value(value: Any) -> str:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entries(value))} }}"
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, bool | str | os.PathLike | Operator):
+        return json.dumps(value if isinstance(value, bool) else str(value), ensure_ascii=False)
+    if isinstance(value, int | float):
+        return repr(value)
+    raise InputError(f"a run file holds real numbers, text, operators, lists and dictionaries, not {value!r}")
 
 
 def read_number(text: str) -> float | None:

@@ -40,6 +40,10 @@ def whole(lowest: int, highest: int) -> BeforeValidator:
     return real_that(lambda x: x.is_integer() and lowest <= x <= highest, f"a whole number from {lowest} to {highest}")
 
 
+def word_or_number(value: Any) -> str | float:
+    return value if isinstance(value, str) and value[:1].isalpha() else real(value)
+
+
 def listed(value: Any) -> Any:
     """One value stands for a list of one."""
     if value == []:
@@ -63,7 +67,7 @@ def column(value: Any) -> int | str:
 
 Real = Annotated[float, BeforeValidator(real)]
 Positive = Annotated[float, real_that(lambda x: x > 0, "positive")]
-NonNegative = Annotated[float, real_that(lambda x: x >= 0, "zero or positive")]
+Whole = Annotated[int, real_that(lambda x: x.is_integer() and abs(x) < 2**53, "a whole number")]
 Reals = Annotated[tuple[Real, ...], BeforeValidator(listed)]
 Index = Annotated[int, whole(-MAX_INDEX, MAX_INDEX)]
 Points = Annotated[int, whole(2, MAX_GRID_POINTS)]

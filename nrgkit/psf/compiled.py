@@ -1,0 +1,155 @@
+"""The loops over single peaks, which BLAS cannot do. `stencil` is `EnergyGrid.stencil`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+
+
+def compiled(function: Callable[..., Any], any_order: bool = False) -> Callable[..., Any]:
+    """Sums are vectorized only if they may be taken in `any_order`."""
+    options = {"nogil": True, "fastmath": {"contract", "reassoc"} if any_order else {"contract"}}
+    try:
+        return numba.njit(function, cache=True, **options)  # type: ignore[call-overload]
+    except RuntimeError:  # neither the installation nor the home folder is writable
+        return numba.njit(function, **options)  # type: ignore[call-overload]
+
+
+@numba.njit(inline="always")
+def _locate(energy: float, mapping: np.ndarray, polynomials: np.ndarray, weights: np.ndarray) -> int:
+    """The first node that a peak touches; fills in its weights. Energies beyond the grid count as its ends."""
+    order, size = len(weights), int(mapping[3])
+    scaled = abs(energy) * mapping[0]
+    x = math.copysign(math.log(scaled + math.sqrt(scaled * scaled + 1)), energy) * mapping[1] + mapping[2]
+    x = min(max(x - (order // 2 - 1), 0.0), size - order + 1.0)
+    first = min(int(x), size - order)
+    u = 2 * (x - first) - 1
+    for j in range(order // 2):  # mirrored nodes share the even and the odd part
+        even, odd = 0.0, 0.0
+        for power in range(0, polynomials.shape[1], 2):
+            odd = odd * (u * u) + polynomials[j, power]
+            even = even * (u * u) + polynomials[j, power + 1]
+        weights[j], weights[order - 1 - j] = even + u * odd, even - u * odd
+    return first
+
+
+@compiled
+def locate(energies: np.ndarray, mapping: np.ndarray, polynomials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    firsts, weights = np.empty(len(energies), np.int64), np.empty((len(energies), 2 * len(polynomials)))
+    for i in range(len(energies)):
+        firsts[i] = _locate(energies[i], mapping, polynomials, weights[i])
+    return firsts, weights
+
+
+@compiled
+def spread_block(
+    block: np.ndarray,
+    row_energies: np.ndarray,
+    column_energies: np.ndarray,
+    mapping: np.ndarray,
+    polynomials: np.ndarray,
+    first_node: int,
+    out: np.ndarray,
+) -> None:
+    """out[row, node, member, column] = the node's share of block[row, member, column], which is right-aligned."""
+    weights, skipped = np.empty(2 * len(polynomials)), block.shape[2] - len(column_energies)
+    for i in range(len(row_energies)):
+        for j in range(len(column_energies)):
+            first = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
+            for k in range(len(weights)):
+                for a in range(block.shape[1]):
+                    out[i, first + k, a, j] = weights[k] * block[i, a, skipped + j]
+
+
+@partial(compiled, any_order=True)
+def sum_moments(
+    weighted: np.ndarray,
+    plain: np.ndarray,
+    scales: np.ndarray,
+    row_energies: np.ndarray,
+    column_energies: np.ndarray,
+    nodes: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """moments[a, b, cell, k] += t^k (weighted[row, a, column] conj(plain[row, b, column]) + mirror image), for a <= b.
+
+    t is the energy difference above the cell's lower node. Columns are sorted, so a cell's peaks follow each other.
+    Each row counts with its factor in `scales`.
+    """
+    members, count = plain.shape[1], len(column_energies)
+    last, lowest, highest = len(nodes) - 3, nodes[1], nodes[-2]
+    for i in range(len(plain)):
+        start, energy = 0, row_energies[i]
+        cell = min(max(np.searchsorted(nodes, column_energies[0] - energy) - 1, 1), last)
+        while start < count:
+            while cell < last and column_energies[start] - energy > nodes[cell + 1]:
+                cell += 1
+            end, top = start + 1, nodes[cell + 1] if cell < last else np.inf
+            while end < count and column_energies[end] - energy <= top:
+                end += 1
+            for a in range(members):
+                for b in range(a, members):
+                    m0 = m1 = m2 = m3 = 0 * moments[a, b, 0, 0]
+                    for j in range(np.uint64(start), np.uint64(end)):  # unsigned indices let the loop be vectorized
+                        peak = weighted[i, a, j] * np.conj(plain[i, b, j]) + plain[i, a, j] * np.conj(weighted[i, b, j])
+                        t = min(max(column_energies[j] - energy, lowest), highest) - nodes[cell]
+                        m0, m1, m2, m3 = m0 + peak, m1 + peak * t, m2 + peak * (t * t), m3 + peak * (t * t * t)
+                    total, scale = moments[a, b, cell], scales[i]
+                    total[0], total[1] = total[0] + scale * m0, total[1] + scale * m1
+                    total[2], total[3] = total[2] + scale * m2, total[3] + scale * m3
+            start = end
+
+
+@compiled
+def empty_bucket(
+    cell: int, lefts: np.ndarray, rights: np.ndarray, shares: np.ndarray, filled: np.ndarray, sums: np.ndarray
+) -> None:
+    """sums[cell + k, right, left] += sum over the bucket's pairs of shares[k] rights lefts, as one matrix product."""
+    count, order, width = filled[cell], shares.shape[2], rights.shape[2]
+    spread = np.empty((count, order * width), rights.dtype)
+    for pair in range(count):
+        source = rights[cell, pair]
+        for k in range(order):
+            share, target = shares[cell, pair, k], spread[pair, k * width : (k + 1) * width]
+            for s in range(width):
+                target[s] = share * source[s]
+    product, total = np.dot(spread.T, lefts[cell, :count]).ravel(), sums[cell : cell + order].ravel()
+    for s in range(len(product)):
+        total[s] += product[s]
+    filled[cell] = 0
+
+
+@compiled
+def fill_buckets(
+    left: np.ndarray,
+    right: np.ndarray,
+    row_weights: np.ndarray,
+    row_energies: np.ndarray,
+    column_energies: np.ndarray,
+    mapping: np.ndarray,
+    polynomials: np.ndarray,
+    first_node: int,
+    lefts: np.ndarray,
+    rights: np.ndarray,
+    shares: np.ndarray,
+    filled: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Sort the pairs (row, column) of two stacks into buckets by their energy difference, and empty the full ones."""
+    weights = np.empty(2 * len(polynomials))
+    for i in range(len(row_energies)):
+        for j in range(len(column_energies)):
+            cell = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
+            pair = filled[cell]
+            for k in range(len(weights)):
+                shares[cell, pair, k] = weights[k] * row_weights[i]
+            for s in range(left.shape[1]):
+                lefts[cell, pair, s] = left[i, s, j]
+            for s in range(right.shape[1]):
+                rights[cell, pair, s] = np.conj(right[i, s, j])
+            filled[cell] += 1
+            if filled[cell] == lefts.shape[1]:
+                empty_bucket(cell, lefts, rights, shares, filled, sums)

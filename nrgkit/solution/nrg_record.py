@@ -1,0 +1,127 @@
+"""The NRG runs of a solution as a record, and back.
+
+It holds its own symmetry generators, multiplet basis and grids, so its PSFs keep their meaning whatever a later release
+would choose.
+"""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from nrgkit.model.model import Model
+from nrgkit.model.parser import parse_operator
+from nrgkit.model.symmetries import Generator, Symmetry
+from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.settings import Settings
+from nrgkit.nrg.summary import ChainSummary, ShellSummary
+from nrgkit.parallel import Workers
+from nrgkit.psf.disconnected import Pairings
+from nrgkit.psf.grid import EnergyGrid
+from nrgkit.psf.nrg import NrgSpectra
+from nrgkit.solution.real_axis import KINDS, RealAxis, RealAxisRun
+from nrgkit.solution.record import listed, numbered
+from nrgkit.solution.resolution import resolution_of
+from nrgkit.solution.solver import Record, plain
+from nrgkit.symmetry.group import SU2, U1, Z2
+from nrgkit.symmetry.multiplets import Multiplets
+from nrgkit.symmetry.tensors import Tensor
+
+FACTORS = {factor.name: factor for factor in (U1, Z2, SU2)}
+
+
+def to_record(main: NrgSpectra, real_axis: RealAxis | None) -> Record:
+    problem = main.problem
+    record = {
+        "working_T": problem.T,
+        "symmetry": numbered(
+            {"factor": g.factor.name, "name": g.name, "operator": repr(g.operator)} for g in problem.symmetry.generators
+        ),
+        "multiplets": numbered({"irrep": np.array(q), "states": x} for q, x in problem.impurity.states.items()),
+        **_run_record(main),
+    }
+    if real_axis:
+        finer = {kind: run.spectra for kind, run in real_axis.runs.items() if run.spectra is not main}
+        runs = {kind: _run_record(x) | {"unit": x.unit} for kind, x in finer.items() if x.summaries}
+        record["real_axis"] = {"refined": int(real_axis.refined), **runs}
+    return record
+
+
+def from_record(record: Record, model: Model, T: float, workers: Workers) -> tuple[NrgSpectra, RealAxis]:
+    """The runs diagonalize again only if they are asked for a PSF that the record lacks.
+
+    Format version 1 has no finer runs for real frequencies. Its solutions go on using their one run for them.
+    """
+    generators = listed(record["symmetry"])
+    symmetry = Symmetry(
+        tuple(Generator(FACTORS[g["factor"]], g["name"], parse_operator(g["operator"], {})) for g in generators)
+    )
+    impurity = Multiplets(symmetry.group, {_whole(x["irrep"]): x["states"] for x in listed(record["multiplets"])})
+
+    def run(entry: Record) -> NrgSpectra:
+        problem = Problem(model, float(record["working_T"]), Settings(**plain(entry["settings"])), symmetry)
+        problem.impurity = impurity
+        spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
+        spectra.summaries = [_summary(shift) for shift in listed(entry["shifts"])]
+        fine, coarse = (EnergyGrid(**plain(entry["grids"][name])) for name in ("fine", "coarse"))
+        spectra.grids = Pairings(fine, coarse, precise="unit" in entry)
+        spectra.invariants.basis.tensors = [
+            Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in listed(entry["tensors"])
+        ]
+        spectra.invariants.stored = {_whole(name.split("_")): weights for name, weights in entry["psfs"].items()}
+        return spectra
+
+    stored = record.get("real_axis", {})
+    real_axis = RealAxis(run(record), bool(stored.get("refined")))
+    for kind in (kind for kind in KINDS if kind in stored):
+        finer = run(stored[kind])  # it keeps its settings, whatever this release would choose
+        resolution = resolution_of(finer.problem.settings, finer.problem.T, float(stored[kind]["unit"]))
+        real_axis.runs[kind] = RealAxisRun(finer, resolution)
+    return real_axis.main, real_axis
+
+
+def _run_record(spectra: NrgSpectra) -> Record:
+    tensors = spectra.invariants.basis.tensors
+    return {
+        "settings": {name: value for name, value in asdict(spectra.problem.settings).items() if value is not None},
+        "tensors": numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
+        "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
+        "shifts": numbered(map(_summary_record, spectra.summaries)),
+        "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.items()},
+    }
+
+
+def _summary_record(summary: ChainSummary) -> Record:
+    """`blocks` has a row (shell, multiplets, kept, with weight, irrep ...) for each run of `energies`."""
+    shells = summary.shells
+    blocks = [
+        (n, len(energies), shell.kept[q], shell.rows.get(q, 0), *q)
+        for n, shell in enumerate(shells)
+        for q, energies in shell.energies.items()
+    ]
+    return {
+        "blocks": np.array(blocks),
+        "energies": np.concatenate([energies for shell in shells for energies in shell.energies.values()]),
+        "scales": np.array([shell.scale for shell in shells]),
+        "offsets": np.array([shell.offset for shell in shells]),
+        "log_later_states": np.array([shell.log_later_states for shell in shells]),
+        "threshold": summary.threshold,
+        "impurity_rho": summary.impurity_rho,
+    }
+
+
+def _summary(record: Record) -> ChainSummary:
+    columns = (record[name].tolist() for name in ("scales", "offsets", "log_later_states"))
+    shells = [ShellSummary({}, {}, {}, *values) for values in zip(*columns)]
+    runs = np.split(record["energies"], np.cumsum(record["blocks"][:-1, 1]))
+    for (n, _, kept, rows, *labels), energies in zip(record["blocks"].tolist(), runs):
+        q = tuple(labels)
+        shells[n].energies[q], shells[n].kept[q] = energies, kept
+        if rows:
+            shells[n].rows[q] = rows
+    return ChainSummary(shells, float(record["threshold"]), record["impurity_rho"])
+
+
+def _whole(numbers: Iterable[Any]) -> tuple[int, ...]:
+    return tuple(map(int, numbers))

@@ -1,0 +1,185 @@
+"""NRG as a solver: its main run, the finer runs for real frequencies, and the coarser ones for error estimates."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+
+from nrgkit.errors import AccuracyWarning, non_negative
+from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.flat_top import FlatTop
+from nrgkit.model.model import Model
+from nrgkit.model.symmetries import detect
+from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.memory import GIB, check_shells_fit
+from nrgkit.nrg.refinement import coarser_settings, finer_settings
+from nrgkit.nrg.settings import Settings, energy_reach, working_temperature
+from nrgkit.nrg.thermodynamics import displaced_charge
+from nrgkit.parallel import Workers
+from nrgkit.psf.nrg import FINE_SPACING, NrgSpectra, grids_for
+from nrgkit.solution.nrg import NrgSolution
+from nrgkit.solution.nrg_record import from_record, to_record
+from nrgkit.solution.peak_broadening import check_broadening, natural_broadening
+from nrgkit.solution.real_axis import RealAxis, RealAxisRun, kind_of
+from nrgkit.solution.result import Products
+from nrgkit.solution.solver import Demand, Record, Solver
+
+# Where the estimator's PSFs take more, a vertex is amputated unless the user insists. The estimator's merit is that it
+# forgives truncation, so without truncation an eighth of this is the limit for flavours that mix.
+ESTIMATOR_BYTES = 2 * GIB
+LEAST_ERROR = 0.1 * FINE_SPACING**4  # of the grid of two-point PSFs, which the coarser run shares
+LEG_INDICES = np.arange(16)  # the Matsubara frequencies at which an estimate compares G
+LIKELY_SPECTRUM = 2.5  # the width of a shell's levels, over the energy of one particle
+
+
+class NrgSolver(Solver):
+    """Without `refined`, real frequencies get no finer runs. A coarser run knows the problem whose error it `tests`."""
+
+    name = "nrg"
+    spectra: NrgSpectra
+    workers: Workers
+
+    def __init__(self, spectra: NrgSpectra, refined: bool = True, tests: Problem | None = None) -> None:
+        super().__init__(spectra.problem.model, spectra, spectra.workers)
+        self.problem, self.settings, self._tests = spectra.problem, spectra.problem.settings, tests
+        self.real_axis = None if self.model.is_finite else RealAxis(spectra, refined)
+
+    def __str__(self) -> str:
+        return str(self.settings)
+
+    @classmethod
+    def of(cls, model: Model, T: float, workers: Workers, **options: Any) -> Self:
+        return cls.with_settings(model, T, Settings.choose(model, T, **options), workers)
+
+    @classmethod
+    def with_settings(cls, model: Model, T: float, settings: Settings, workers: Workers, **keywords: Any) -> Self:
+        problem = Problem(model, working_temperature(model, T), settings, detect(model, settings.symmetry))
+        check_shells_fit(problem)
+        return cls(NrgSpectra(problem, non_negative("T", T), workers), **keywords)
+
+    def options(self) -> Record:
+        return asdict(self.settings)
+
+    def solve(self) -> NrgSolution:
+        if not self.spectra.summaries:
+            self.spectra.diagonalize()
+        return self.solution()
+
+    def solution(self) -> NrgSolution:
+        return NrgSolution(self)
+
+    @property
+    def threshold(self) -> float | None:  # type: ignore[override]
+        return None if self.model.core is None else float(np.mean([x.threshold for x in self.spectra.summaries]))
+
+    def compute(self, needs: Sequence[tuple[int, Products]], real: bool) -> None:
+        if not (real and self.real_axis):
+            super().compute(needs, real)
+            return
+        for run, products in self.real_axis.by_run(needs).items():
+            run.prepare(products)
+
+    def coarser(self) -> NrgSolver:
+        settings = coarser_settings(self.settings, self.spectra.truncates)
+        solver = NrgSolver.with_settings(self.model, self.T, settings, self.workers, tests=self.problem)
+        if self.real_axis:
+            solver.real_axis = self.real_axis.coarser(solver.spectra)
+        return solver
+
+    def finer(self) -> list[Solver]:
+        return [NrgSolver.with_settings(self.model, self.T, x, self.workers) for x in finer_settings(self.problem)]
+
+    def error(self, values: np.ndarray, coarser: np.ndarray, points: int) -> float:
+        """The errors of a function of three or four legs are about equally large, and can cancel by chance.
+
+        So it also gets the change of G, which mixes them differently and has no coarse grid.
+        """
+        error = super().error(values, coarser, points)
+        if points > 2 and self.T > 0 and self.model.flavours and self.coarser_solution:
+            G, other = (x.green().matsubara(LEG_INDICES) for x in (self.solution(), self.coarser_solution))
+            error += super().error(G, other, 2)
+        return max(error, LEAST_ERROR)
+
+    def to_record(self) -> Record:
+        return to_record(self.spectra, self.real_axis)
+
+    @classmethod
+    def from_record(cls, record: Record, model: Model, T: float, workers: Workers) -> Self:
+        spectra, real_axis = from_record(record, model, T, workers)
+        solver = cls(spectra)
+        solver.real_axis = solver.real_axis and real_axis
+        return solver
+
+    def fingerprint(self) -> bytes:
+        return self.problem.fingerprint
+
+    def memory(self, demands: Sequence[Demand]) -> float:
+        return 2.0 * sum(run.bytes_of(run.plan(products)) for run, products in self.runs_for(demands).items())
+
+    def runs_for(self, demands: Sequence[Demand]) -> dict[NrgSpectra, Products]:
+        """The main run and those for real frequencies, each with the products whose PSFs it would compute."""
+        refined = [x for x in demands if x.broadening and self.real_axis_run(x.broadening, x.result.points)]
+        runs = {self.spectra: [product for x in demands if x not in refined for product in x.result.products()]}
+        if self.real_axis:
+            for run, products in self.real_axis.by_run((x.result.points, x.result.products()) for x in refined).items():
+                runs.setdefault(run.spectra, []).extend(products + run.needs(products))
+        for spectra in runs:
+            self.foresee_grids(spectra)
+        return {spectra: list(dict.fromkeys(products)) for spectra, products in runs.items()}
+
+    def foresee_grids(self, spectra: NrgSpectra) -> None:
+        """Before the diagonalization, take about those that it will lead to."""
+        if not spectra.summaries:
+            spectra.grids = grids_for(spectra.problem, LIKELY_SPECTRUM * energy_reach(self.model), spectra.unit)
+
+    def default_broadening(self, points: int) -> Broadening:
+        if not self.real_axis:
+            return self.peak_broadening(points)
+        resolution = self.real_axis[kind_of(points)].resolution
+        return resolution.two_point if points == 2 else resolution.multipoint
+
+    def peak_broadening(self, points: int) -> Broadening:
+        """That of a coarser run is wider by the factor that doubles an error of second order."""
+        if self._tests:
+            return natural_broadening(self._tests, points).scaled(2**0.5)
+        return natural_broadening(self.problem, points)
+
+    def real_axis_run(self, broadening: Broadening, points: int) -> RealAxisRun | None:
+        return self.real_axis[kind_of(points)] if self.real_axis and isinstance(broadening, FlatTop) else None
+
+    def default_vertex_method(self, products: Products) -> str:
+        # In a fixed order: it shapes the tensor basis, which all ranks and restarts must share.
+        legs = dict.fromkeys(operator for operators in products if len(operators) == 4 for operator in operators)
+        truncates = self.spectra.truncates
+        mixes = any(len(block.flavours) > 1 for block in self.blocks)
+        self.foresee_grids(self.spectra)
+        if self.spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES / (8 if mixes and not truncates else 1):
+            return "estimator"
+        if truncates:
+            warnings.warn(
+                f"the estimator's PSFs would take more than {ESTIMATOR_BYTES // GIB} GiB, so this vertex is amputated, "
+                'which is less accurate, above all at low T and at high frequencies; method="estimator" insists',
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        return "amputation"
+
+    def check_broadening(self, broadening: Broadening, points: int) -> None:
+        check_broadening(self.problem, broadening, points)
+
+    def check_lifetime(self, Gamma: float, incident: float) -> None:
+        if Gamma < (resolved := self.settings.spacing * max(incident, self.problem.T)):
+            warnings.warn(
+                f"Gamma = {Gamma:g} is below {resolved:.2g}, the spacing of the PSFs' energy grid at the highest "
+                "incident frequency: raise Gamma or the accuracy, or lower that frequency",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+
+    def displaced_charge(self) -> float | None:
+        short_of_the_end = self.T or 100 * self.problem.T
+        return displaced_charge(self.problem, self.spectra.summaries, short_of_the_end)

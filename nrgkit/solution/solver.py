@@ -1,0 +1,201 @@
+"""What a solver must offer. `Solution` builds all results on it, and run files and result files find it by its name."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from nrgkit.errors import InputError
+from nrgkit.estimators.selection import SelectionRules
+from nrgkit.estimators.self_energy import BlockEstimator
+from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.real import Run
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Operator
+from nrgkit.parallel import Workers
+from nrgkit.psf.container import Spectra
+from nrgkit.solution.base import Solution
+from nrgkit.solution.result import Products, Result
+
+Record = dict[str, Any]  # of arrays, numbers, text and further records
+
+SOLVERS: dict[str, type[Solver]] = {}
+BUILT_IN = ("nrgkit.solution.nrg_solver", "nrgkit.solution.exact")  # modules that define solvers
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """A result that will be evaluated at a box of frequencies of this `shape`, with a `broadening` if they are real."""
+
+    result: Result
+    shape: tuple[int, ...] = ()
+    broadening: Broadening | None = None
+
+
+class Solver(ABC):
+    """A model at one temperature, seen through its `spectra`.
+
+    A subclass has a `name` of its own, and defines `of`, `default_broadening` and `coarser`. If it has options, it
+    also defines `options`. Everything else has a default. With `workers`, frequencies are spread over cores and ranks.
+    """
+
+    name: ClassVar[str]
+    threshold: float | None = None  # the least energy of a hole in the core level
+
+    def __init_subclass__(cls) -> None:
+        if not isinstance(vars(cls).get("name"), str):
+            raise TypeError(f"the solver {cls.__name__} needs a name of its own, under which its results are saved")
+        SOLVERS[cls.name] = cls
+
+    def __init__(self, model: Model, spectra: Spectra[Operator], workers: Workers | None = None) -> None:
+        self.model, self.spectra, self.T, self.workers = model, spectra, spectra.T, workers
+        self._watchers: list[list[int]] = []
+
+    def __str__(self) -> str:
+        """The method and its settings, for a summary."""
+        return ", ".join([self.name, *(f"{key} = {value}" for key, value in self.options().items())])
+
+    @classmethod
+    @abstractmethod
+    def of(cls, model: Model, T: float, workers: Workers) -> Self:
+        """Check the input, and leave long work to `solve`. Further keywords are options, which [nrg] can set."""
+
+    @abstractmethod
+    def default_broadening(self, points: int) -> Broadening:
+        """For a real-frequency function with this number of legs."""
+
+    @abstractmethod
+    def coarser(self) -> Solver | None:
+        """A cheaper solver that differs in all that limits the accuracy, for error estimates; None if this is exact."""
+
+    def options(self) -> Record:
+        """The keywords with which `of` makes this solver again."""
+        return {}
+
+    def finer(self) -> list[Solver]:
+        """Ever better solvers of the same model, which a tolerance tries in turn."""
+        return []
+
+    def solve(self) -> Solution:
+        """Do the work that all results need."""
+        return self.solution()
+
+    def solution(self) -> Solution:
+        return Solution(self)
+
+    def prepare(self, results: Sequence[Result], real: bool) -> None:
+        """Compute what these results need; with `real`, for real frequencies and the default broadening."""
+        for watcher in self._watchers:
+            watcher += [result.points for result in results]
+        self.compute([(result.points, result.products()) for result in results], real)
+
+    def compute(self, needs: Sequence[tuple[int, Products]], real: bool) -> None:
+        """The PSFs of results with so many legs."""
+        if products := list(dict.fromkeys(operators for _, products in needs for operators in products)):
+            self.spectra.prepare(products)
+
+    @contextmanager
+    def watched(self) -> Iterator[list[int]]:
+        """Yield a list that gathers the number of legs of each result that the block evaluates."""
+        self._watchers.append([])
+        try:
+            yield self._watchers[-1]
+        finally:
+            self._watchers.pop()
+
+    @cached_property
+    def coarser_solution(self) -> Solution | None:
+        return None if (solver := self.coarser()) is None else solver.solve()
+
+    def error(self, values: np.ndarray, coarser: np.ndarray, points: int) -> float:
+        """The likely relative error of a function with so many legs, given its values in the coarser solution."""
+        return float(np.abs(np.subtract(values, coarser)).max() / np.abs(values).max())
+
+    def to_record(self) -> Record:
+        """What `from_record` needs beside the model and T."""
+        return {"options": options} if (options := self.options()) else {}
+
+    @classmethod
+    def from_record(cls, record: Record, model: Model, T: float, workers: Workers) -> Solver:
+        """By default the model is solved again."""
+        return cls.of(model, T, workers, **plain(record.get("options", {}))).solve().solver
+
+    def fingerprint(self) -> bytes | None:
+        """Changes with all that results depend on. With one, long evaluations are saved as checkpoints."""
+        return None
+
+    def memory(self, demands: Sequence[Demand]) -> float:
+        """Bytes that each rank will hold for these demands. It is asked before `solve`, and must be quick."""
+        return 0.0
+
+    def peak_broadening(self, points: int) -> Broadening:
+        """The default for the peaks of `spectra` themselves, if `default_broadening` takes others."""
+        return self.default_broadening(points)
+
+    def real_axis_run(self, broadening: Broadening, points: int) -> Run | None:
+        """The finer run that serves this broadening in place of `spectra`."""
+        return None
+
+    def default_vertex_method(self, products: Products) -> str:
+        """`products` are the PSFs that the estimator would need."""
+        return "estimator"
+
+    def check_broadening(self, broadening: Broadening, points: int) -> None:  # noqa: B027
+        """Warn if the user's broadening is too narrow for the PSFs of so many operators."""
+
+    def check_lifetime(self, Gamma: float, incident: float) -> None:  # noqa: B027
+        """Warn if the PSFs cannot resolve the width Gamma of a core hole at this incident frequency."""
+
+    def displaced_charge(self) -> float | None:
+        """The electrons that a core hole draws in from continuous baths."""
+        return None
+
+    @cached_property
+    def rules(self) -> SelectionRules:
+        return SelectionRules(self.model)
+
+    @cached_property
+    def blocks(self) -> list[BlockEstimator]:
+        return [BlockEstimator(self.spectra, self.model.interaction, flavours) for flavours in self.rules.blocks]
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the Hamiltonian is."""
+        return not any(value.imag for value in self.model.hamiltonian.terms.values())
+
+    def refuse_pairing(self, result: str) -> None:
+        if self.rules.has_pairing:
+            raise InputError(
+                f"the Hamiltonian has pairing terms, and the {result} is not available in Nambu form: "
+                "use correlator, which takes anomalous operator products too"
+            )
+
+
+def solvers() -> dict[str, type[Solver]]:
+    for module in BUILT_IN:
+        import_module(module)
+    return SOLVERS
+
+
+def solver_named(name: str) -> type[Solver]:
+    if name not in solvers():
+        raise InputError(f"there is no solver {name!r}: import the module that defines it, or update nrgkit")
+    return SOLVERS[name]
+
+
+def checked_model(model: Model, function: str) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"{function} takes a Model, not {type(model).__name__}: wrap a Hamiltonian in Model(...)")
+    return model
+
+
+def plain(record: Record) -> Record:
+    """With Python's numbers for NumPy's, as a file returns them."""
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in record.items()}

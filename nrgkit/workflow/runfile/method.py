@@ -1,0 +1,85 @@
+"""The sections that say how a model is solved: [nrg] and [dmft]."""
+
+import inspect
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from nrgkit.bse.bethe_salpeter import LARGEST_BOX
+from nrgkit.dmft.loop import PHASES, Control, solve_dmft
+from nrgkit.errors import InputError
+from nrgkit.interfaces.baths import read_lattice
+from nrgkit.lattice.lattices import Bethe
+from nrgkit.solution.solve import solve
+from nrgkit.solution.solver import Solver, solvers
+from nrgkit.workflow.runfile.declared import declared_by
+from nrgkit.workflow.runfile.section import Section, choose, match
+from nrgkit.workflow.runfile.values import real_that, whole
+
+NrgOptions = declared_by(solve, without=["model", "checkpoint", "comm"])
+
+
+class Nrg(NrgOptions):  # type: ignore[misc, valid-type]
+    heading = "[nrg]"
+
+    tolerance: Annotated[float, real_that(lambda x: 0 < x < 1, "between 0 and 1")] | None = None
+    """Refine the settings until the estimated relative error of every function of frequency is below this."""
+    solver: Annotated[str, BeforeValidator(lambda name: choose(name, ["auto", *solvers()]))] = "auto"
+    """"nrg" or "exact"; "auto" is exact for an atom, and for a small model with finite baths."""
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of `Settings.choose`."""
+        return {key: getattr(self, key) for key in NrgOptions.model_fields if key != "T"}
+
+    def options_of(self, solver: type[Solver]) -> dict[str, Any]:
+        """The keys that are given. A tolerance that the solver does not take itself is met through its `finer`."""
+        parameters = inspect.signature(solver.of).parameters
+        given = {key: value for key, value in self if key in self.model_fields_set - {"T", "solver"}}
+        if "tolerance" not in parameters:
+            given.pop("tolerance", None)
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+            return given
+        for key in given.keys() - parameters.keys() if self.solver != "auto" else ():
+            raise InputError(f'[nrg] {key} has no meaning for solver = "{solver.name}"')
+        return {key: value for key, value in given.items() if key in parameters}
+
+
+class LatticeName(Section):
+    lattice: Annotated[str, AfterValidator(lambda text: match(text, ["bethe"]) or text)] = "bethe"
+    """"bethe", or a file with a table of the density of states."""
+
+
+Lattice = declared_by(Bethe, declared_by(read_lattice, LatticeName, without=["path"]))
+Loop = declared_by(
+    solve_dmft,
+    Lattice,
+    without=["model", "lattice", "checkpoint", "callback", "comm", *Nrg.model_fields.keys() - {"tolerance"}],
+)
+
+
+class Dmft(Loop):  # type: ignore[misc, valid-type]
+    heading = "[dmft]"
+
+    susceptibility: bool = False
+    """Solve the Bethe-Salpeter equations at zero frequency, for irreducible vertices and spin susceptibilities."""
+    n_max: Annotated[int, whole(1, LARGEST_BOX)] | None = None
+    """Half the number of fermionic frequencies in these equations; by default it follows from the temperature."""
+
+    @classmethod
+    def _complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        words = {"start": match(table.get("start"), PHASES), "mixing": match(table.get("mixing"), ["anderson"])}
+        return table | {key: word for key, word in words.items() if word}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.lattice != "bethe" and (self.antiferromagnet or "D" in self.model_fields_set):
+            raise InputError('D and antiferromagnet apply only to lattice = "bethe"')
+        if self.susceptibility and (self.lattice != "bethe" or self.antiferromagnet):
+            raise InputError('susceptibility needs lattice = "bethe" and no antiferromagnet')
+        if self.n_max and not self.susceptibility:
+            raise InputError("n_max has no use without susceptibility = true")
+        self.control()
+        return self
+
+    def control(self) -> Control:
+        return Control(self.tolerance, self.max_iterations, self.mixing)
