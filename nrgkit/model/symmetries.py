@@ -2,78 +2,69 @@
 
 SU(2) factors are the combinations of the orbitals' spin or pair raising operators that commute with H. U(1) and Z2
 factors are the combinations of occupations and S_z that no term of H changes, at all or modulo 2.
+
+To offer another group, append a function to `DETECTORS` that takes a model and returns `Generator`s. Each is used if
+it proves to be a symmetry of the model, and takes precedence over an SU(2) or a charge with which it does not commute.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from fractions import Fraction
 from math import lcm
 
 import numpy as np
 
 from nrgkit.errors import InputError
+from nrgkit.model.generators import Generator, Symmetry
+from nrgkit.model.invariance import check_representation, is_invariant
 from nrgkit.model.model import TOLERANCE, Model
 from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, n, spin, total
 from nrgkit.model.space import FockSpace
-from nrgkit.symmetry.group import SU2, U1, Z2, Factor, Group, group_of
-from nrgkit.symmetry.multiplets import Multiplets
+from nrgkit.symmetry import SU2, U1, Z2, AbelianFactor
 
 SYMMETRY_CHOICES = ("auto", "spin", "abelian")
 CORE = 1  # position of the core level's occupation in an irrep, if the model has a core level
+DETECTORS: list[Callable[[Model], Iterable[Generator]]] = []
 
-
-@dataclass(frozen=True)
-class Generator:
-    """The raising operator of an SU(2), or the integer charge of an abelian factor, on the impurity."""
-
-    factor: Factor
-    name: str
-    operator: Operator
-
-    def __str__(self) -> str:
-        return f"{self.factor.name} {self.name}"
-
-    def on_site(self, flavours: Sequence[Flavour], depth: int) -> Operator:
-        """Its share on a chain site `depth` hoppings from the impurity; pair operators alternate in sign."""
-        return Operator(
-            {
-                term: value * (-1) ** (depth * (len(term.creators) == 2))
-                for term, value in self.operator.terms.items()
-                if term.fermions() and all(flavour in flavours for _, flavour in term.fermions())
-            }
-        )
-
-
-@dataclass(frozen=True)
-class Symmetry:
-    generators: tuple[Generator, ...]
-
-    @property
-    def group(self) -> Group:
-        return group_of(tuple(generator.factor for generator in self.generators))
-
-    def impurity(self, space: FockSpace) -> Multiplets:
-        return Multiplets.generated_by(self.group, [space.matrix(g.operator) for g in self.generators])
-
-    def site(self, space: FockSpace, depth: int) -> Multiplets:
-        matrices = [space.matrix(g.on_site(space.flavours, depth)) for g in self.generators]
-        return Multiplets.generated_by(self.group, matrices)
-
-    def __str__(self) -> str:
-        return " x ".join(map(str, self.generators[1:] or self.generators))
+logger = logging.getLogger(__name__)
 
 
 def detect(model: Model, choice: str = "auto") -> Symmetry:
-    """All that commutes with H and the baths. "abelian" leaves out SU(2); "spin" demands total spin as the only one."""
+    """All that commutes with H and the baths. "abelian" takes only abelian factors; "spin" demands total spin too."""
     found = [Generator(Z2, "fermion parity", total(n(flavour) for flavour in model.flavours))]
     if model.core is not None:
         found.append(Generator(U1, "core occupation", n(model.core)))
     if choice == "spin":
         found.append(_demanded_spin(model))
-    elif choice == "auto":
-        found += _rotations(model, "spin", _spin_raisers(model)) or _spin_axis(model)
-        found += _rotations(model, "charge", _pair_creators(model))
-    return Symmetry((*found, *_charges(model, found)))
+    offered = _offered(model, found, only_abelian=choice != "auto")
+    if choice == "auto":
+        spins = _rotations(model, "spin", _spin_raisers(model)) or _spin_axis(model)
+        for family in (spins, _rotations(model, "charge", _pair_creators(model))):
+            found += _compatible(model, found + offered, family) if offered else family
+    return Symmetry((*found, *offered, *_charges(model, found, offered)))
+
+
+def _offered(model: Model, found: list[Generator], only_abelian: bool) -> list[Generator]:
+    """Those offers of the `DETECTORS` that are symmetries, each together with all before it."""
+    accepted: list[Generator] = []
+    for generator in (generator for detector in DETECTORS for generator in detector(model)):
+        if only_abelian and not isinstance(generator.factor, AbelianFactor):
+            continue
+        check_representation(model, generator)
+        if is_invariant(model, Symmetry((*found, *accepted, generator))):
+            accepted.append(generator)
+        else:
+            logger.info("%s is left out: the Hamiltonian, the baths or another symmetry break it", generator)
+    return accepted
+
+
+def _compatible(model: Model, others: list[Generator], family: list[Generator]) -> list[Generator]:
+    """What commutes with `others`: the separate rotations of a family, or else their sum, or nothing."""
+    if not family or is_invariant(model, Symmetry((*others, *family))):
+        return family
+    joint = replace(family[0], operator=total(generator.operator for generator in family))
+    return [joint] if is_invariant(model, Symmetry((*others, joint))) else []
 
 
 def _doublets(model: Model) -> list[tuple[Flavour, Flavour]]:
@@ -160,22 +151,24 @@ def _null_space(matrix: np.ndarray, tolerance: float) -> np.ndarray:
     return rows if np.abs(rows.imag).max(initial=0) > 1e-14 else rows.real
 
 
-def _charges(model: Model, found: list[Generator]) -> list[Generator]:
-    """The U(1) and Z2 factors that commute with H and with `found`, and add something to it."""
+def _charges(model: Model, found: list[Generator], offered: list[Generator]) -> list[Generator]:
+    """The U(1) and Z2 factors that commute with H and with the other generators, and add something to `found`."""
     space = model.space
     counters = [n(f) for f in space.flavours]
     counters += [spin("z", s.twice_S / 2, s.site) + s.twice_S / 2 for s in space.spins]
     terms = [term for term, x in model.hamiltonian.terms.items() if abs(x) > TOLERANCE * model.energy_scale]
-    terms += [term for generator in found for term in generator.operator.terms]
+    terms += [term for generator in found + offered for term in generator.operator.terms]
     changes = np.array([_changes(space, term) for term in terms], int).reshape(-1, len(counters))
     unchanged = [np.array([f == model.core for f in space.flavours] + [0] * len(space.spins), int)]
     vectors = [_whole_numbers(row) for row in _null_space(np.concatenate([changes, unchanged]).astype(float), 1e-9)]
-    charges = [(U1, vector) for vector in vectors]
+    electrons = [1] * len(space.flavours) + [0] * len(space.spins)
+    charges: list[tuple[AbelianFactor, str, np.ndarray]]
+    charges = [(U1, "charge" if list(vector) == electrons else _name(space, vector), vector) for vector in vectors]
     implied = [*vectors, *unchanged, *(_support(space, generator.operator) for generator in found)]
-    charges += [(Z2, vector) for vector in _new_parities(changes, implied)]
+    charges += [(Z2, _name(space, vector), vector) for vector in _new_parities(changes, implied)]
     return [
-        Generator(factor, _name(space, factor, vector), total(int(x) * op for x, op in zip(vector, counters)))
-        for factor, vector in charges
+        Generator(factor, name, total(int(x) * op for x, op in zip(vector, counters)))
+        for factor, name, vector in charges
     ]
 
 
@@ -205,9 +198,7 @@ def _new_parities(changes: np.ndarray, implied: list[np.ndarray]) -> list[np.nda
     return new
 
 
-def _name(space: FockSpace, factor: Factor, vector: np.ndarray) -> str:
-    if factor is U1 and list(vector) == [1] * len(space.flavours) + [0] * len(space.spins):
-        return "charge"
+def _name(space: FockSpace, vector: np.ndarray) -> str:
     several = len({f.orbital for f in space.flavours}) > 1
     labels = [f"n_{f.name}{f.orbital if several else ''}" for f in space.flavours]
     labels += [f"Sz{s.site}" for s in space.spins]

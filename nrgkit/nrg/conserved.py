@@ -1,6 +1,6 @@
 """Read the total charge or spin of impurity and chain off the labels of a symmetry block.
 
-A conserved quantity is a combination of the U(1) charges and of the J_z of the SU(2) factors. The combination is found
+A conserved quantity is a combination of the factors' additive labels, such as charges and J_z. The combination is found
 on the impurity, and holds on every site, because all these are sums over flavours.
 """
 
@@ -11,10 +11,10 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
+from nrgkit.model.generators import Symmetry
 from nrgkit.model.operators import SPINS, Flavour, Operator, as_operator, c, c_dag, n, spin, total
 from nrgkit.model.space import FockSpace
-from nrgkit.model.symmetries import Generator, Symmetry
-from nrgkit.symmetry.group import SU2, U1, Irrep
+from nrgkit.symmetry.group import Irrep
 
 ROUNDING = 1e-10  # of squared norms
 
@@ -28,7 +28,7 @@ class Conserved:
 
     def values(self, q: Irrep) -> np.ndarray:
         """On each state of a multiplet, in an order that is the same for all quantities."""
-        labels = [np.arange(-x, x + 1, 2) if g.factor is SU2 else [x] for g, x in zip(self.symmetry.generators, q)]
+        labels = [factor.weights(x) for factor, x in zip(self.symmetry.group.factors, q)]
         return reduce(np.add.outer, (a * np.array(x) for a, x in zip(self.coefficients, labels))).ravel()
 
 
@@ -56,20 +56,12 @@ def total_spin(symmetry: Symmetry, space: FockSpace) -> Conserved | None:
 
 def _combination(symmetry: Symmetry, space: FockSpace, components: list[Operator]) -> Conserved | None:
     """The unit combination of Hermitian `components` that the labels fix, by least squares in the trace norm."""
-    labels = [*map(_label, symmetry.generators), as_operator(1)]
+    labels = [*(g.factor.additive_label(g.operator) for g in symmetry.generators), as_operator(1)]
     rows = sparse.vstack([_flattened(space, operator) for operator in labels + components])
     overlaps, count = (rows.conj() @ rows.T).toarray().real / space.size, len(labels)
     fits = np.linalg.lstsq(overlaps[:count, :count], overlaps[:count, count:], rcond=ROUNDING)[0]
     misfits, directions = np.linalg.eigh(overlaps[count:, count:] - overlaps[count:, :count] @ fits)
     return Conserved(symmetry, fits[:-1] @ directions[:, 0]) if misfits[0] < ROUNDING else None
-
-
-def _label(generator: Generator) -> Operator:
-    """The charge, or twice J_z. A parity does not add up over the sites, and is of no use."""
-    operator = generator.operator
-    if generator.factor is SU2:
-        return operator * operator.dag() - operator.dag() * operator
-    return operator if generator.factor is U1 else 0 * operator
 
 
 def _flattened(space: FockSpace, operator: Operator) -> sparse.csr_array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrgkit.model.symmetries import Symmetry
+from nrgkit.model.generators import Symmetry
 from nrgkit.nrg.summary import ChainSummary
 
 

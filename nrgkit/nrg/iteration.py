@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from nrgkit.bath import Chain
+from nrgkit.model.generators import Channel, Symmetry, channels_of
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, n
-from nrgkit.model.symmetries import CORE, Symmetry
+from nrgkit.model.symmetries import CORE
 from nrgkit.nrg.settings import Settings
 from nrgkit.nrg.shell import Layout, Shell
-from nrgkit.nrg.sites import Channel, Fermions, Link, Site, channels_of, fermions_of, schedule, site_of
+from nrgkit.nrg.sites import Fermions, Link, Site, fermions_of, schedule, site_of
 from nrgkit.nrg.truncation import cutoff
 from nrgkit.parallel.steps import Arrays, SavedSteps
 from nrgkit.symmetry.blocks import BlockOperator, accumulate
@@ -44,7 +45,7 @@ class Problem:
 
     @cached_property
     def impurity_fermions(self) -> dict[Channel, Fermions]:
-        channels = channels_of(list(self.model.baths))
+        channels = channels_of(self.model.baths, self.symmetry.generators)
         return {channel: fermions_of(self.impurity, self.model.space, channel) for channel in channels}
 
     def chains(self, z: float) -> dict[Flavour, Chain]:
@@ -54,7 +55,7 @@ class Problem:
 
     def links(self, chains: dict[Flavour, Chain]) -> list[Link]:
         # Truncating between equal channels makes them unequal, which destroys the overscreened fixed point of a spin.
-        return schedule(chains, keep_channels_equal=bool(self.model.space.spins))
+        return schedule(chains, self.symmetry, keep_channels_equal=bool(self.model.space.spins))
 
     def has_hole(self, q: Irrep) -> bool:
         return self.model.core is not None and q[CORE] == 0

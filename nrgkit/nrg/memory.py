@@ -9,11 +9,8 @@ from pathlib import Path
 from nrgkit.errors import InputError
 from nrgkit.nrg.iteration import Problem
 from nrgkit.parallel.control_groups import memory_limit
-from nrgkit.symmetry.group import SU2, U1, Z2
 
 GIB = 2**30
-# Typical values for a few hundred kept states: how many equal blocks a factor is worth, and the states in a multiplet.
-BLOCKS, MULTIPLET = {U1: 3.8, SU2: 2.4, Z2: 2.0}, {U1: 1.0, SU2: 2.3, Z2: 1.0}
 
 
 @cache
@@ -50,13 +47,13 @@ def require_memory(needed: float, what: str, advice: str, processes: int = 1) ->
 
 def typical_multiplet(problem: Problem) -> float:
     """About how many states a kept multiplet holds."""
-    return prod(MULTIPLET[factor] for factor in problem.symmetry.group.factors)
+    return prod(factor.typical_dim for factor in problem.symmetry.group.factors)
 
 
 def shell_bytes(problem: Problem) -> float:
     """About what the eigenvectors of one z-shift take."""
     settings, factors = problem.settings, problem.symmetry.group.factors
-    blocks = max(2.0, prod(BLOCKS[factor] for factor in factors[1:]))
+    blocks = max(2.0, prod(factor.typical_blocks for factor in factors[1:]))
     multiplet = typical_multiplet(problem)
     limit = settings.keep * multiplet if settings.keep else settings.states
     states, total = float(problem.model.space.size), 0.0

@@ -1,7 +1,8 @@
 """The sites of the Wilson chains, and the order in which they are added.
 
-A channel is the bath of one orbital's two spins, or of one spinless flavour. Channels are interleaved, the one with
-the largest hopping first, because adding a site of each at once would make the blocks too large.
+A channel is the bath of one orbital's two spins, of one spinless flavour, or of all that the symmetry mixes. Channels
+are interleaved, the one with the largest hopping first, because adding a site of each at once would make the blocks too
+large.
 """
 
 from dataclasses import dataclass, replace
@@ -11,15 +12,13 @@ from itertools import pairwise
 import numpy as np
 
 from nrgkit.bath import Chain
-from nrgkit.model.operators import SPINS, Flavour, c, c_dag, n
+from nrgkit.model.generators import Channel, Symmetry, channels_of
+from nrgkit.model.operators import Flavour, c, c_dag, n
 from nrgkit.model.space import FockSpace
-from nrgkit.model.symmetries import Symmetry
 from nrgkit.symmetry.blocks import BlockOperator
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.tensors import TensorBasis
-
-Channel = tuple[Flavour, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +57,10 @@ class Site:
         ]
 
 
-def channels_of(flavours: list[Flavour]) -> list[Channel]:
-    groups: dict[object, list[Flavour]] = {}
-    for flavour in flavours:
-        groups.setdefault(flavour.orbital if flavour.name in SPINS else flavour, []).append(flavour)
-    return [tuple(group) for group in groups.values()]
-
-
-def schedule(chains: dict[Flavour, Chain], keep_channels_equal: bool) -> list[Link]:
+def schedule(chains: dict[Flavour, Chain], symmetry: Symmetry, keep_channels_equal: bool) -> list[Link]:
     """With `keep_channels_equal`, nothing is discarded between sites that equal chains add at the same depth."""
     links = []
-    for channel in channels_of(list(chains)):
+    for channel in channels_of(chains, symmetry.generators):
         for depth in range(max(len(chains[f].hoppings) for f in channel)):
             alive = {f: chains[f] for f in channel if depth < len(chains[f].hoppings)}
             hoppings = {f: float(chain.hoppings[depth]) for f, chain in alive.items()}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrgkit.symmetry.blocks import BlockOperator
-from nrgkit.symmetry.group import SU2, Z2, Group, Irrep
+from nrgkit.symmetry.group import Group, Irrep
 
 
 class Multiplets:
@@ -13,21 +13,30 @@ class Multiplets:
 
     def __init__(self, group: Group, states: dict[Irrep, np.ndarray]) -> None:
         self.group, self.states = group, states
-        self.dtype = np.result_type(*{vectors.dtype for vectors in states.values()})
+        self.dtype = np.result_type(float, *{vectors.dtype for vectors in states.values()})
         self.sizes = {q: vectors.shape[1] for q, vectors in states.items()}
 
     @staticmethod
     def generated_by(group: Group, generators: Sequence[np.ndarray]) -> "Multiplets":
-        """`generators` has a matrix for each factor: the raising operator of an SU(2), otherwise the charge."""
-        raising = [matrix for factor, matrix in zip(group.factors, generators) if factor is SU2]
+        """`generators` has the matrix of each factor's generator."""
+        actions = list(zip(group.factors, generators))
+        raising = [matrix for factor, generator in actions if (matrix := factor.raising(generator)) is not None]
         states = {}
         for q, vectors in _weight_spaces(group, generators).items():
-            tops = _highest_weights(vectors, raising)[:, :, None]
-            if tops.size:
-                for matrix, twice_j in zip(raising, (x for factor, x in zip(group.factors, q) if factor is SU2)):
-                    tops = _descend(tops, matrix, twice_j)
-                states[q] = tops
+            vectors = _highest_weights(vectors, raising)
+            if count := vectors.shape[1]:
+                for (factor, generator), a in zip(actions, q):
+                    vectors = np.stack(factor.components(generator, a, vectors), -1).reshape(len(vectors), -1)
+                states[q] = vectors.reshape(len(vectors), count, -1)
         return Multiplets(group, states)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the states are an orthonormal basis, as they are if the generators represent the group."""
+        if any(states.shape[2] != self.group.dim(q) for q, states in self.states.items()) or not self.states:
+            return False
+        basis = np.concatenate([states.reshape(len(states), -1) for states in self.states.values()], 1)
+        return basis.shape[1] == len(basis) and np.allclose(basis.conj().T @ basis, np.eye(len(basis)), 0, 1e-10)
 
     def reduce(self, matrix: np.ndarray) -> dict[Irrep, BlockOperator]:
         """Tensors T^(k, m) with matrix = sum over k and m of component m of T^(k, m); the stack runs over m."""
@@ -49,14 +58,10 @@ class Multiplets:
 
 
 def _weight_spaces(group: Group, generators: Sequence[np.ndarray]) -> dict[Irrep, np.ndarray]:
-    """Joint eigenspaces of the charges and of twice each J_z."""
+    """Joint eigenspaces of the factors' labels."""
     spaces: dict[Irrep, np.ndarray] = {(): np.eye(len(generators[0]))}
-    for factor, matrix in zip(group.factors, generators):
-        if factor is SU2:
-            matrix = matrix @ matrix.conj().T - matrix.conj().T @ matrix
-        elif factor is Z2:
-            matrix = np.diag(np.diag(matrix) % 2)
-        refined = {}
+    for factor, generator in zip(group.factors, generators):
+        matrix, refined = factor.labels(generator), {}
         for labels, vectors in spaces.items():
             values, rotation = np.linalg.eigh(vectors.conj().T @ matrix @ vectors)
             for value in np.unique(values := np.rint(values).astype(int)):
@@ -70,11 +75,4 @@ def _highest_weights(vectors: np.ndarray, raising: list[np.ndarray]) -> np.ndarr
         return vectors
     raised = np.concatenate([matrix @ vectors for matrix in raising])
     norms, rotation = np.linalg.eigh(raised.conj().T @ raised)
-    return vectors @ rotation[:, norms < 0.5]  # the other eigenvalues are j (j + 1) - m (m + 1) >= 1
-
-
-def _descend(tops: np.ndarray, raising: np.ndarray, twice_j: int) -> np.ndarray:
-    ladder = [tops]
-    for step in range(1, twice_j + 1):
-        ladder.append(np.tensordot(raising.conj().T, ladder[-1], 1) / np.sqrt(step * (twice_j + 1 - step)))
-    return np.stack(ladder, -1).reshape(*tops.shape[:2], -1)
+    return vectors @ rotation[:, norms < 0.5]  # the other eigenvalues are 1 or more

@@ -12,7 +12,8 @@ from math import prod
 
 import numpy as np
 
-from nrgkit.symmetry.group import SU2, Factor, Group, Irrep
+from nrgkit.symmetry.factor import Factor, clebsch_gordan, fusion
+from nrgkit.symmetry.group import Group, Irrep
 
 ZERO = 1e-13
 
@@ -27,15 +28,15 @@ def _network(group: Group, vertices: str, **irreps: Irrep) -> float:
 @cache
 def _factor_network(factor: Factor, vertices: str, labels: tuple[int, ...]) -> float:
     triples = [labels[i : i + 3] for i in range(0, len(labels), 3)]
-    if any(c not in factor.fuse(a, b) for a, b, c in triples):
+    if any(c not in fusion(factor, a, b) for a, b, c in triples):
         return 0.0
-    if factor is not SU2:
-        return 1.0
-    names = vertices.split(",")
-    tensor, open_indices = factor.cg(*triples[0]), names[0]
-    for name, triple in zip(names[1:], triples[1:]):
+    coefficients, names = [clebsch_gordan(factor, *triple) for triple in triples], vertices.split(",")
+    if all(cg.size == 1 for cg in coefficients):  # nothing to sum over
+        return prod(cg.item() for cg in coefficients)
+    tensor, open_indices = coefficients[0], names[0]
+    for name, cg in zip(names[1:], coefficients[1:]):
         remaining = "".join(sorted(set(open_indices) ^ set(name)))
-        tensor, open_indices = np.einsum(f"{open_indices},{name}->{remaining}", tensor, factor.cg(*triple)), remaining
+        tensor, open_indices = np.einsum(f"{open_indices},{name}->{remaining}", tensor, cg), remaining
     return float(tensor.sum())  # a trivial irrep may be left open
 
 

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nrgkit.symmetry.group import SU2, U1, Z2, group_of
+from nrgkit.symmetry import SU2, U1, Z2
+from nrgkit.symmetry.group import group_of
 
 twice_spins = st.integers(0, 7)
 
