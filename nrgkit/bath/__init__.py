@@ -1,8 +1,9 @@
 """Baths: hybridization functions, their logarithmic discretization, and Wilson chains."""
 
 from nrgkit.bath.base import Bath, bath_from_record
-from nrgkit.bath.chain import Chain
+from nrgkit.bath.chain import Chain, star_to_chain
 from nrgkit.bath.conduction import ConductionBand
+from nrgkit.bath.continuum import Continuum
 from nrgkit.bath.levels import Levels
 from nrgkit.bath.shapes import FlatBand, PowerLaw, Semicircle
 from nrgkit.bath.tabulated import Tabulated
@@ -11,10 +12,12 @@ __all__ = [
     "Bath",
     "Chain",
     "ConductionBand",
+    "Continuum",
     "FlatBand",
     "Levels",
     "PowerLaw",
     "Semicircle",
     "Tabulated",
     "bath_from_record",
+    "star_to_chain",
 ]

@@ -34,7 +34,7 @@ class Chain:
         return delta + self.shift
 
 
-def star_to_chain(levels: np.ndarray, weights: np.ndarray, symmetric: bool) -> Chain:
+def star_to_chain(levels: np.ndarray, weights: np.ndarray, symmetric: bool = False) -> Chain:
     """The complete chain of distinct ``levels`` with positive ``weights`` V^2."""
     if not len(levels):
         return Chain(np.zeros(0), np.zeros(0))

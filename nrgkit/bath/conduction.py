@@ -18,7 +18,7 @@ class ConductionBand(Bath):
     """A band whose density of states is the gamma of ``bath``, normalised to 1."""
 
     bath: Bath
-    _kind = "conduction_band"
+    kind = "conduction_band"
     holds_flavour = True
 
     def __post_init__(self) -> None:
@@ -62,13 +62,13 @@ class ConductionBand(Bath):
     def _difference(self, z: np.ndarray) -> np.ndarray:
         return z - self.bath.weight / self.bath.hybridization(z)
 
-    def _retarded(self, z: np.ndarray) -> np.ndarray:
+    def retarded(self, z: np.ndarray) -> np.ndarray:
         far = np.abs(z) > 2 * self._radius  # there the difference cancels, and the series converges fast
         delta = np.empty_like(z)
         delta[far] = np.polyval(self._moments[::-1], self._radius / z[far])
         delta[~far] = self._difference(z[~far])
         return delta
 
-    def _chain(self, Lambda: float, z: float, lowest: float) -> Chain:
+    def wilson_chain(self, Lambda: float, z: float, lowest: float) -> Chain:
         whole = self.bath.chain(Lambda, z, lowest)
         return Chain(whole.hoppings[1:], whole.energies[1:], float(whole.energies[0]))

@@ -9,7 +9,7 @@ With this choice the average over all z restores gamma exactly, whatever the mes
 """
 
 from abc import abstractmethod
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,17 +19,45 @@ from nrgkit.errors import InputError
 
 MOST_INTERVALS = 2000
 _MARGIN = 1e-4  # the mesh goes this far below the last hopping, which then does not feel its end
+_MISMATCH = 1e-4  # of the weight; a quadrature may be so far off, and a forgotten factor is further
 _NEGLIGIBLE = 1e-140  # share of the weight whose square is still a normal number
 
 
 class Continuum(Bath):
-    """A bath with a continuous gamma."""
+    """A bath with a continuous gamma, which is discretized logarithmically.
+
+    A subclass is a frozen dataclass that sets `kind` and defines `bandwidth`, `weight_below` and `retarded`. Where
+    gamma jumps, as at the edge of a flat band, it also overrides `jumps`.
+    """
 
     @abstractmethod
-    def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
-        """The weight between 0 and ``sign * w``, for 0 <= w <= bandwidth."""
+    def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
+        """(1/pi) int_0^w dx gamma(sign * x), for an array with 0 <= w <= bandwidth.
 
-    def _chain(self, Lambda: float, z: float, lowest: float) -> Chain:
+        It must keep its relative accuracy as w goes to zero, since the end of the chain is made from it.
+        """
+
+    @property
+    def weight(self) -> float:
+        return self._checked_weight
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        w = self.bandwidth * np.r_[np.geomspace(1e-12, 1, 200), np.linspace(0, 1, 200)]
+        return bool(np.allclose(self.weight_below(+1, w), self.weight_below(-1, w), rtol=1e-13, atol=0))
+
+    @cached_property
+    def _checked_weight(self) -> float:
+        """The chain comes from `weight_below` and Dyson's equation from `retarded`, so they must describe one bath."""
+        weight = float(sum(self.weight_below(sign, np.array([self.bandwidth]))[0] for sign in (+1, -1)))
+        if not (weight >= 0 and abs(weight - super().weight) <= _MISMATCH * weight):
+            raise InputError(
+                f"{type(self).__name__} has the weight {weight:g} by weight_below, but {super().weight:g} by retarded: "
+                "they must be equal and positive; check the factor 1/pi, the bandwidth and the branch of Delta"
+            )
+        return weight
+
+    def wilson_chain(self, Lambda: float, z: float, lowest: float) -> Chain:
         if self.weight == 0:
             return Chain(np.zeros(0), np.zeros(0))
         D = self.bandwidth
@@ -54,9 +82,9 @@ class Continuum(Bath):
         start = np.maximum(x, 0)  # for x < 0 the mesh rests at the band edge
         moving = x + 1 - start
         edges = np.r_[self._mesh(Lambda**-start), 0]
-        W = self._weight_below(sign, edges)
+        W = self.weight_below(sign, edges)
         nodes, quadrature = _gauss_legendre()
-        inside = self._weight_below(sign, self._mesh(Lambda ** -(start[:, None] + moving[:, None] * nodes)))
+        inside = self.weight_below(sign, self._mesh(Lambda ** -(start[:, None] + moving[:, None] * nodes)))
         mean = (1 - moving) * W[:-1] + moving * (inside @ quadrature)
         return self._levels(sign, mean, edges[1:], edges[:-1]), -np.diff(W)
 
@@ -68,7 +96,7 @@ class Continuum(Bath):
         """Solve W(E) = ``target`` within each interval."""
         for _ in range(60):
             middle = (lower + upper) / 2
-            short = self._weight_below(sign, middle) < target
+            short = self.weight_below(sign, middle) < target
             lower, upper = np.where(short, middle, lower), np.where(short, upper, middle)
         return upper
 

@@ -12,9 +12,10 @@ from nrgkit.errors import InputError
 
 MOST_LEVELS = 4000
 _ROUNDING = 1e-13
+_SHOWN = 6  # levels that a repr lists
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Levels(Bath):
     """Delta(z) = sum_k |couplings[k]|^2 / (z - energies[k]).
 
@@ -35,7 +36,7 @@ class Levels(Bath):
 
     energies: np.ndarray
     couplings: np.ndarray
-    _kind = "levels"
+    kind = "levels"
 
     def __init__(self, energies: ArrayLike, couplings: ArrayLike) -> None:
         e = np.atleast_1d(finite_array("energies", energies))
@@ -46,7 +47,12 @@ class Levels(Bath):
             )
         if len(e) > MOST_LEVELS:
             raise InputError(f"a bath has at most {MOST_LEVELS} levels, not {len(e)}; use a table for a continuum")
-        self._store(energies=e, couplings=V if V.imag.any() else V.real.copy())
+        self.store(energies=e, couplings=V if V.imag.any() else V.real.copy())
+
+    def __repr__(self) -> str:
+        if len(self.energies) > _SHOWN:
+            return f"Levels({len(self.energies)} levels from {self.energies.min():g} to {self.energies.max():g})"
+        return f"Levels(energies={self.energies.tolist()}, couplings={self.couplings.tolist()})"
 
     @property
     def weight(self) -> float:
@@ -75,9 +81,9 @@ class Levels(Bath):
         first = np.flatnonzero(np.diff(levels, prepend=-np.inf) > _ROUNDING * np.abs(levels))
         return levels[first], np.add.reduceat(weights, first)
 
-    def _retarded(self, z: np.ndarray) -> np.ndarray:
+    def retarded(self, z: np.ndarray) -> np.ndarray:
         levels, weights = self._star
         return in_blocks(lambda z: 1 / (z - levels) @ weights, z, len(levels))
 
-    def _chain(self, Lambda: float, z: float, lowest: float) -> Chain:
+    def wilson_chain(self, Lambda: float, z: float, lowest: float) -> Chain:
         return star_to_chain(*self._star, self.is_symmetric)

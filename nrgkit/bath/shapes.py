@@ -15,11 +15,11 @@ class _Shape(Continuum):
     D: float
 
     def __post_init__(self) -> None:
-        self._store(gamma=non_negative("gamma", self.gamma), D=positive("D", self.D))
+        self.store(gamma=non_negative("gamma", self.gamma), D=positive("D", self.D))
 
     @property
     def weight(self) -> float:
-        return 2 * float(self._weight_below(1, np.array(self.D)))
+        return 2 * float(self.weight_below(1, np.array(self.D)))
 
     @property
     def bandwidth(self) -> float:
@@ -53,12 +53,12 @@ class FlatBand(_Shape):
 
     gamma: float
     D: float = 1.0
-    _kind = "flat"
+    kind = "flat"
 
-    def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
+    def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         return self.gamma / np.pi * w
 
-    def _retarded(self, z: np.ndarray) -> np.ndarray:
+    def retarded(self, z: np.ndarray) -> np.ndarray:
         return cauchy_transform(np.array([-self.D, self.D]), np.full(2, self.gamma / np.pi), z)
 
 
@@ -81,17 +81,17 @@ class Semicircle(_Shape):
 
     gamma: float
     D: float = 1.0
-    _kind = "semicircle"
+    kind = "semicircle"
 
     @property
     def jumps(self) -> np.ndarray:
         return np.zeros(0)
 
-    def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
+    def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         x = w / self.D
         return self.gamma * self.D / (2 * np.pi) * (x * np.sqrt((1 - x) * (1 + x)) + np.arcsin(x))
 
-    def _retarded(self, z: np.ndarray) -> np.ndarray:
+    def retarded(self, z: np.ndarray) -> np.ndarray:
         return self.gamma * self.D / (z + np.sqrt(z - self.D) * np.sqrt(z + self.D))
 
 
@@ -117,18 +117,18 @@ class PowerLaw(_Shape):
     gamma: float
     r: float
     D: float = 1.0
-    _kind = "power_law"
+    kind = "power_law"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._store(r=finite("r", self.r))
+        self.store(r=finite("r", self.r))
         if self.r <= -1:
             raise InputError(f"r must be larger than -1, or the bath has infinite weight; it is {self.r:g}")
 
-    def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
+    def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         return self.gamma * self.D / (np.pi * (1 + self.r)) * (w / self.D) ** (1 + self.r)
 
-    def _retarded(self, z: np.ndarray) -> np.ndarray:
+    def retarded(self, z: np.ndarray) -> np.ndarray:
         right = _power_law_transform(self.r, (np.abs(z.real) + 1j * z.imag) / self.D)
         return self.gamma / np.pi * np.where(z.real < 0, -right.conj(), right)
 

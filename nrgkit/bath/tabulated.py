@@ -22,7 +22,7 @@ class Tabulated(Continuum):
 
     omega: np.ndarray
     gamma: np.ndarray
-    _kind = "table"
+    kind = "table"
 
     def __init__(self, omega: ArrayLike, gamma: ArrayLike) -> None:
         w, values = finite_array("omega", omega), finite_array("gamma", gamma)
@@ -35,7 +35,7 @@ class Tabulated(Continuum):
                 f"gamma = -Im Delta must not be negative, but is {values.min():g} at omega = {w[values.argmin()]:g}"
             )
         order = ascending(w)
-        self._store(omega=w[order], gamma=np.maximum(values[order], 0))
+        self.store(omega=w[order], gamma=np.maximum(values[order], 0))
 
     def __repr__(self) -> str:
         return f"Tabulated({len(self.omega)} rows from {self.omega[0]:g} to {self.omega[-1]:g})"
@@ -54,7 +54,7 @@ class Tabulated(Continuum):
         # Integrals are compared, since the two sides may have different nodes.
         nodes = np.unique(np.r_[0, np.abs(self.omega)])
         w = np.r_[nodes, (nodes[1:] + nodes[:-1]) / 2]
-        difference = np.abs(self._weight_below(+1, w) - self._weight_below(-1, w))
+        difference = np.abs(self.weight_below(+1, w) - self.weight_below(-1, w))
         return bool(np.all(difference <= 1e-12 * np.minimum(self.gamma.max() * w, self.weight)))
 
     @cached_property
@@ -69,7 +69,7 @@ class Tabulated(Continuum):
         density = self.gamma / np.pi
         return {+1: _Side(self.omega, density), -1: _Side(-self.omega[::-1], density[::-1])}
 
-    def _weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
+    def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         return self._sides[sign].weight_below(w)
 
     @cached_property
@@ -108,7 +108,7 @@ class Tabulated(Continuum):
         weight, moment = (np.diff(integral(ends), axis=0)[0] for integral in (side.weight_below, side.moment_below))
         return np.divide(moment, weight, out=ends[0].copy(), where=weight > 0).clip(*ends)
 
-    def _retarded(self, z: np.ndarray) -> np.ndarray:
+    def retarded(self, z: np.ndarray) -> np.ndarray:
         return cauchy_transform(self.omega, self.gamma / np.pi, z)
 
 
