@@ -11,6 +11,7 @@ from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flav
 from nrgkit.model.space import FockSpace
 
 MAX_IMPURITY_STATES = 4096
+SHOWN_TERMS = 8  # a repr only counts the terms of a longer Hamiltonian
 TOLERANCE = 1e-12  # relative to the largest term of the Hamiltonian
 
 
@@ -36,6 +37,18 @@ class Model:
         self.flavours = tuple(sorted(self.hamiltonian.flavours.union(self.baths), key=Flavour.order))
         self.space = FockSpace(self.flavours, sorted(self.hamiltonian.spins))
         self._check()
+
+    def __repr__(self) -> str:
+        parts = [repr(self.hamiltonian)]
+        if len(terms := self.hamiltonian.terms) > SHOWN_TERMS:
+            parts = [f"{len(terms)} terms on {len(self.flavours)} flavours and {len(self.space.spins)} local spins"]
+        if len(set(self.baths.values())) == 1 and self.baths.keys() == set(self.flavours) - {self.core}:
+            parts.append(f"baths={next(iter(self.baths.values()))!r}")
+        elif self.baths:
+            parts.append(f"baths={ {tuple(flavour): bath for flavour, bath in self.baths.items()} }")
+        if self.core is not None:
+            parts.append(f"core={tuple(self.core)}")
+        return f"Model({', '.join(parts)})"
 
     @cached_property
     def levels(self) -> np.ndarray:

@@ -10,9 +10,11 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from numbers import Complex
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from nrgkit.errors import InputError, integer, positive
+import numpy as np
+
+from nrgkit.errors import InputError, integer, plain, positive
 
 SPINS = ("up", "dn")
 MAX_ORBITAL = 999
@@ -100,12 +102,12 @@ class Operator:
         return parities == {1}
 
     def __add__(self, other: Operator | complex) -> Operator:
-        if not isinstance(other, Operator | Complex):
+        if not isinstance(plain(other), Operator | Complex):
             return NotImplemented
         return total([self, other])
 
     def __mul__(self, other: Operator | complex) -> Operator:
-        if not isinstance(other, Operator | Complex):
+        if not isinstance(plain(other), Operator | Complex):
             return NotImplemented
         other = as_operator(other)
         products = (
@@ -132,13 +134,13 @@ class Operator:
         return self * -1
 
     def __sub__(self, other: Operator | complex) -> Operator:
-        return self + -other
+        return self + -_coefficient(other)
 
     def __rsub__(self, number: complex) -> Operator:
         return -self + number
 
     def __truediv__(self, number: complex) -> Operator:
-        return self * (1 / number)
+        return self * (1 / _coefficient(number))
 
     def __bool__(self) -> bool:
         return bool(self.terms)
@@ -156,7 +158,7 @@ class Operator:
 def as_operator(value: Operator | complex) -> Operator:
     if isinstance(value, Operator):
         return value
-    if not isinstance(value, Complex):
+    if not isinstance(value := _coefficient(value), Complex):
         raise InputError(f"expected an operator built from c, c_dag, n and spin, not {value!r}")
     return Operator({Term(): complex(value)})
 
@@ -199,6 +201,14 @@ def total(operators: Iterable[Operator | complex]) -> Operator:
 def commutator(a: Operator, b: Operator) -> Operator:
     """[a, b], or the anticommutator {a, b} if both are fermionic."""
     return a * b + b * a if a.is_fermionic and b.is_fermionic else a * b - b * a
+
+
+def _coefficient(value: Any) -> Any:
+    """Results come as complex 0-d arrays. The rounding in their imaginary part must not make a model complex."""
+    number = plain(value)
+    if isinstance(value, np.ndarray) and isinstance(number, complex) and abs(number.imag) <= 1e-12 * abs(number.real):
+        return number.real
+    return number
 
 
 def _collect(terms: Iterable[tuple[Term, complex]], *parents: Operator) -> Operator:

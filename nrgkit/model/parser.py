@@ -16,7 +16,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NoReturn
 
-from nrgkit.errors import InputError
+from nrgkit.errors import InputError, plain
 from nrgkit.model.operators import Operator, as_operator, c, c_dag, n, spin, total
 
 MAX_LENGTH = 1_000_000  # characters
@@ -52,7 +52,9 @@ def parse_operator(text: str, parameters: Mapping[str, complex] | None = None) -
         raise InputError(f"the operator text has {len(text)} characters, above the limit of {MAX_LENGTH}")
     text = re.sub(r"\r\n?", "\n", text)
     source, signs = _as_list(text)
-    names = {unicodedata.normalize("NFKC", name): value for name, value in (parameters or {}).items()}  # as ast does
+    names = {
+        unicodedata.normalize("NFKC", name): plain(value) for name, value in (parameters or {}).items()
+    }  # as ast does
     reader = _Reader(text, source, names)
     try:
         with warnings.catch_warnings(action="ignore"):

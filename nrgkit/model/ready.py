@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nrgkit.bath import Bath, ConductionBand, FlatBand
-from nrgkit.errors import InputError, finite, integer
+from nrgkit.errors import InputError, finite, integer, positive
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, FlavourLike, Operator, c, c_dag, n, spin, total
 
@@ -150,7 +150,8 @@ def mahan(U: float, D: float = 1.0, bath: Bath | None = None) -> Model:
     >>> nk.mahan(U=0.5).core.name
     'p'
     """
-    U, band = finite("U", U), _as_band(_flat_unless(bath, D))
+    U, D = finite("U", U), positive("D", D)
+    band = _as_band(_flat_unless(bath, D))
     return Model(-U * n("c") * (1 - n("p")) - CORE_DEPTH * (abs(U) + D) * n("p"), {"c": band}, core="p")
 
 

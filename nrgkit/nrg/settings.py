@@ -60,7 +60,7 @@ class Settings:
         symmetry: str = "auto",
     ) -> Settings:
         """The preset for this model, with the user's overrides checked and applied."""
-        if 0 < non_negative("T", T) < COLDEST * energy_range(model):
+        if 0 < (T := non_negative("T", T)) < COLDEST * energy_range(model):
             raise InputError(f"T = {T:g} is below {COLDEST:g} of the bandwidth; use T = 0")
         if accuracy not in list(PRESETS):
             raise InputError(f"accuracy must be one of {', '.join(map(repr, PRESETS))}, not {accuracy!r}")
@@ -68,12 +68,12 @@ class Settings:
             raise InputError(f"symmetry must be one of {', '.join(map(repr, SYMMETRY_CHOICES))}, not {symmetry!r}")
         settings = replace(_preset(model, accuracy), symmetry=symmetry)
         if Lambda is not None:
-            if not MIN_LAMBDA <= finite("Lambda", Lambda) <= MAX_LAMBDA:
+            if not MIN_LAMBDA <= (Lambda := finite("Lambda", Lambda)) <= MAX_LAMBDA:
                 raise InputError(f"Lambda must be greater than 1 (from {MIN_LAMBDA} to {MAX_LAMBDA:g}), not {Lambda}")
             crowding = (
                 max(1.0, min(log(settings.Lambda) / log(Lambda), 3.0)) ** 1.5
             )  # of the levels at a smaller Lambda
-            settings = replace(settings, Lambda=float(Lambda), states=round(crowding * settings.states))
+            settings = replace(settings, Lambda=Lambda, states=round(crowding * settings.states))
         if nz is not None:
             settings = replace(settings, nz=integer("nz", nz, 1, MAX_NZ))
         if keep is not None:
@@ -131,4 +131,4 @@ def energy_reach(model: Model) -> float:
 
 
 def working_temperature(model: Model, T: float) -> float:
-    return T or ZERO_TEMPERATURE * energy_range(model)
+    return non_negative("T", T) or ZERO_TEMPERATURE * energy_range(model)
