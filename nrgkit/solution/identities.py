@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from itertools import product
-from operator import mul
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +16,8 @@ from nrgkit.estimators.equilibrium import thermal_sign
 from nrgkit.estimators.identities import Component, Sides, TwoParticle, schwinger_dyson, ward
 from nrgkit.estimators.quadrature import Propagator
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Term, c, c_dag, total
+from nrgkit.model.operators import Term, c, c_dag
+from nrgkit.model.relabelling import is_symmetry, spin_flip
 from nrgkit.nrg.settings import energy_range, working_temperature
 from nrgkit.solution.frequencies import real_points
 
@@ -103,7 +102,8 @@ class _Check:
 
     def allowed(self, components: Iterable[Sequence[int]]) -> list[Component]:
         """Without those that vanish, and those that merely repeat others with all spins flipped."""
-        flavours, repeats = self._solution.model.flavours, _is_spin_symmetric(self._solution.model)
+        flavours = self._solution.model.flavours
+        repeats = is_symmetry(self._solution.model, spin_flip(flavours))
         return [
             (a, b, c, d)
             for a, b, c, d in components
@@ -165,18 +165,3 @@ class _Check:
                     f"the {self._name} integrates over real frequencies, so every flavour must reach a continuous "
                     f"bath and no discrete one; that fails for ({block[0]})"
                 )
-
-
-def _is_spin_symmetric(model: Model) -> bool:
-    """Whether exchanging up and dn leaves the model as it is."""
-
-    def flipped(flavour: Flavour) -> Flavour:
-        return flavour._replace(name={"up": "dn", "dn": "up"}.get(flavour.name, flavour.name))
-
-    if model.space.spins or model.baths != {flipped(flavour): bath for flavour, bath in model.baths.items()}:
-        return False
-    mirrored = total(
-        reduce(mul, [(c_dag if creates else c)(flipped(flavour)) for creates, flavour in term.fermions()], value)
-        for term, value in model.hamiltonian.terms.items()
-    )
-    return not mirrored - model.hamiltonian
