@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS
@@ -33,7 +33,7 @@ class Equivalence:
         if not neel and has_spin_flip(model):
             valid.append(spin_flip(flavours))
         links = np.array([[any(new[a] == b for new in valid) for b in flavours] for a in flavours])
-        labels = connected_components(links, directed=False)[1]
+        labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
         mirrored = symmetric_lattice and not neel and has_particle_hole_symmetry(model)
         return Equivalence(tuple(labels.tolist()), mirrored)
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 SPACING = 0.025  # of ln|w|
 DENSE = 24  # Matsubara frequencies that are all taken; the later ones grow by RATIO
@@ -83,7 +83,7 @@ class Mesh:
     def _sum_weights(self) -> np.ndarray:
         """For the sum over n >= 0 of a smooth function that falls as 1/nu^2, by the Euler-Maclaurin formula."""
         x = self.n + 0.5
-        spline = CubicSpline(np.log(x), np.diag(x))
+        spline = scipy.interpolate.CubicSpline(np.log(x), np.diag(x))
         start = np.log(DENSE)
         correction = (spline(start, 1) - spline(start)) / (24 * DENSE**2)
         weights = (self.n < DENSE) + spline.integrate(start, np.log(x[-1])) + correction

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from nrgkit.bath import Tabulated
 from nrgkit.dmft.equivalence import Equivalence, swapped
@@ -175,7 +175,7 @@ class DmftProblem:
         mesh = self.mesh
         for reach in -np.sign(start) * np.geomspace(mesh.scale / 4, mesh.omega[-1] + 50 * (mesh.scale + mesh.T), 40):
             if excess(reach) * start <= 0:
-                return brentq(excess, 0.0, reach, xtol=1e-13 * mesh.scale)
+                return scipy.optimize.brentq(excess, 0.0, reach, xtol=1e-13 * mesh.scale)
         raise InputError(f"no chemical potential gives the density {self.density:g}: it is too close to 0 or 2")
 
     def _hartree_level(self, filling: float) -> float:

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.sparse import csr_array
+import scipy
 
 MEASURE = 1 / (2j * np.pi)  # of a frequency integral
 STRIDES = (1, 2)  # each integral is repeated on every second node, which tells its error
@@ -86,7 +85,7 @@ class Mesh:
             lower, upper = np.where(short, middle, lower), np.where(short, upper, middle)
         return (lower + upper) / 2
 
-    def interpolation(self, w: np.ndarray, stride: int = 1) -> csr_array:
+    def interpolation(self, w: np.ndarray, stride: int = 1) -> scipy.sparse.csr_array:
         """[w, node] of Lagrange's interpolation in t between `nodes[::stride]`. It is constant beyond the reach."""
         count = len(self.nodes[::stride])
         first, last = self._variable(np.array([-self.reach, self.reach]))
@@ -96,7 +95,9 @@ class Mesh:
         for i, j in np.argwhere(~np.eye(STENCIL, dtype=bool)):
             weights[i] *= (position - start - j) / (i - j)
         columns = (start[:, None] + np.arange(STENCIL)).clip(0, count - 1)
-        return csr_array((weights.T.ravel(), columns.ravel(), STENCIL * np.arange(len(w) + 1)), (len(w), count))
+        return scipy.sparse.csr_array(
+            (weights.T.ravel(), columns.ravel(), STENCIL * np.arange(len(w) + 1)), (len(w), count)
+        )
 
     def taper(self, w: np.ndarray) -> np.ndarray:
         """A factor that falls towards the centres as the root of the nodes' spacing.
@@ -126,7 +127,9 @@ class Propagator:
         self.spread = max(np.abs(np.interp([0.1, 0.9], below / below[-1], w[1:])).max(), self.narrowest)
         r = np.geomspace(self.narrowest, self.reach, 2 * int(np.log(self.reach / self.narrowest)))
         matsubara = 1 / (1j * r[:, None] - (w[1:] + w[:-1]) / 2) @ pieces
-        self._size = CubicSpline(np.log(r), np.log(np.abs(matsubara).mean(1) * np.hypot(r, self.spread)))
+        self._size = scipy.interpolate.CubicSpline(
+            np.log(r), np.log(np.abs(matsubara).mean(1) * np.hypot(r, self.spread))
+        )
 
     def envelope(self, w: np.ndarray) -> np.ndarray:
         """A smooth likeness of |G| near w = 0 that tends to 1 far away: |G(i w)| sqrt(w^2 + spread^2).

@@ -1,10 +1,12 @@
 """The double integral of the Schwinger-Dyson equation: a Keldysh vertex, closed by three lines on a bare one."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+import scipy
 
 from nrgkit.estimators.quadrature import MEASURE, STRIDES, Propagator, Table, gauss_points
 from nrgkit.kernels.real import ROTATION
@@ -71,17 +73,17 @@ class Sunrise:
         powers = [1 / sum(((x - c) ** 2 + width**2) ** -2 for c in (0, self._nu)) for x in frequencies]
         return np.sqrt(powers[2] / sum(powers)), self._G.envelope(np.sqrt(sum(x**2 for x in frequencies) / 2))
 
-    def _weights(self, line: Table) -> list[list[tuple[csr_array, np.ndarray]]]:
+    def _weights(self, line: Table) -> list[list[tuple[scipy.sparse.csr_array, np.ndarray]]]:
         """By stride and branch, the line's integrals [(k, node), fine node] for F and [fine node, k] for F0."""
         w, weights = gauss_points(line.w, self._fine.nodes)
         values = MEASURE * weights[:, None, None] * line(w)
         result = []
         for stride in STRIDES:
             fine = self._fine.interpolation(w, stride).T
-            coarse = csr_array(self._mesh.interpolation(w, stride) / self._envelope(w)[:, None])
+            coarse = scipy.sparse.csr_array(self._mesh.interpolation(w, stride) / self._envelope(w)[:, None])
             result.append(
                 [
-                    (vstack([(fine * row @ coarse).T for row in branch], "csr"), fine @ branch.T)
+                    (scipy.sparse.vstack([(fine * row @ coarse).T for row in branch], "csr"), fine @ branch.T)
                     for branch in values.transpose(2, 1, 0)
                 ]
             )

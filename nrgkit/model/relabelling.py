@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from math import prod
 from typing import Literal
 
-from scipy import sparse
+import scipy
 
 from nrgkit.model.model import TOLERANCE, Model
 from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, spin, total
@@ -64,5 +64,5 @@ def _is_invariant(model: Model, image: Callable[[bool, Flavour], Operator], flip
     H, size = model.hamiltonian, model.space.size
     # Matrices are compared, not terms, since a polynomial of spin operators can be written in several ways.
     rows, columns, values = model.space.elements(total(mapped(*item) for item in H.terms.items()) - H)
-    change = sparse.csr_array((values, (rows, columns)), shape=(size, size))
+    change = scipy.sparse.csr_array((values, (rows, columns)), shape=(size, size))
     return bool(abs(change).max() <= TOLERANCE * model.energy_scale)

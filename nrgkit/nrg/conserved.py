@@ -4,12 +4,14 @@ A conserved quantity is a combination of the factors' additive labels, such as c
 on the impurity, and holds on every site, because all these are sums over flavours.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from nrgkit.model.generators import Symmetry
 from nrgkit.model.operators import SPINS, Flavour, Operator, as_operator, c, c_dag, n, spin, total
@@ -57,13 +59,13 @@ def total_spin(symmetry: Symmetry, space: FockSpace) -> Conserved | None:
 def _combination(symmetry: Symmetry, space: FockSpace, components: list[Operator]) -> Conserved | None:
     """The unit combination of Hermitian `components` that the labels fix, by least squares in the trace norm."""
     labels = [*(g.factor.additive_label(g.operator) for g in symmetry.generators), as_operator(1)]
-    rows = sparse.vstack([_flattened(space, operator) for operator in labels + components])
+    rows = scipy.sparse.vstack([_flattened(space, operator) for operator in labels + components])
     overlaps, count = (rows.conj() @ rows.T).toarray().real / space.size, len(labels)
     fits = np.linalg.lstsq(overlaps[:count, :count], overlaps[:count, count:], rcond=ROUNDING)[0]
     misfits, directions = np.linalg.eigh(overlaps[count:, count:] - overlaps[count:, :count] @ fits)
     return Conserved(symmetry, fits[:-1] @ directions[:, 0]) if misfits[0] < ROUNDING else None
 
 
-def _flattened(space: FockSpace, operator: Operator) -> sparse.csr_array:
+def _flattened(space: FockSpace, operator: Operator) -> scipy.sparse.csr_array:
     rows, columns, values = space.elements(operator)
-    return sparse.csr_array((values, (0 * rows, rows * space.size + columns)), shape=(1, space.size**2))
+    return scipy.sparse.csr_array((values, (0 * rows, rows * space.size + columns)), shape=(1, space.size**2))

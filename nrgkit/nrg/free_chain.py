@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+import scipy
 
 from nrgkit.model.operators import Flavour
 from nrgkit.nrg.iteration import Problem
@@ -28,7 +28,7 @@ def free_shells(problem: Problem, z: float) -> list[FreeShell]:
             chain, first = chains[flavour], 0 if baths[flavour].holds_flavour else 1
             energies, hoppings = np.r_[chain.shift, chain.energies[: link.depth]], chain.hoppings[: link.depth]
             # Bisection keeps the relative accuracy of the smallest levels.
-            longer[flavour] = eigvalsh_tridiagonal(
+            longer[flavour] = scipy.linalg.eigvalsh_tridiagonal(
                 energies[first:], hoppings[first:], lapack_driver="stebz", tol=np.finfo(float).tiny
             )
             shift += (level - _growth(levels[-1][flavour], longer[flavour])) / 2  # E_0 = sum (e - |e|) / 2

@@ -15,7 +15,7 @@ over two iterations n cancels the alternation of even and odd chains, and that o
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logsumexp
+import scipy
 
 from nrgkit.errors import InputError
 from nrgkit.model.operators import SPINS
@@ -150,7 +150,7 @@ def _free_moments(free: FreeShell, T: np.ndarray) -> np.ndarray:
     sums = np.zeros((5, len(T)))
     for flavour, levels in free.levels.items():
         x, spin = np.abs(levels)[:, None] / T, dict(zip(SPINS, (0.5, -0.5))).get(flavour.name, 0.0)
-        f, occupations = expit(-x), expit(-levels[:, None] / T)
+        f, occupations = scipy.special.expit(-x), scipy.special.expit(-levels[:, None] / T)
         sums += np.sum([-np.log1p(-f), x * f, x**2 * f * (1 - f), spin * occupations, spin**2 * f * (1 - f)], 1)
     return sums
 
@@ -162,7 +162,7 @@ def _mixture(parts: list[np.ndarray]) -> np.ndarray:
 
 def _combined(log_weights: np.ndarray, *means_and_variances: np.ndarray) -> np.ndarray:
     """The moments of a union of ensembles, which run along the first axis."""
-    moments = [logsumexp(log_weights, 0)]
+    moments = [scipy.special.logsumexp(log_weights, 0)]
     p = np.exp(log_weights - moments[0])
     for means, variances in zip(means_and_variances[::2], means_and_variances[1::2]):
         mean = (p * means).sum(0)

@@ -8,7 +8,7 @@ import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
 from functools import cache, lru_cache
 from importlib import import_module
@@ -75,6 +75,10 @@ def run_threads(work: Callable[[int, threading.Event], None], count: int) -> Non
             raise
     if failures:
         raise failures[0]
+
+
+def limited_blas(threads: int) -> AbstractContextManager[object]:
+    return _blas(len(sys.modules)).limit(limits=threads)
 
 
 @contextmanager

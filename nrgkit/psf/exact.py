@@ -3,12 +3,13 @@
 The blocks are the sets of basis states that the Hamiltonian connects, so every conserved occupation or parity is used.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from nrgkit.errors import InputError
 from nrgkit.model.model import Model
@@ -31,7 +32,7 @@ class Eigensystem:
         self._model, self.T = model, T
         self._space, hamiltonian = _with_baths(model)
         H = self._sparse(hamiltonian)
-        count, self._labels = connected_components(abs(H), directed=False)
+        count, self._labels = scipy.sparse.csgraph.connected_components(abs(H), directed=False)
         self._states = [np.flatnonzero(self._labels == block) for block in range(count)]
         if (largest := max(map(len, self._states))) > MAX_BLOCK:
             raise InputError(f"a symmetry block has {largest} states, above the exact limit of {MAX_BLOCK}: use solve")
@@ -51,7 +52,7 @@ class Eigensystem:
         self._energies, self._rho = np.split(energies, ends), np.split(rho / rho.sum(), ends)
         self._blocks = lru_cache(maxsize=64)(self._rotate)
 
-    def __reduce__(self) -> tuple[type["Eigensystem"], tuple[Model, float]]:
+    def __reduce__(self) -> tuple[type[Eigensystem], tuple[Model, float]]:
         return type(self), (self._model, self.T)
 
     def expectation(self, operator: Operator) -> complex:
@@ -91,9 +92,9 @@ class Eigensystem:
             blocks.setdefault(i, {})[j] = self._vectors[i].conj().T @ np.array(parts)
         return blocks
 
-    def _sparse(self, operator: Operator) -> sparse.csr_array:
+    def _sparse(self, operator: Operator) -> scipy.sparse.csr_array:
         rows, columns, values = self._space.elements(operator)
-        matrix = sparse.csr_array((values, (rows, columns)), shape=(self._space.size,) * 2)
+        matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(self._space.size,) * 2)
         matrix.eliminate_zeros()
         return matrix
 

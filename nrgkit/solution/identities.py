@@ -8,8 +8,8 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import null_space
 
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.estimators.equilibrium import thermal_sign
@@ -63,7 +63,7 @@ def conserved_charges(model: Model) -> np.ndarray:
         [term.creators.count(flavour) - term.annihilators.count(flavour) for flavour in model.flavours]
         for term in model.interaction.terms
     ]
-    basis = null_space(np.array(changes, float))
+    basis = scipy.linalg.null_space(np.array(changes, float))
     projected = basis @ basis.T  # each flavour's occupation; unlike the basis, this is unique
     charges = projected / np.abs(projected).max(1, keepdims=True)
     return charges[np.sort(np.unique(charges.round(9) + 0.0, axis=0, return_index=True)[1])]

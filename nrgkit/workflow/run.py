@@ -7,14 +7,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.io.paths import check_output
 from nrgkit.io.result import PathLike, load, open_result
 from nrgkit.io.sweep import Sweep, remarks_of
 from nrgkit.parallel import Workers, exclusive_lock, launcher_communicator
-from nrgkit.parallel.threads import sigterm_as_exit
+from nrgkit.parallel.threads import limited_blas, sigterm_as_exit
 from nrgkit.solution.base import Solution
 from nrgkit.workflow.finished import finished_runs
 from nrgkit.workflow.plan import check_memory
@@ -72,8 +70,8 @@ def run(source: Source, output: PathLike | None = None, *, comm: Any = None) -> 
 
 def compute(source: Source, output: PathLike | None, workers: Workers) -> Path:
     """Check all input, reserve the output, and write it. Returns its path."""
-    with sigterm_as_exit(), threadpool_limits(workers.threads), ExitStack() as lock:
-        return workers.together(lambda: _compute(source, output, workers, lock))
+    with sigterm_as_exit(), ExitStack() as held:
+        return workers.together(lambda: _compute(source, output, workers, held))
 
 
 def output_of(run: RunFile, source: Source, output: PathLike | None) -> Path:
@@ -87,15 +85,16 @@ def output_of(run: RunFile, source: Source, output: PathLike | None) -> Path:
     return Path(output)
 
 
-def _compute(source: Source, output: PathLike | None, workers: Workers, lock: ExitStack) -> Path:
+def _compute(source: Source, output: PathLike | None, workers: Workers, held: ExitStack) -> Path:
     run = read_run_file(source)
     path = workers.on_root(lambda: output_of(run, source, output))
-    workers.on_root(lambda: lock.enter_context(exclusive_lock(path)))
+    workers.on_root(lambda: held.enter_context(exclusive_lock(path)))
     names = workers.map("inputs", lambda point: point.run.fingerprint(), run.points())
     finished = workers.on_root(lambda: finished_runs(path, run.text))
     if finished.is_whole(names):
         workers.note(f"{path} holds these results already; delete it to compute them again")
         return path
+    held.enter_context(limited_blas(workers.threads))
     check_memory(run, workers)
     checkpoints = path.with_name(f"{path.name}.checkpoint")
     verb = "continuing" if checkpoints.exists() else "starting"

@@ -6,8 +6,9 @@ import numpy as np
 import nrgkit as nk
 from nrgkit.io.estimates import stored_errors
 from nrgkit.io.result_tree import read_tree
+from nrgkit.solution import nrg_solver, uncertainty
 from nrgkit.solution.vertex import Vertex
-from nrgkit.workflow import estimates, refinement
+from nrgkit.workflow import estimates
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run
 
 
@@ -24,8 +25,10 @@ def test_a_tolerance_refines_until_it_is_met(tmp_path):
 
 
 def test_of_refinements_that_miss_the_tolerance_the_best_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=k) for k in (60, 4)])
-    monkeypatch.setattr(refinement, "BEST_GAIN", 1e9)
+    monkeypatch.setattr(
+        nrg_solver, "finer_settings", lambda problem: [replace(problem.settings, keep=k) for k in (60, 4)]
+    )
+    monkeypatch.setattr(uncertainty, "BEST_GAIN", 1e9)
     assert nk.load(run(tmp_path, f"{IMPURITY}tolerance = 1e-9", status=3)).settings.keep == 60
 
 
@@ -54,8 +57,8 @@ def test_a_tolerance_refines_a_core_level_run(tmp_path):
 
 def test_only_the_attempt_that_is_written_is_evaluated_with_more_broadening(tmp_path, monkeypatch):
     calls = []
-    monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=14)])
-    monkeypatch.setattr(refinement, "BEST_GAIN", 1e9)
+    monkeypatch.setattr(nrg_solver, "finer_settings", lambda problem: [replace(problem.settings, keep=14)])
+    monkeypatch.setattr(uncertainty, "BEST_GAIN", 1e9)
     monkeypatch.setattr(Vertex, "broadening_sensitivity", lambda *_, values: calls.append(values) or 0.0)
     keldysh = '[vertex.keldysh]\nnu = [0.1]\ncomponents = ["updn"]\nmethod = "amputation"'
     with h5py.File(run(tmp_path, f"{IMPURITY}tolerance = 1e-9\n{keldysh}", status=3)) as file:
@@ -63,7 +66,7 @@ def test_only_the_attempt_that_is_written_is_evaluated_with_more_broadening(tmp_
 
 
 def test_each_function_with_a_large_estimate_gets_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(estimates, "estimate", lambda *a: 0.09 if len(a[2]) == 64 else 0.11)
+    monkeypatch.setattr(estimates, "estimate", lambda *a: 0.09 if len(a[1]) == 64 else 0.11)
     with h5py.File(run(tmp_path, IMPURITY + VERTEX)) as file:
         messages = [text for text in read_tree(file["report/warnings"]) if "above 10%" in text]
         named = [path for path in stored_errors(file) if any(path in text for text in messages)]

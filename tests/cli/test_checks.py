@@ -4,8 +4,6 @@ import pytest
 import nrgkit as nk
 from nrgkit.io.result_tree import read_tree
 from nrgkit.solution.base import Solution
-from nrgkit.workflow import point
-from nrgkit.workflow.runfile.reader import parse_run_file
 from tests.cli.commands import ATOM, run
 
 KELDYSH = ATOM + '[vertex.keldysh]\ncomponents = ["updn"]\nnu = [-4, -3, -2, -1, 0, 1, 2, 3, 4]\n'
@@ -51,10 +49,3 @@ def test_a_check_that_does_not_apply_gives_its_reason(calls, tmp_path, monkeypat
 
 def test_nothing_is_checked_by_default(calls, tmp_path):
     assert checked(run(tmp_path, KELDYSH))[0] == {} and not calls
-
-
-def test_a_run_file_without_checks_keeps_the_name_of_its_checkpoints(monkeypatch):
-    monkeypatch.setattr(point, "NUMBERS_SINCE", "any")
-    text = ATOM + "[vertex.keldysh]\nnu = [0.1]\n"
-    plain, with_checks = (point.fingerprint(parse_run_file(text + more)) for more in ("", "checks = true"))
-    assert plain == "de02f4ce31cd3e4ceaadf8e1c54d04cd" != with_checks

@@ -51,7 +51,7 @@ def test_ranks_give_the_same_numbers(text, ranks, tmp_path):
     ("module", "function"),
     [
         ("nrgkit.workflow.point", "describe_observables"),
-        pytest.param("nrgkit.cli.run", "read_run_file", marks=physics),
+        pytest.param("nrgkit.workflow.run", "read_run_file", marks=physics),
         pytest.param("nrgkit.psf.nrg", "solve_chain", marks=physics),
     ],
 )
@@ -105,7 +105,7 @@ def test_a_full_disk_gives_one_message_and_the_run_continues(tmp_path):
     path = run(tmp_path, IMPURITY + VERTEX)
     earlier = Path(shutil.copy(path, tmp_path / "earlier.h5"))
     program = patched("import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))")
-    process = launch("run", tmp_path / "run.toml", "--no-figures", program=program)
+    process = launch("run", write(tmp_path, IMPURITY + VERTEX + "# again"), "--no-figures", program=program)
     assert (process.returncode, path.read_bytes()) == (1, earlier.read_bytes())
     assert process.stderr.count("error:") == 1, process.stderr
     assert "Traceback" not in process.stderr

@@ -9,7 +9,8 @@ import pytest
 
 import nrgkit as nk
 from nrgkit.io.estimates import stored_errors
-from nrgkit.workflow import dmft, refinement
+from nrgkit.solution import nrg_solver
+from nrgkit.workflow import dmft
 from tests.cli.commands import ATOM, assert_same_results, launch, nrgkit, run, write
 
 DMFT = """
@@ -72,10 +73,10 @@ def test_no_convergence_leaves_a_state_to_go_on_from(tmp_path):
 @pytest.fixture
 def refined(monkeypatch):
     """A run that misses its tolerance by the lattice's estimates, unless it goes on to the one finer setting."""
-    monkeypatch.setattr(refinement, "refinements", lambda problem: [replace(problem.settings, keep=31)])
+    monkeypatch.setattr(nrg_solver, "finer_settings", lambda problem: [replace(problem.settings, keep=31)])
     monkeypatch.setattr(
         "nrgkit.workflow.estimates.estimate",
-        lambda solution, _, values, *more: 0.05 if solution.settings.keep == 30 and values.ndim == 2 else 0.001,
+        lambda solver, values, *more: 0.05 if solver.settings.keep == 30 and values.ndim == 2 else 0.001,
     )
     return DMFT.replace("keep = 30", "keep = 30\nnz = 1\ntolerance = 0.01") + "tolerance = 1e-3\n"
 
@@ -84,11 +85,11 @@ def test_a_tolerance_continues_the_loop_at_finer_settings_and_survives_a_restart
     converge, steps = dmft.iterate, []
 
     def interrupted(*arguments):
-        result = converge(*arguments)
+        result, own = converge(*arguments)
         steps.append(result.history)
         if len(steps) == 2:
             raise KeyboardInterrupt
-        return result
+        return result, own
 
     monkeypatch.setattr(dmft, "iterate", interrupted)
     run(tmp_path, refined, status=1)
@@ -105,8 +106,8 @@ def test_a_tolerance_continues_the_loop_at_finer_settings_and_survives_a_restart
 @pytest.mark.parametrize(("failing", "cause"), [(30, "only after DMFT has converged"), (31, "at the next settings")])
 def test_a_loop_that_does_not_converge_ends_the_refinement(failing, cause, refined, tmp_path, monkeypatch):
     def iterate(*arguments, converge=dmft.iterate):
-        result = converge(*arguments)
-        return replace(result, converged=result.solution.settings.keep != failing)
+        result, own = converge(*arguments)
+        return nk.DmftResult(result.solution, replace(result.loop, converged=result.settings.keep != failing)), own
 
     monkeypatch.setattr(dmft, "iterate", iterate)
     path = run(tmp_path, refined.replace("1e-3", "0.1"), status=3)

@@ -11,7 +11,8 @@ import nrgkit as nk
 from nrgkit.nrg import memory
 from nrgkit.parallel import exclusive_lock
 from nrgkit.psf import nrg as nrg_psfs
-from nrgkit.workflow import point, refinement
+from nrgkit.solution.exact import ExactSolver
+from nrgkit.workflow import point
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, command_line, launch, nrgkit, run, write
 
 EVERYTHING = f"""{IMPURITY}{VERTEX}
@@ -118,7 +119,7 @@ def test_an_atom_has_its_closed_form(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (IMPURITY.replace("T = 0.05", "T = -1"), "T must be"),
+        (IMPURITY.replace("T = 0.05", "T = -1"), "T must not be negative"),
         (IMPURITY.replace("gamma", "gama"), "did you mean gamma"),
         (IMPURITY.replace("U = 0.2", "U = 0.2\nB = 0.1") + 'symmetry = "spin"', "breaks it"),
         (IMPURITY.replace("keep = 12", "keep = 1000000").replace("0.05", "1e-9"), "GiB"),
@@ -167,19 +168,19 @@ def test_a_second_job_on_one_output_is_refused(tmp_path):
 def test_a_failure_while_writing_keeps_the_earlier_result(tmp_path, monkeypatch):
     earlier = run(tmp_path, ATOM).read_bytes()
     monkeypatch.setattr(point, "write_solution", lambda *_: 1 / 0)
-    outcome = nrgkit("run", tmp_path / "run.toml")
+    outcome = nrgkit("run", write(tmp_path, ATOM + VERTEX))
     assert (outcome.exit_code, (tmp_path / "run.h5").read_bytes()) == (1, earlier)
     assert outcome.stderr.count("ZeroDivisionError") == 1
     assert "Traceback" not in outcome.stderr
 
 
 def test_a_warning_is_shown_once_and_stored(tmp_path, monkeypatch):
-    def doubtful(model, T):
+    def doubtful(solver):
         for _ in range(3):
             warnings.warn("raise [nrg] keep", nk.AccuracyWarning, stacklevel=1)
-        return nk.solve_exact(model, T)
+        return solver.solution()
 
-    monkeypatch.setattr(refinement, "solve_exact", doubtful)
+    monkeypatch.setattr(ExactSolver, "solve", doubtful)
     assert nrgkit("run", write(tmp_path, ATOM), "--no-figures").stderr.count("warning: raise [nrg] keep") == 1
     assert "warning: raise [nrg] keep" in nrgkit("info", tmp_path / "run.h5").stdout
 
@@ -193,7 +194,7 @@ def test_help_and_input_errors_load_neither_numba_nor_matplotlib(arguments, stat
     imported = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
     assert process.returncode == status
     assert "typer" in imported
-    assert not imported & {"numba", "matplotlib"}
+    assert not imported & {"numba", "matplotlib", "scipy.linalg", "scipy.sparse"}
 
 
 def test_a_dry_run_describes_the_work_and_writes_nothing(tmp_path):

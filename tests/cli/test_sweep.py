@@ -4,7 +4,8 @@ import pytest
 
 import nrgkit as nk
 from nrgkit.plotting.parts import error_percent
-from nrgkit.workflow import point, refinement, sweep
+from nrgkit.solution.exact import ExactSolver
+from nrgkit.workflow.finished import is_finished_point
 from nrgkit.workflow.runfile.reader import parse_run_file
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run, write
 
@@ -15,14 +16,14 @@ SWEEP = ATOM.replace("U = 1.0", "U = [0.5, 1.0, 2.0]") + VERTEX
 def solver(monkeypatch):
     """Notes each U that is solved, and fails for those in `broken`."""
 
-    def solve(model, T):
-        solve.calls.append(U := max(map(abs, model.interaction.terms.values())))
+    def solve(solver):
+        solve.calls.append(U := max(map(abs, solver.model.interaction.terms.values())))
         if U in solve.broken:
             raise np.linalg.LinAlgError("no convergence")
-        return nk.solve_exact(model, T)
+        return solver.solution()
 
     solve.calls, solve.broken = [], []
-    monkeypatch.setattr(refinement, "solve_exact", solve)
+    monkeypatch.setattr(ExactSolver, "solve", solve)
     return solve
 
 
@@ -70,11 +71,12 @@ def test_a_failed_point_loses_no_other_and_is_alone_repeated(tmp_path, solver):
 def test_a_complete_result_is_kept_aside_until_no_point_fails(tmp_path, solver):
     complete = run(tmp_path, SWEEP).read_bytes()
     solver.broken = [1.0]
+    other = SWEEP.replace("n = 2", "n = 1")
     for _ in range(2):
-        run(tmp_path, SWEEP, status=1)
+        run(tmp_path, other, status=1)
         assert (tmp_path / "run.h5.checkpoint/earlier.h5").read_bytes() == complete
     solver.broken = []
-    run(tmp_path, SWEEP)
+    run(tmp_path, other)
     assert not (tmp_path / "run.h5.checkpoint").exists()
 
 
@@ -84,7 +86,7 @@ def test_points_of_other_inputs_and_damaged_points_are_not_reused(tmp_path, solv
     solver.calls = []
     run(tmp_path, SWEEP.replace("n = 2", "n = 1"), status=1)
     assert solver.calls == [0.5, 1.0, 2.0]
-    for piece in tmp_path.glob("run.h5.checkpoint/*.h5"):
+    for piece in [tmp_path / "run.h5", *tmp_path.glob("run.h5.checkpoint/*.h5")]:
         piece.write_bytes(piece.read_bytes()[:-100])
     solver.broken, solver.calls = [], []
     run(tmp_path, SWEEP)
@@ -95,7 +97,7 @@ def test_a_changed_table_changes_the_fingerprint(tmp_path):
     prints = set()
     for height in (0.1, 0.2, 0.1):
         write(tmp_path, f"-1 {height}\n1 {height}\n", "bath.dat")
-        prints.add(point.fingerprint(parse_run_file(ATOM + '[bath]\nkind = "table"\nfile = "bath.dat"', tmp_path)))
+        prints.add(parse_run_file(ATOM + '[bath]\nkind = "table"\nfile = "bath.dat"', tmp_path).fingerprint())
     assert len(prints) == 2
 
 
@@ -109,7 +111,31 @@ def test_if_all_points_fail_the_earlier_result_stays(tmp_path, solver):
 @pytest.mark.parametrize(("green", "is_kept"), [("matsubara = 4", True), ("real = [0.1]", False)])
 def test_a_finished_point_of_format_1_is_kept_unless_it_has_real_frequencies(tmp_path, green, is_kept):
     path = run(tmp_path, f"{ATOM}[green]\n{green}\n")
-    assert sweep._is_finished(path)
+    assert is_finished_point(path)
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 1
-    assert sweep._is_finished(path) == is_kept
+    assert is_finished_point(path) == is_kept
+
+
+@pytest.mark.parametrize("text", [SWEEP, ATOM], ids=["sweep", "single run"])
+def test_a_finished_job_that_is_submitted_again_computes_nothing(text, tmp_path, solver):
+    finished = run(tmp_path, text).read_bytes()
+    solver.calls = []
+    assert run(tmp_path, text).read_bytes() == finished and solver.calls == []
+
+
+def test_a_sweep_that_grows_computes_only_its_new_points(tmp_path, solver):
+    run(tmp_path, ATOM + VERTEX)
+    run(tmp_path, SWEEP)
+    grown = nk.Sweep(run(tmp_path, SWEEP.replace("[0.5, 1.0, 2.0]", "[3.0, 2.0, 1.0]")))
+    assert solver.calls == [1.0, 0.5, 2.0, 3.0]
+    assert [point.model.hamiltonian for point in grown] == [nk.anderson(U, -0.3).hamiltonian for U in (3.0, 2.0, 1.0)]
+    expected = [nk.solve_exact(point.model, 0.1).expectation(nk.n("up") * nk.n("dn")) for point in grown]
+    np.testing.assert_allclose(grown.values["double_occupancy"], expected)
+
+
+def test_the_results_of_another_release_are_computed_again(tmp_path, solver):
+    with h5py.File(run(tmp_path, SWEEP), "r+") as file:
+        file.attrs["nrgkit_version"] = "0.0.1"
+    run(tmp_path, SWEEP)
+    assert solver.calls == [0.5, 1.0, 2.0] * 2

@@ -3,7 +3,10 @@
 from typing import Any
 
 # Keys that came after the first release, by section. They count only if they differ from this default.
-LATER_KEYS: dict[tuple[str, ...], dict[str, Any]] = {("nrg",): {"solver": "auto"}, ("vertex", "keldysh"): {"checks": False}}
+LATER_KEYS: dict[tuple[str, ...], dict[str, Any]] = {
+    ("nrg",): {"solver": "auto"},
+    ("vertex", "keldysh"): {"checks": False},
+}
 BATH_KEYS = (
     *("kind", "flavours", "orbitals", "conduction", "gamma", "energies", "couplings"),
     *("file", "format", "quantity", "columns", "decimal", "D", "r", "dataset", "block", "orbital"),
