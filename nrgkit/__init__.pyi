@@ -1,5 +1,6 @@
 from .bath import Bath as Bath
 from .bath import ConductionBand as ConductionBand
+from .bath import Continuum as Continuum
 from .bath import FlatBand as FlatBand
 from .bath import Levels as Levels
 from .bath import PowerLaw as PowerLaw

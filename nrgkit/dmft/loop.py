@@ -14,7 +14,7 @@ from nrgkit.dmft.mixing import DEPTH, anderson_weights
 from nrgkit.dmft.problem import DmftProblem, Output, WeissField
 from nrgkit.dmft.result import DmftResult, SelfConsistency
 from nrgkit.dmft.state import FORMAT_VERSION, TABLE_HEADING, SavedBath, State, Step
-from nrgkit.errors import AccuracyWarning, InputError, finite, integer, non_negative, positive
+from nrgkit.errors import AccuracyWarning, InputError, finite, integer, non_negative, plain, positive
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
@@ -115,10 +115,12 @@ class Control:
     mixing: str | float
 
     def __post_init__(self) -> None:
-        positive("tolerance", self.tolerance)
-        integer("max_iterations", self.max_iterations, 1, MOST_ITERATIONS)
-        if self.mixing != "anderson" and (isinstance(self.mixing, str) or not 0 < finite("mixing", self.mixing) <= 1):
-            raise InputError(f'mixing must be "anderson" or a number above 0 and up to 1, not {self.mixing!r}')
+        mixing = self.mixing if isinstance(self.mixing, str) else finite("mixing", self.mixing)
+        if mixing != "anderson" and (isinstance(mixing, str) or not 0 < mixing <= 1):
+            raise InputError(f'mixing must be "anderson" or a number above 0 and up to 1, not {mixing!r}')
+        object.__setattr__(self, "tolerance", positive("tolerance", self.tolerance))
+        object.__setattr__(self, "max_iterations", integer("max_iterations", self.max_iterations, 1, MOST_ITERATIONS))
+        object.__setattr__(self, "mixing", plain(self.mixing))
 
     def is_met(self, step: Step) -> bool:
         return step.change < self.tolerance and step.distance < DISTANCE * self.tolerance
@@ -155,7 +157,7 @@ def checked_problem(
         raise InputError("antiferromagnetic order is available on the Bethe lattice only")
     if antiferromagnet and not (all(f.name in SPINS for f in model.flavours) and has_spin_flip(model)):
         raise InputError("an antiferromagnet must treat up and dn alike: no field, no spinless flavour")
-    return DmftProblem(model, non_negative("T", T), lattice, density, bool(antiferromagnet))
+    return DmftProblem(model, non_negative("T", T), lattice, plain(density), bool(antiferromagnet))
 
 
 def check_site(model: Model) -> None:

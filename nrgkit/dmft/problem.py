@@ -8,13 +8,14 @@ import numpy as np
 import scipy
 
 from nrgkit.bath import Tabulated
-from nrgkit.dmft.equivalence import Equivalence, swapped
+from nrgkit.dmft.equivalence import Equivalence
 from nrgkit.dmft.mesh import Mesh
 from nrgkit.errors import InputError
 from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.lattice.lattices import Lattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, n, total
+from nrgkit.model.relabelling import swapped
 from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
 from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution

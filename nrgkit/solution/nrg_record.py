@@ -23,12 +23,10 @@ from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.real_axis import KINDS, RealAxis, RealAxisRun
 from nrgkit.solution.record import listed, numbered
 from nrgkit.solution.resolution import resolution_of
-from nrgkit.solution.solver import Record, plain
-from nrgkit.symmetry.group import SU2, U1, Z2
+from nrgkit.solution.solver import Record, plain_values
+from nrgkit.symmetry import factor_named
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.tensors import Tensor
-
-FACTORS = {factor.name: factor for factor in (U1, Z2, SU2)}
 
 
 def to_record(main: NrgSpectra, real_axis: RealAxis | None) -> Record:
@@ -55,16 +53,16 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
     """
     generators = listed(record["symmetry"])
     symmetry = Symmetry(
-        tuple(Generator(FACTORS[g["factor"]], g["name"], parse_operator(g["operator"], {})) for g in generators)
+        tuple(Generator(factor_named(g["factor"]), g["name"], parse_operator(g["operator"], {})) for g in generators)
     )
     impurity = Multiplets(symmetry.group, {_whole(x["irrep"]): x["states"] for x in listed(record["multiplets"])})
 
     def run(entry: Record) -> NrgSpectra:
-        problem = Problem(model, float(record["working_T"]), Settings(**plain(entry["settings"])), symmetry)
+        problem = Problem(model, float(record["working_T"]), Settings(**plain_values(entry["settings"])), symmetry)
         problem.impurity = impurity
         spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
         spectra.summaries = [_summary(shift) for shift in listed(entry["shifts"])]
-        fine, coarse = (EnergyGrid(**plain(entry["grids"][name])) for name in ("fine", "coarse"))
+        fine, coarse = (EnergyGrid(**plain_values(entry["grids"][name])) for name in ("fine", "coarse"))
         spectra.grids = Pairings(fine, coarse, precise="unit" in entry)
         spectra.invariants.basis.tensors = [
             Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in listed(entry["tensors"])

@@ -8,7 +8,7 @@ from nrgkit.model.operators import Flavour, LocalSpin, Operator
 from nrgkit.model.parser import parse_operator
 from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
-from nrgkit.solution.solver import Record, plain, solver_named
+from nrgkit.solution.solver import Record, plain_values, solver_named
 
 
 def to_record(solution: Solution) -> Record:
@@ -35,7 +35,7 @@ def model_record(model: Model) -> Record:
 
 def model_from_record(record: Record) -> Model:
     flavours = {Flavour(entry["name"], int(entry["orbital"])): entry for entry in listed(record["flavours"])}
-    spins = [LocalSpin(**plain(entry)) for entry in listed(record["spins"])]
+    spins = [LocalSpin(**plain_values(entry)) for entry in listed(record["spins"])]
     return Model(
         Operator(parse_operator(record["hamiltonian"], {}).terms, flavours, spins),
         {flavour: bath_from_record(entry["bath"]) for flavour, entry in flavours.items() if "bath" in entry},

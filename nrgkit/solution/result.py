@@ -75,7 +75,9 @@ class Result(ABC):
         if broadening is None:
             return self.solver.default_broadening(self.points)
         if not isinstance(broadening, Broadening):
-            raise InputError(f"broadening must be Lorentzian(gamma0) or LogGaussian(sigma, gamma), not {broadening!r}")
+            raise InputError(
+                f"broadening must be one such as Lorentzian(gamma0) or LogGaussian(sigma, gamma), not {broadening!r}"
+            )
         if isinstance(broadening, FlatTop):  # the default of some number of legs, perhaps scaled
             return replace(broadening, limited=self.points == 2)
         self.solver.check_broadening(broadening, self.points)

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nrgkit.errors import InputError
+from nrgkit.errors import InputError, plain, require_complete, unused_label
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import BlockEstimator
 from nrgkit.kernels.broadening import Broadening
@@ -50,9 +50,12 @@ class Solver(ABC):
     threshold: float | None = None  # the least energy of a hole in the core level
 
     def __init_subclass__(cls) -> None:
-        if not isinstance(vars(cls).get("name"), str):
-            raise TypeError(f"the solver {cls.__name__} needs a name of its own, under which its results are saved")
-        SOLVERS[cls.name] = cls
+        if "name" in vars(cls):
+            SOLVERS[unused_label(cls, "name", SOLVERS)] = cls
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        require_complete(cls, "name")
+        return super().__new__(cls)
 
     def __init__(self, model: Model, spectra: Spectra[Operator], workers: Workers | None = None) -> None:
         self.model, self.spectra, self.T, self.workers = model, spectra, spectra.T, workers
@@ -125,7 +128,7 @@ class Solver(ABC):
     @classmethod
     def from_record(cls, record: Record, model: Model, T: float, workers: Workers) -> Solver:
         """By default the model is solved again."""
-        return cls.of(model, T, workers, **plain(record.get("options", {}))).solve().solver
+        return cls.of(model, T, workers, **plain_values(record.get("options", {}))).solve().solver
 
     def fingerprint(self) -> bytes | None:
         """Changes with all that results depend on. With one, long evaluations are saved as checkpoints."""
@@ -196,6 +199,6 @@ def checked_model(model: Model, function: str) -> Model:
     return model
 
 
-def plain(record: Record) -> Record:
-    """With Python's numbers for NumPy's, as a file returns them."""
-    return {name: value.item() if isinstance(value, np.generic) else value for name, value in record.items()}
+def plain_values(record: Record) -> Record:
+    """With Python's numbers for those of NumPy, which a file returns."""
+    return {name: plain(value) for name, value in record.items()}

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from nrgkit.bath import Bath, ConductionBand, Tabulated
-from nrgkit.bath.base import _KINDS as KINDS
+from nrgkit.bath.base import KINDS
 from nrgkit.errors import InputError
 from nrgkit.interfaces.baths import read_bath
 from nrgkit.model import ready
