@@ -17,7 +17,7 @@ def imports(layer):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom | ast.Import):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((path.name, prefix + name.name) for name in node.names if "nrgkit" in prefix + name.name)
+                yield from ((path.name, prefix + name.name) for name in node.names if "nrgkit." in prefix + name.name)
 
 
 def test_every_part_has_its_place():

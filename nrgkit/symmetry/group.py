@@ -12,9 +12,6 @@ from math import prod, sqrt
 import numpy as np
 
 from nrgkit.symmetry.factor import Factor, clebsch_gordan, fusion
-from nrgkit.symmetry.su2 import SU2 as SU2
-from nrgkit.symmetry.u1 import U1 as U1
-from nrgkit.symmetry.z2 import Z2 as Z2
 
 Irrep = tuple[int, ...]
 

@@ -4,6 +4,9 @@ import shutil
 from pathlib import Path
 
 import h5py
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -156,3 +159,27 @@ def test_a_newer_or_damaged_start_file_is_refused(name, value, cause, tmp_path):
         file["dmft"][name][...] = value
     with pytest.raises(nk.InputError, match=cause):
         nk.solve_dmft(nk.anderson(1), 0.1, start=path)
+
+
+@pytest.mark.parametrize("density", [0.001, 1.999, 1e-5])
+def test_a_nearly_empty_or_full_band_finds_its_chemical_potential(density):
+    result = nk.solve_dmft(nk.anderson(0.0), T=0.02, density=density, accuracy="draft")
+    energies = np.cos(angles := np.linspace(0, np.pi, 2001))
+    filling = 4 * np.mean(np.sin(angles) ** 2 / (1 + np.exp((energies - result.mu) / 0.02))) * 2001 / 2000
+    assert result.converged
+    assert result.density == pytest.approx(density, abs=1e-3 * min(density, 2 - density))
+    assert filling == pytest.approx(density, abs=0.1 * min(density, 2 - density))
+
+
+def test_a_checkpoint_that_cannot_be_written_is_an_error_and_no_crash(tmp_path):
+    program = f"""
+import resource, nrgkit as nk
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+try:
+    nk.solve_dmft(nk.anderson(2.0), 0.1, checkpoint={str(tmp_path)!r})
+except nk.InputError as error:
+    print(error)
+"""
+    process = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (process.returncode, list(tmp_path.iterdir())) == (0, [])
+    assert "cannot write a checkpoint" in process.stdout

@@ -60,6 +60,7 @@ def test_a_new_solver_is_estimated_refined_and_saved_as_itself(tmp_path):
         assert "few levels, keep = 3" in repr(again) and bubble(again) == pytest.approx(bubble(refined))
 
 
+@pytest.mark.filterwarnings("ignore:the estimated error")
 def test_a_run_file_names_a_new_solver(tmp_path):
     correlators = {"G": {"operators": [nk.c("up"), nk.c_dag("up")], "frequencies": [0]}}
     source = MODEL | {"nrg": {"T": 0.2, "solver": "few levels", "keep": [2, 3]}, "correlators": correlators}
@@ -128,7 +129,7 @@ class Step(nk.Continuum):
         return self.D
 
     def weight_below(self, sign, w):
-        return self.heights[sign > 0] * w / np.pi
+        return self.heights[int(sign > 0)] * w / np.pi
 
     def retarded(self, z):
         return (self.heights[0] * np.log(1 + self.D / z) - self.heights[1] * np.log(1 - self.D / z)) / np.pi

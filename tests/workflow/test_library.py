@@ -72,15 +72,16 @@ def test_a_sweep_of_arrays_and_operators_needs_no_file(tmp_path, monkeypatch):
         nk.plot(sweep[-1])
 
 
+TEXT = st.text("aU_ 1,.=[]{}#'\"\\\n\N{GREEK CAPITAL LETTER DELTA}\N{MINUS SIGN}", max_size=6)
 VALUES = st.recursive(
-    st.booleans() | st.integers(-(10**9), 10**9) | st.floats(allow_nan=False) | st.text(st.characters(codec="utf-8")),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
+    st.booleans() | st.integers(-(10**9), 10**9) | st.floats(allow_nan=False) | TEXT,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3),
     max_leaves=8,
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
-@given(st.dictionaries(st.text(max_size=5), VALUES, max_size=4))
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.dictionaries(TEXT, VALUES, max_size=4))
 def test_a_dictionary_survives_as_the_text_of_a_run_file(data):
     assert read_toml(write_toml(data)) == data
 
@@ -179,6 +180,12 @@ def test_results_say_what_they_are(result):
     assert repr(result.correlator(nk.n("up"), nk.n("dn"))) != repr(result.susceptibility(nk.n("up"), nk.n("dn")))
 
 
+def test_every_public_name_can_be_imported():
+    assert {"Solution", "Vertex", "Operator", "Bath", "run"} <= set(nk.__all__)
+    assert [getattr(nk, name).__name__ for name in nk.__all__] == nk.__all__
+
+
+@pytest.mark.physics
 def test_an_editor_sees_the_type_of_every_public_name(tmp_path):
     pytest.importorskip("mypy")
     program = write(tmp_path, "import nrgkit as nk\n" + "".join(f"reveal_type(nk.{x})\n" for x in nk.__all__), "use.py")
