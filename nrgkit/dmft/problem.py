@@ -135,6 +135,8 @@ class DmftProblem:
         if missing:
             # The lattice follows Sigma, whose density differs a little from the mean that the target is meant for.
             from_Sigma = self._density(1 / (zeta_matsubara - model.hybridization(1j * mesh.nu)))
+            if self._density_unit < 1:  # the small misfit of the bath would stay in so small a density
+                from_Sigma = self._density(G_matsubara)
             shift = self._shift_for(zeta_matsubara, from_Sigma + missing, COMPRESSIBILITY * self._density_unit)
         gamma = (-lattice.hybridization(zeta + shift, self.neel).imag).clip(0)
         gamma = mesh.maximum_entropy(gamma, lattice.hybridization(zeta_matsubara + shift, self.neel))

@@ -1,12 +1,11 @@
 """The loop at a low accuracy. test_physics.py holds it to references."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal

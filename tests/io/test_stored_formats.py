@@ -1,6 +1,7 @@
 """Files of format version 1 (up to release 0.2.0) and 2. Every later release must read them as they are."""
 
 import shutil
+import tarfile
 from pathlib import Path
 
 import h5py
@@ -9,12 +10,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrgkit as nk
-from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Task, Workers
+from nrgkit.parallel.steps import SavedSteps
 from nrgkit.parallel.summation import RunningTotal
 from nrgkit.psf import nrg as nrg_psfs
-from nrgkit.solution.nrg_solver import NrgSolver
-from tests.cli.commands import nrgkit
+from tests.cli.commands import assert_same_results, nrgkit
 
 FOLDER = Path(__file__).parents[1] / "data" / "format_1"
 RESULT, PIECES = FOLDER / "result.h5", FOLDER / "checkpoint"
@@ -82,18 +82,28 @@ def test_the_stored_checkpoint_continues(tmp_path):
     assert (total.tolist(), done) == ([0, 1, 4, 9, 16, 25], [4, 5])
 
 
-def test_the_stored_traces_continue(tmp_path, monkeypatch):
-    """That run was stopped between two channels of a shell."""
-    monkeypatch.setattr(nrg_psfs.NrgSpectra, "_fingerprint", lambda *_: "version 1")  # it follows the CPU's rounding
+@pytest.mark.parametrize("commit", ["fef26d9", "d65d023"])
+def test_a_run_that_an_earlier_release_left_when_it_was_killed_continues(commit, tmp_path, monkeypatch):
+    """Each had finished two tasks; the older commit counts them by channel. The model has no digit to round."""
+    with tarfile.open(FOLDER / f"killed_{commit}.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
     add, counts = RunningTotal.add, []
     monkeypatch.setattr(RunningTotal, "add", lambda self, *more: counts.append(len(self.finished)) or add(self, *more))
+    nk.run(tmp_path / "run.toml")
+    assert counts[0] == 2
+    nk.run(tmp_path / "run.toml", tmp_path / "fresh.h5")
+    assert_same_results(tmp_path / "run.h5", tmp_path / "fresh.h5")
 
-    def vertex(folder):
-        model = nk.anderson(0.2, bath=nk.FlatBand(0.04))
-        settings = Settings("draft", 4.0, 1, 200, 0.6, 4, 1e-7, 1.0, keep=20)
-        solution = NrgSolver.with_settings(model, 0.5, settings, Workers(threads=1, checkpoint=folder)).solve()
-        return solution.vertex("up", "up", "dn", "dn", method="amputation").matsubara(1, [-1, 0, 2], 0)
 
-    continued = vertex(shutil.copytree(FOLDER / "traces", tmp_path / "traces"))
-    assert counts[0] == 6
-    assert_allclose(continued, vertex(None), rtol=1e-10)
+def test_a_stored_step_is_not_repeated():
+    counts, matrix = SavedSteps(FOLDER.with_name("steps_1")).result(lambda: b"version 1", lambda: 1 / 0)
+    assert (counts.tolist(), matrix.tolist()) == ([0, 1, 2], [[1j, 0], [0, 1j]])
+
+
+def test_the_stored_dmft_run_loads_as_a_dmft_result_that_is_still_a_solution():
+    result = nk.load(FOLDER / "dmft_result.h5")
+    with h5py.File(FOLDER / "dmft_result.h5") as file:
+        assert_allclose(result.G, file["dmft/G"])
+        assert [step.Z for step in result.history] == file["dmft/history/Z"][()].tolist()
+        assert_allclose(result.green().matsubara([0, 1]), file["green/matsubara/G"], atol=1e-9)
+    assert result.converged and result.settings.keep == 20
