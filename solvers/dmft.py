@@ -9,12 +9,14 @@ import matplotlib.pyplot as plt
 
 import nrgkit as nk
 
-U, T = 2.6, 1e-4
+U = 2.6
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--accuracy", default="normal", choices=["draft", "normal", "high"])
+parser.add_argument("--T", default=1e-4, type=float, help="the temperature, in units of D")
 parser.add_argument("--output", default="dmft.png")
 arguments = parser.parse_args()
+T = arguments.T
 
 figure, (spectrum, damping) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 for phase in ("metal", "insulator"):

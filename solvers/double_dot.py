@@ -15,6 +15,7 @@ SPINS = ("up", "dn")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--accuracy", default="normal", choices=["draft", "normal", "high"])
+parser.add_argument("--points", default=13, type=int, help="temperatures of the conductance")
 parser.add_argument("--output", default="double_dot.png")
 arguments = parser.parse_args()
 
@@ -22,7 +23,7 @@ dots = sum(U * (nk.n("up", dot) - 0.5) * (nk.n("dn", dot) - 0.5) for dot in (0, 
 tunnelling = sum(HOPPING * nk.c_dag(spin, 0) * nk.c(spin, 1) for spin in SPINS)
 model = nk.Model(dots + tunnelling + tunnelling.dag(), {(spin, 0): nk.FlatBand(GAMMA, D=1.0) for spin in SPINS})
 
-temperatures = np.geomspace(1e-7, 0.1, 13)
+temperatures = np.geomspace(1e-7, 0.1, arguments.points)
 solutions = (nk.solve(model, T, accuracy=arguments.accuracy) for T in temperatures)
 coldest = next(solutions)
 conductances = [coldest.conductance(), *(solution.conductance() for solution in solutions)]

@@ -7,7 +7,7 @@ import numpy as np
 
 import nrgkit as nk
 
-J, T = 0.3, 1e-8
+J = 0.3
 MODELS = {
     "spin 1/2": nk.kondo(J),
     "spin 1": nk.kondo(J, S=1),
@@ -16,12 +16,13 @@ MODELS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--accuracy", default="normal", choices=["draft", "normal", "high"])
+parser.add_argument("--T", default=1e-8, type=float, help="the lowest temperature, in units of D")
 parser.add_argument("--output", default="kondo.png")
 arguments = parser.parse_args()
 
 figure, (entropy, moment) = plt.subplots(1, 2, figsize=(9.5, 3.8), layout="constrained")
 for name, model in MODELS.items():
-    result = nk.solve(model, T, accuracy=arguments.accuracy).thermodynamics()
+    result = nk.solve(model, arguments.T, accuracy=arguments.accuracy).thermodynamics()
     screening = f"T_K = {result.kondo_temperature:.3g}" if result.kondo_temperature else "a moment remains"
     print(f"{name}: residual entropy {result.entropy[0] / np.log(2):.3f} ln 2, {screening}")
     entropy.semilogx(result.T, result.entropy, label=name)

@@ -41,20 +41,21 @@ from nrgkit.parallel.schedule import schedule
 from nrgkit.parallel.summation import Run
 
 DOPED = nk.anderson(0.5, -0.1, bath=nk.FlatBand(0.04))
-JOBS = {  # the model, and whether a whole box and a whole plane are evaluated
-    "768 frequencies": (ANDERSON, False),
-    "box and plane": (ANDERSON, True),
-    "768 frequencies, doped": (DOPED, False),
+JOBS = {  # the model, and the points along each side of a Matsubara box and a Keldysh plane, if these are evaluated
+    "768 frequencies": (ANDERSON, None),
+    "box and plane": (ANDERSON, (128, 201)),
+    "768 frequencies, doped": (DOPED, None),
 }
+QUICK = {"small box and plane": (ANDERSON, (8, 11))}
 TEAMS = {"one": 1, "two": 2, "separate": 2}  # the ranks that are started
 
 
 def job(workers: Workers, name: str, accuracy: str, nz: int) -> np.ndarray:
-    model, is_large = JOBS[name]
+    model, sides = (JOBS | QUICK)[name]
     vertex = prepared_vertex(solve(model, workers=workers, accuracy=accuracy, nz=nz))
-    if not is_large:
+    if sides is None:
         return vertex.matsubara(*reference()[0])
-    n, nu = np.arange(-64, 64), np.linspace(-0.3, 0.3, 201)
+    n, nu = np.arange(sides[0]) - sides[0] // 2, np.linspace(-0.3, 0.3, sides[1])
     box = vertex.matsubara(np.arange(-4, 5)[:, None, None], n[:, None], n)
     plane = vertex.keldysh(0, nu[:, None], nu, main_run_broadening(vertex))
     return np.concatenate([box.ravel()[::101], plane.ravel()[::101]])
@@ -106,11 +107,11 @@ class Stopwatch(Workers):
         self.slowest[label] += max(np.add(seconds, repeated))
 
 
-def modelled(accuracy: str, nz: int, teams: Sequence[int]) -> Iterator[list]:
+def modelled(name: str, accuracy: str, nz: int, teams: Sequence[int]) -> Iterator[list]:
     serial = None
     for ranks in teams:
         watch = Stopwatch(ranks)
-        unsplit = timed(partial(job, watch, "box and plane", accuracy, nz)).seconds - watch.spent
+        unsplit = timed(partial(job, watch, name, accuracy, nz)).seconds - watch.spent
         parts = [
             watch.slowest.pop("multipoint PSFs"),
             watch.slowest.pop("frequencies", 0.0),
@@ -145,7 +146,8 @@ def main() -> None:
     table(header, starmap(row, cases))
     print(f"A model, not a measurement, for the box and the plane at nz = {nz}. Times are of the slowest rank.\n")
     header = ["ranks", "traces s", "kernels s", "other stages s", "not split s", "speed-up", "efficiency"]
-    table(header, modelled(accuracy, nz, [1, 4] if arguments.quick else [1, *arguments.model]))
+    name, teams = ("small box and plane", [4]) if arguments.quick else ("box and plane", arguments.model)
+    table(header, modelled(name, accuracy, nz, [1, *teams]))
 
 
 if __name__ == "__main__":

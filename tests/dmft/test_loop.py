@@ -14,6 +14,7 @@ import nrgkit as nk
 from tests.references import error, load, records
 
 ROUGH = {"accuracy": "draft", "keep": 40}
+ONE_MESH = {**ROUGH, "nz": 1}  # for what holds at any discretization
 SAVED = Path(__file__).parents[1] / "data" / "dmft_state_1.h5"  # of solve_dmft(anderson(2), 0.1, **ROUGH)
 MOMENT = nk.n("up") - nk.n("dn")
 
@@ -37,7 +38,7 @@ def test_no_interaction_gives_the_semicircle():
 
 
 def test_the_unit_of_energy_does_not_matter():
-    one, other = (nk.solve_dmft(nk.anderson(2 * D), 0.1 * D, nk.Bethe(D), **ROUGH) for D in (1, 1024))
+    one, other = (nk.solve_dmft(nk.anderson(2 * D), 0.1 * D, nk.Bethe(D), **ONE_MESH) for D in (1, 1024))
     assert error(1024 * other.G, one.G) < 1e-6
 
 
@@ -67,20 +68,20 @@ def test_an_insulator_meets_its_density_anywhere_in_the_gap():
 
 
 def test_neel_order_grows_from_a_paramagnetic_start(metal):
-    result = nk.solve_dmft(nk.anderson(2), 0.02, antiferromagnet=True, start=metal, accuracy="draft")
+    result = nk.solve_dmft(nk.anderson(2), 0.02, antiferromagnet=True, start=metal, accuracy="draft", nz=1)
     assert result.solution.expectation(MOMENT) > 0.8 and result.history[-1].A0 < 1e-3
-    assert nk.solve_dmft(nk.anderson(2), 0.1, start=result, **ROUGH).solution.expectation(MOMENT) == pytest.approx(0)
+    assert nk.solve_dmft(nk.anderson(2), 0.1, start=result, **ONE_MESH).solution.expectation(MOMENT) == pytest.approx(0)
 
 
 def test_the_response_to_a_weak_field_converges_like_that_to_a_strong_one():
     weak, strong = (
-        nk.solve_dmft(nk.anderson(2, B=B), 0.1, **ROUGH).solution.expectation(MOMENT) / B for B in (1e-4, 1e-2)
+        nk.solve_dmft(nk.anderson(2, B=B), 0.1, **ONE_MESH).solution.expectation(MOMENT) / B for B in (1e-4, 1e-2)
     )
     assert weak == pytest.approx(strong, rel=0.02)
 
 
 def test_zero_temperature():
-    result = nk.solve_dmft(nk.anderson(1), 0, **ROUGH)
+    result = nk.solve_dmft(nk.anderson(1), 0, **ONE_MESH)
     assert result.solution.T == 0
     assert result.solution.green().spectral(0.0)[0, 0] == pytest.approx(2 / np.pi, rel=1e-2)
 
@@ -92,7 +93,7 @@ class Killed(Exception):
 def test_an_interrupted_run_ends_at_the_same_solution(tmp_path):
     def solve(U=2.2, **options):
         steps = []
-        return nk.solve_dmft(nk.anderson(U), 0.1, **ROUGH, **{"callback": steps.append, **options}), steps
+        return nk.solve_dmft(nk.anderson(U), 0.1, **ONE_MESH, **{"callback": steps.append, **options}), steps
 
     def kill(step):
         if step.iteration == 4:

@@ -62,9 +62,16 @@ def test_truncated_psfs_do_not_depend_on_the_symmetry_in_use(monkeypatch):
         assert all(np.abs(other - abelian).max() < 1e-13 for other in others)
 
 
-@pytest.mark.parametrize("name", ["aim_2bath", "aim_3bath_asym"])
-def test_without_truncation_the_vertex_equals_pomerol_under_every_symmetry(name):
-    solutions = [nk.solve(*references.pomerol_model(name), symmetry=choice) for choice in ("auto", "spin", "abelian")]
+@pytest.mark.parametrize(
+    ("name", "symmetries"),
+    [
+        ("aim_2bath", ["auto", "spin", "abelian"]),
+        ("aim_3bath_asym", ["auto"]),
+        pytest.param("aim_3bath_asym", ["auto", "spin", "abelian"], marks=pytest.mark.physics),
+    ],
+)
+def test_without_truncation_the_vertex_equals_pomerol_under_every_symmetry(name, symmetries):
+    solutions = [nk.solve(*references.pomerol_model(name), symmetry=choice) for choice in symmetries]
     for component in ("updn", "upup"):
         assert references.vertex_error(solutions[0], name, component) < 1e-3
         first, *others = (solution.vertex(*references.legs(component)).matsubara(*BOX) for solution in solutions)

@@ -1,5 +1,7 @@
 """The exact solver against pomerol, an independent exact-diagonalization code."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from tests.references import error, flavour, legs, load, pomerol_model, records,
 ANDERSON = ["atom_doped", "aim_2bath", "aim_3bath_asym"]
 
 
+@cache
 def solved(name):
     return nk.solve_exact(*pomerol_model(name))
 
@@ -36,7 +39,7 @@ def test_four_point_function(name):
 
 @pytest.mark.parametrize("method", ["estimator", "amputation"])
 @pytest.mark.parametrize("component", ["updn", "upup"])
-@pytest.mark.parametrize("name", ANDERSON)
+@pytest.mark.parametrize("name", [*ANDERSON[:2], pytest.param(ANDERSON[2], marks=pytest.mark.physics)])
 def test_vertex(name, component, method):
     assert vertex_error(solved(name), name, component, method=method) < 1e-10
 
