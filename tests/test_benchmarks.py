@@ -1,20 +1,29 @@
-"""Smoke runs of the benchmarks that need no outside program. Their times are never judged."""
+"""Runs of the benchmarks that need no outside program. Their times are never judged."""
 
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from tests.published import figures, holds
+
 FOLDER = Path(__file__).parents[1] / "runs" / "benchmarks"
+
+SHORT_RUN = """
+model = { kind = "kondo", J = 0.3 }
+nrg = { T = 0.01, accuracy = "draft" }
+thermodynamics = {}
+"""
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read their peak memory from /proc")
 
 
-def tables(name, *arguments):
-    """Each Markdown table of a quick run, as its filled cells by heading."""
-    command = [sys.executable, FOLDER / f"{name}.py", "--quick", *arguments]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=900).stdout
+def tables(name, arguments=("--quick",), timeout=900):
+    """Each Markdown table of a run, as its filled cells by heading."""
+    command = [sys.executable, FOLDER / f"{name}.py", *arguments]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=timeout).stdout
     found = []
     for text in filter(lambda text: text.startswith("|"), output.split("\n\n")):
         header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines())
@@ -47,6 +56,27 @@ def test_identities():
     assert 1 < numbers(table, "Ward")[0] < 50 and 1 < numbers(table, "Schwinger-Dyson")[0] < 50
 
 
+@pytest.mark.physics
+def test_error_bars():
+    runs = [tables("error_bars", ["--seed", seed], timeout=None)[0] for seed in ("8", "9")]
+    rows = [row for run in runs for row in zip(run["preset"], run["G: error / estimate"], run["Sigma"], run["F"])]
+
+    def errors_and_estimates(preset):
+        """Each as [function, model]."""
+        return np.array([[cell.split(" / ") for cell in row[1:]] for row in rows if row[0] == preset], float).T
+
+    for preset, misses, ratios, medians in [
+        ("draft", "| {2} | {1} | {2} |", "| {4.1} | {3.3} | {1.9} |", "| {4e-4} | {6e-4} | {3e-3} |"),
+        ("normal", "| {0} | {0} | {0} |", "| {4.3} | {4.3} | {3.3} |", "| {7e-5} | {8e-5} | {3e-4} |"),
+    ]:
+        errors, estimates = errors_and_estimates(preset)
+        holds(misses, *np.sum(errors > 2 * estimates, axis=1))
+        holds(medians, *np.median(errors, axis=1))
+        assert np.median(estimates / errors, axis=1) == pytest.approx(figures(ratios), rel=0.5)
+        holds("an error of up to {4} estimates", errors / estimates)
+    holds("up to {4e-3} in the vertex at `normal`", errors_and_estimates("normal")[0][-1])
+
+
 def test_scaling():
     multiplets, temperature, closing, hardest = tables("scaling")
     fewer, more = numbers(multiplets, "error")
@@ -67,8 +97,9 @@ def test_ranks():
     assert numbers(model, "efficiency")[0] == 1
 
 
-def test_forecast():
-    (table,) = tables("forecast")
+def test_forecast(tmp_path):
+    (file := tmp_path / "kondo.toml").write_text(SHORT_RUN)
+    (table,) = tables("forecast", [file])
     assert table["run file"] == ["kondo"]
     assert numbers(table, "memory: forecast / real") == pytest.approx([1.25], abs=0.75)
 

@@ -12,6 +12,7 @@ from nrgkit.bath import ConductionBand, FlatBand, Levels, PowerLaw, Semicircle, 
 from nrgkit.bath.chain import star_to_chain
 from nrgkit.errors import InputError
 from tests.bath.examples import GAMMAS, MOTT, TABLES, W, z_average_error
+from tests.published import holds
 
 CONTINUA = {"flat": FlatBand(0.1), "round": Semicircle(0.1, 2), "r=1": PowerLaw(0.1, 1), "r<0": PowerLaw(0.1, -0.7)}
 CONTINUA |= TABLES
@@ -33,7 +34,7 @@ def precise_chain(levels, weights, sites):
 def test_flat_band_chain_equals_that_of_nrg_ljubljana():
     reference = json.loads((Path(__file__).parents[1] / "data/reference/anderson_flow.json").read_text())["chain"]
     chain = FlatBand(0.04).chain(4, 1, 1e-6)
-    assert_allclose(chain.hoppings, [reference["V0"], *reference["t"]], rtol=1e-11)
+    holds("that of NRG Ljubljana within {1e-11}", chain.hoppings / [reference["V0"], *reference["t"]] - 1, factor=1)
     assert not chain.energies.any()
 
 
@@ -80,7 +81,24 @@ def test_a_short_chain_is_the_start_of_a_long_one(name):
 @pytest.mark.parametrize("name", CONTINUA)
 def test_z_average_approaches_the_hybridization(name):
     assert z_average_error(CONTINUA[name], 2, 4) < 3e-3
-    assert z_average_error(CONTINUA[name], 4, 32) < 5e-4
+    holds("a floor of up to {4e-4}", z_average_error(CONTINUA[name], 4, 32), factor=1.25)
+
+
+DISCRETIZATION_ERRORS = {
+    "flat": "| `FlatBand` | {2e-4} | {5e-5} | {2e-3} | {2e-4} |",
+    "round": "| `Semicircle` | {3e-4} | {5e-5} | {2e-3} | {3e-4} |",
+    "quasiparticle": "Hubbard bands | {9e-5} | {9e-5} | {8e-4} | {3e-4} |",
+    "hard gap": "without noise of 1e-10 | {1e-3} | {1.5e-4} | {7e-3} | {1e-3} |",
+    "noisy gap": "without noise of 1e-10 | {1e-3} | {1.5e-4} | {7e-3} | {1e-3} |",
+    "doped": "| doped | {5e-5} | {6e-5} | {2e-3} | {2e-4} |",
+    "one-sided": "| one-sided | {3e-4} | {5e-5} | {2e-3} | {2e-4} |",
+}
+
+
+@pytest.mark.parametrize("name", DISCRETIZATION_ERRORS)
+def test_discretization_error(name):
+    errors = [z_average_error(CONTINUA[name], Lambda, nz) for Lambda in (2, 4) for nz in (2, 4)]
+    holds(DISCRETIZATION_ERRORS[name], *errors)
 
 
 def test_noise_outside_the_band_does_not_move_the_mesh():

@@ -3,6 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 import nrgkit as nk
+from tests.published import holds
 from tests.references import load
 
 FLAT = nk.FlatBand(0.04, 1)
@@ -78,6 +79,19 @@ def test_kondo_model_has_the_wilson_ratio_two_and_no_weight():
 def test_models_without_quasiparticles_are_refused(model, message):
     with pytest.raises(nk.InputError, match=message):
         nk.solve(model, 0.1, keep=40, nz=1).fermi_liquid()
+
+
+@pytest.mark.physics
+@pytest.mark.quick
+def test_the_bethe_ansatz_at_the_normal_accuracy():
+    liquid = nk.solve(nk.anderson(0.2, bath=nk.FlatBand(0.04, 100)), 0.01).fermi_liquid()
+    Z, ratio = bethe_ansatz(0.2 / (0.04 * np.pi))
+    holds("(Bethe ansatz, wide band) | {2e-4}, {3e-5} |", liquid.Z - Z, liquid.wilson_ratio - ratio)
+
+
+@pytest.mark.physics
+def test_the_kondo_model_at_the_normal_accuracy():
+    holds("from the level flow | 2 | {3e-5} |", nk.solve(nk.kondo(0.2), 0.01).fermi_liquid().wilson_ratio - 2)
 
 
 @pytest.mark.physics

@@ -12,6 +12,7 @@ from nrgkit.estimators.identities import X, schwinger_dyson, ward
 from nrgkit.estimators.quadrature import Propagator, gauss_points
 from nrgkit.estimators.sunrise import BARE
 from nrgkit.kernels.real import ROTATION
+from tests.published import holds
 from tests.references import FOLDER, error
 
 SIGNS = np.array([1, -1])
@@ -312,4 +313,5 @@ def test_poles_on_the_legs_do_not_spoil_the_integrals():
         G = Propagator(green, T, 1.0)
         return schwinger_dyson(G, green, with_crossed(updn), [UPDN, CROSSED], bare, np.zeros((2, 2)), nu).right
 
-    assert error(sunrise(gapped, gap), sunrise(free, np.ones_like)) < 5e-3
+    difference = error(sunrise(gapped, gap), sunrise(free, np.ones_like))
+    holds("quadrature is good to about {0.4%}", difference, factor=1.25)

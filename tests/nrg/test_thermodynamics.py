@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import nrgkit as nk
 from nrgkit.parallel import Workers
 from nrgkit.solution.record import from_record, to_record
+from tests.published import holds
 
 LN2 = np.log(2)
 
@@ -130,15 +131,36 @@ def test_bad_temperatures(kondo, temperatures):
 
 
 @pytest.mark.physics
-@pytest.mark.parametrize(("S", "channels", "residual"), [(0.5, 1, 0), (1, 1, LN2), (0.5, 2, LN2 / 2)])
-def test_residual_entropy(S, channels, residual):
-    result = nk.solve(nk.kondo(0.3, S, channels), 1e-9).thermodynamics()
-    assert result.entropy[0] == pytest.approx(residual, abs=0.02)
+@pytest.mark.quick
+def test_resonant_level_at_the_normal_accuracy():
+    bath, T = nk.FlatBand(1e-3), np.geomspace(1e-6, 0.02, 41)
+    result = nk.solve(nk.anderson(0, 5e-4, bath=bath), 1e-6).thermodynamics(T)
+    holds("| {9e-5}, {6e-4}, {2e-5} |", *(table(result) - resonant_level(bath, 5e-4, T)))
 
 
 @pytest.mark.physics
-@pytest.mark.parametrize(("quantity", "Lambda"), [("entropy", None), ("specific_heat", 3)])
-def test_wilson_ratio(quantity, Lambda):
+@pytest.mark.parametrize(
+    ("S", "channels", "residual", "quote"),
+    [
+        pytest.param(0.5, 1, 0, "| 0 | {2e-6} |", id="screened"),
+        pytest.param(1, 1, LN2, "| ln 2 | {9e-4} |", id="underscreened"),
+        pytest.param(0.5, 2, LN2 / 2, "| (ln 2) / 2 | {2e-4} |", id="overscreened"),
+    ],
+)
+def test_residual_entropy(S, channels, residual, quote):
+    holds(quote, nk.solve(nk.kondo(0.3, S, channels), 1e-9).thermodynamics().entropy[0] - residual)
+
+
+@pytest.mark.physics
+@pytest.mark.parametrize(
+    ("quantity", "Lambda", "quote"),
+    [
+        pytest.param("entropy", None, "to 1e-7 | 2 | {0.008} |", id="entropy"),
+        pytest.param("specific_heat", None, "from chi and C | 2 | {0.05} |", id="specific heat"),
+        pytest.param("specific_heat", 3, "with `Lambda=3` | 2 | {0.01} |", id="specific heat, Lambda = 3"),
+    ],
+)
+def test_wilson_ratio(quantity, Lambda, quote):
     """In a Fermi liquid S = C. The specific heat, a derivative, has more of the ripple of the discretization."""
     cold = nk.solve(nk.kondo(0.2), 1e-9, Lambda=Lambda).thermodynamics(np.geomspace(2.5e-8, 1e-7, 7))
-    assert 4 * np.pi**2 / 3 * cold.susceptibility * cold.T / getattr(cold, quantity) == pytest.approx(2, rel=0.02)
+    holds(quote, 4 * np.pi**2 / 3 * cold.susceptibility * cold.T / getattr(cold, quantity) - 2)

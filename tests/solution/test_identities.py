@@ -8,6 +8,7 @@ from nrgkit.estimators.sunrise import BARE
 from nrgkit.solution.base import Solution
 from nrgkit.solution.identities import bare_vertex, conserved_charges
 from tests.estimators.test_identities import hierarchy
+from tests.published import holds
 
 BATH = nk.FlatBand(0.1)
 up, dn = nk.n("up"), nk.n("dn")
@@ -52,11 +53,13 @@ class Stored(Unsolved):
         return Functions(lambda *w: self._factor * self._reference.vertex(component, *w))
 
 
-@pytest.mark.parametrize(("factor", "least", "most"), [(1, 0, 0.015), (1.2, 0.15, 0.18)])
-def test_residuals_are_small_for_the_hierarchy_and_tell_a_wrong_vertex(factor, least, most):
-    solution, data = Stored(factor), hierarchy().data
-    assert least < solution.ward_residual(*data["omega_nu"].T) < most
-    assert least < solution.schwinger_dyson_residual(data["nu"]) < most
+def test_residuals_are_small_for_the_hierarchy_and_tell_a_wrong_vertex():
+    def residuals(solution):
+        return solution.ward_residual(*data["omega_nu"].T), solution.schwinger_dyson_residual(data["nu"])
+
+    data = hierarchy().data
+    holds("both are below {1%}", residuals(Stored(1)), factor=1)
+    assert all(0.15 < residual < 0.18 for residual in residuals(Stored(1.2)))
 
 
 def test_ward_on_nrg_with_a_field_and_unequal_baths():

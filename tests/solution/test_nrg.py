@@ -6,28 +6,36 @@ import pytest
 import nrgkit as nk
 from runs.paper import second_order
 from tests import references
+from tests.published import holds
 
 BAND = nk.FlatBand(0.04)
 PAPER = nk.anderson(0.2, bath=BAND)
 LOWEST = 0, np.array([[-1], [0]]), np.array([-1, 0])
-physics = pytest.mark.physics
+physics, quick = pytest.mark.physics, pytest.mark.quick
 
 
+@physics
 @pytest.mark.parametrize(
-    ("accuracy", "limit"),
-    [("draft", 1e-2), pytest.param("normal", 3e-3, marks=physics), pytest.param("high", 1e-3, marks=physics)],
+    ("accuracy", "quote"),
+    [
+        pytest.param("draft", "| `draft` | {1.8e-3}, {2.0e-3} |", marks=quick, id="draft"),
+        pytest.param("normal", "| `normal` | {8e-5}, {1.3e-4} |", marks=quick, id="normal"),
+        pytest.param("high", "| `high` | {4e-5}, {6e-5} |", id="high"),
+    ],
 )
-def test_the_vertex_equals_exact_diagonalization_with_a_fitted_bath_within_its_error_bar(accuracy, limit):
-    solution = nk.solve(PAPER, 0.01, accuracy=accuracy)
+def test_the_vertex_equals_exact_diagonalization_with_a_fitted_bath_within_its_error_bar(accuracy, quote):
+    solution, errors = nk.solve(PAPER, 0.01, accuracy=accuracy), []
     for component in ("updn", "upup"):
         indices, expected = references.records(references.load("anderson_flat_T0.01")["F"][component])
 
         def vertex(x, legs=references.legs(component), indices=indices):  # noqa: B008
             return x.vertex(*legs).matsubara(*indices)
 
-        error = references.error(vertex(solution), expected)
-        assert error < limit
+        errors.append(error := references.error(vertex(solution), expected))
         assert error / 2 < nk.estimate_error(solution, vertex) < 10 * error
+    holds(quote, *errors)
+    if accuracy != "draft":
+        holds("within that reference's own uncertainty of {2e-4}", errors, factor=1)
 
 
 @pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=physics)])
@@ -42,17 +50,39 @@ def test_the_error_estimate_holds_at_real_frequencies(accuracy):
     assert error / 2 < nk.estimate_error(solution, vertex) < 5 * error
 
 
+@physics
 @pytest.mark.parametrize(
-    ("accuracy", "limit"),
-    [("draft", 0.04), pytest.param("normal", 0.04, marks=physics), pytest.param("high", 0.01, marks=physics)],
+    ("accuracy", "quote"),
+    [
+        pytest.param("draft", "level flow | `draft` | {1.7%} |", marks=quick, id="draft"),
+        pytest.param("normal", "| | | `normal` | {1.1%} |", id="normal"),
+        pytest.param("high", "| | | `high` | {0.4%} |", id="high"),
+    ],
 )
-def test_the_cold_vertex_is_the_quasiparticle_interaction_of_the_level_flow(accuracy, limit):
+def test_the_cold_vertex_is_the_quasiparticle_interaction_of_the_level_flow(accuracy, quote):
     solution = nk.solve(PAPER, 1e-4, accuracy=accuracy)
-    liquid, vertex = solution.fermi_liquid(), solution.vertex("up", "up", "dn", "dn")
-    expected = liquid.vertex
-    assert vertex.matsubara(*LOWEST).mean() == pytest.approx(expected, rel=limit)
-    assert 2 * vertex.keldysh(0, 0, 0)[0, 1, 1, 1] == pytest.approx(expected, rel=0.08)
+    found = solution.vertex("up", "up", "dn", "dn").matsubara(*LOWEST).mean()
+    holds(quote, found / solution.fermi_liquid().vertex - 1)
+
+
+@pytest.mark.parametrize("accuracy", ["draft", *(pytest.param(x, marks=physics) for x in ("normal", "high"))])
+def test_at_zero_frequency_a_cold_model_is_the_fermi_liquid_of_its_level_flow(accuracy):
+    solution = nk.solve(PAPER, 1e-4, accuracy=accuracy)
     assert np.pi * 0.04 * solution.green().spectral(0)[0, 0] == pytest.approx(1, abs=5e-3)
+    found = 2 * solution.vertex("up", "up", "dn", "dn").keldysh(0, 0, 0)[0, 1, 1, 1]
+    holds("U~/Z^2 from the level flow | `normal` | {7%} |", found / solution.fermi_liquid().vertex - 1, factor=1.15)
+
+
+@physics
+@pytest.mark.parametrize("T", [0.01, 1e-4])
+def test_the_lightest_states_need_only_two_nodes(T, monkeypatch):
+    def vertex():
+        return nk.solve(PAPER, T, nz=1).vertex("up", "up", "dn", "dn").matsubara(0, n[:, None], n)
+
+    n = np.arange(-8, 8)
+    found = vertex()
+    monkeypatch.setattr("nrgkit.psf.sweeps.LIGHT", 0.0)
+    holds("this moves the Anderson vertex by up to {3e-5}", references.error(found, vertex()))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Real frequencies with the default broadening, against references without broadening and against closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -9,23 +11,55 @@ from nrgkit.psf import nrg as nrg_psfs
 from runs.paper import second_order
 from runs.paper.hierarchy import DESIGN, HELD_OUT, SPIN, Reference
 from tests import references
+from tests.published import figures, holds
 
-physics = pytest.mark.physics
+physics, quick = pytest.mark.physics, pytest.mark.quick
 UPDN = "up", "up", "dn", "dn"
 PAPER = nk.anderson(0.2, bath=nk.FlatBand(0.04))
-LIMITS = {  # within twice the worst cases of docs/accuracy.md
-    "normal": {"G": 0.004, "Sigma": 0.01, "chi": 0.006, "F": 0.2, "F, thermal": 0.045},
-    "high": {"G": 0.003, "Sigma": 0.005, "chi": 0.006, "F": 0.1, "F, thermal": 0.03},
+TWO_POINT = "G", "Sigma", "chi"
+# These errors are systematic and move little, so their bounds can be close.
+CLOSE = 1.25
+TWO_POINT_ERRORS = {
+    ("design_0", "normal"): "| {0.16%}, {0.38%}, {0.23%} |",
+    ("held_out_1", "normal"): "| {0.10%}, {0.49%}, {0.15%} |",
+    ("held_out_2", "normal"): "| {0.16%}, {0.55%}, {0.30%} |",
+    ("held_out_3", "normal"): "| {0.12%}, {0.57%}, {0.23%} |",
+    ("held_out_4", "normal"): "| {0.14%}, {0.37%}, {0.17%} |",
+    ("held_out_5", "normal"): "| {0.21%}, {0.51%}, {0.07%} |",
+    ("held_out_6", "normal"): "| {0.06%}, {0.39%}, {0.32%} |",
+    ("design_0", "high"): "| {0.17%}, {0.30%}, {0.23%} |",
+    ("held_out_1", "high"): "| {0.09%}, {0.25%}, {0.15%} |",
+    ("held_out_2", "high"): "| {0.09%}, {0.22%}, {0.29%} |",
+    ("held_out_3", "high"): "| {0.08%}, {0.23%}, {0.22%} |",
+    ("held_out_4", "high"): "| {0.13%}, {0.38%}, {0.16%} |",
+    ("held_out_5", "high"): "| {0.23%}, {0.49%}, {0.06%} |",
+    ("held_out_6", "high"): "| {0.03%}, {0.19%}, {0.35%} |",
+}
+VERTEX_ERRORS = {
+    ("design_0", "normal"): "| {2.3%}, {10%} |",
+    ("held_out_1", "normal"): "| {2.3%}, {8.7%} |",
+    ("held_out_2", "normal"): "| {1.3%}, {9.2%} |",
+    ("held_out_3", "normal"): "| {2.1%}, {9.6%} |",
+    ("held_out_4", "normal"): "| {2.3%}, {7.9%} |",
+    ("held_out_5", "normal"): "| {1.8%}, {10%} |",
+    ("held_out_6", "normal"): "| {1.0%}, {4.6%} |",
+    ("design_0", "high"): "| {2.2%}, {8.3%} |",
+    ("held_out_1", "high"): "| {2.3%}, {7.3%} |",
+    ("held_out_2", "high"): "| {1.5%}, {7.0%} |",  # a quarter of an hour
+    ("held_out_3", "high"): "| {2.0%}, {8.2%} |",
+    ("held_out_5", "high"): "| {2.1%}, {7.8%} |",
 }
 
 
-def cases(quick, skipped=()):
+def cases(table, quick_names):
     return [
-        pytest.param(name, accuracy, marks=[] if name in quick and accuracy == "normal" else physics)
-        for name in DESIGN[:1] + HELD_OUT
-        for accuracy in LIMITS
-        if (name, accuracy) not in skipped
+        pytest.param(name, accuracy, marks=[quick] if name in quick_names and accuracy == "normal" else [])
+        for name, accuracy in table
     ]
+
+
+def errors_of(reference, quantity, solution):
+    return reference.errors(quantity, reference.found(quantity, solution))
 
 
 def unforced_self_energy(solution, w):
@@ -35,23 +69,58 @@ def unforced_self_energy(solution, w):
     return solution.solver.blocks[0].retarded_in_continuum(sigma._keldysh(None), np.asarray(w))[:, 0, 0]
 
 
-@pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0", "held_out_2", "held_out_5"]))
+@physics
+@pytest.mark.parametrize(("name", "accuracy"), cases(TWO_POINT_ERRORS, ["design_0", "held_out_2", "held_out_5"]))
 def test_two_point_functions_equal_the_hierarchy(name, accuracy):
     reference = Reference(name)
     solution = nk.solve(reference.model, reference.T, accuracy=accuracy)
-    for quantity in ("G", "Sigma", "chi"):
-        assert reference.errors(quantity, reference.found(quantity, solution)).max() < LIMITS[accuracy][quantity]
+    errors = [errors_of(reference, quantity, solution) for quantity in TWO_POINT]
+    holds(TWO_POINT_ERRORS[name, accuracy], *errors, factor=CLOSE)
+    holds("are {0.2%} in G, {0.6%} in Sigma and {0.3%} in the spin susceptibility", *errors, factor=CLOSE)
 
 
-DOPED_AT_HIGH = [(f"held_out_{i}", "high") for i in (2, 4, 6)]  # a quarter of an hour each; the benchmark has them
-
-
-@pytest.mark.parametrize(("name", "accuracy"), cases(quick=["design_0"], skipped=DOPED_AT_HIGH))
+@physics
+@pytest.mark.parametrize(("name", "accuracy"), cases(VERTEX_ERRORS, ["design_0"]))
 def test_the_keldysh_vertex_equals_the_hierarchy(name, accuracy):
     reference = Reference(name)
-    errors = reference.errors("F", reference.found("F", nk.solve(reference.model, reference.T, accuracy=accuracy)))
-    assert errors.max() < LIMITS[accuracy]["F"]
-    assert errors[reference.is_thermal].max() < LIMITS[accuracy]["F, thermal"]
+    errors = errors_of(reference, "F", nk.solve(reference.model, reference.T, accuracy=accuracy))
+    both = errors[reference.is_thermal], errors
+    holds(VERTEX_ERRORS[name, accuracy], *both, factor=CLOSE)
+    holds("within {2.3%} where every leg is within 2.5 T, and within {10%} up to 17 T", *both, factor=CLOSE)
+
+
+@physics
+@pytest.mark.parametrize("name", DESIGN)
+def test_a_draft_is_near_the_hierarchy(name):
+    reference = Reference(name)
+    solution = nk.solve(reference.model, reference.T, accuracy="draft")
+    errors = [errors_of(reference, quantity, solution) for quantity in TWO_POINT]
+    holds("up to {0.8%} in G, {2.2%} in Sigma and {4.4%} in chi", *errors, factor=CLOSE)
+    if reference.parameters["eps"] == -reference.parameters["U"] / 2:
+        holds("up to {46%} in the vertex", errors_of(reference, "F", solution), factor=CLOSE)
+
+
+@physics
+def test_a_ridge_far_above_the_temperature():
+    reference = Reference("cuts")
+    found, expected = reference.found("F", nk.solve(reference.model, reference.T)), reference.expected("F")
+    errors = references.error(found[:, 0, 0, 0, 0], expected[:, 0, 0, 0, 0])
+    holds("by {20%} in the component 1111", errors, factor=CLOSE)
+
+
+@physics
+def test_the_estimates_cover_the_errors_on_the_held_out_references():
+    ratios = []
+    for reference in map(Reference, HELD_OUT):
+        solution = nk.solve(reference.model, reference.T)
+        for quantity in (*TWO_POINT, "F"):
+            estimate = nk.estimate_error(solution, partial(reference.found, quantity))
+            ratios.append(estimate / errors_of(reference, quantity, solution).max())
+    ratios = np.reshape(ratios, (len(HELD_OUT), -1))
+    holds("above twice the estimate for {1} of the 24 functions", np.sum(ratios < 0.5))
+    least, most = figures("the median estimate is {1} to {2} times the error")
+    medians = np.median(ratios, axis=0)
+    assert least / CLOSE < medians.min() and medians.max() < most * CLOSE
 
 
 @pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=physics)])
@@ -81,24 +150,32 @@ def test_a_real_frequency_result_leaves_the_matsubara_axis_as_it_is():
     assert first.susceptibility(SPIN).matsubara(1) == second.susceptibility(SPIN).matsubara(1)
 
 
-@pytest.mark.parametrize(("accuracy", "limit"), [("draft", 0.02), pytest.param("normal", 0.02, marks=physics)])
-def test_weak_coupling_gives_second_order_theory_in_every_keldysh_component(accuracy, limit):
+@pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=physics)])
+def test_weak_coupling_gives_second_order_theory_in_every_keldysh_component(accuracy):
     U, gamma, T, nu = 1e-4, 0.1, 1e-3, np.linspace(-0.3, 0.3, 13)
     solution = nk.solve(nk.anderson(U, bath=nk.FlatBand(gamma)), T, accuracy=accuracy)
     points = [[[0]], [[0.05]]], nu[:, None], nu
     for component in ("updn", "upup"):
         found = solution.vertex(*references.legs(component)).keldysh(*points) - second_order.bare(U, component)
-        assert references.error(found, second_order.correction(U, gamma, T, component, *points)) < limit
+        error = references.error(found, second_order.correction(U, gamma, T, component, *points))
+        holds("| second-order theory | `normal` | {1.6%} |", error, factor=CLOSE)
 
 
-@pytest.mark.parametrize(("U", "eps"), [(0.2, -0.1), (0.05, -0.025), pytest.param(0.2, -0.04, marks=physics)])
+@physics
+@pytest.mark.parametrize(("U", "eps"), [pytest.param(0.2, -0.1, marks=quick), (0.05, -0.025), (0.2, -0.04)])
 def test_a_fermi_liquid_is_damped_as_its_level_flow_says(U, eps):
     T = 1e-4
     solution, w = nk.solve(nk.anderson(U, eps, bath=nk.FlatBand(0.04)), T), T * np.linspace(-5, 5, 41)
     liquid = solution.fermi_liquid()
     density = liquid.width / np.pi / (liquid.width**2 + liquid.level**2)
     expected = np.pi / 2 * liquid.interaction**2 * density**3 / liquid.Z * (w**2 + (np.pi * T) ** 2)
-    assert -unforced_self_energy(solution, w).imag == pytest.approx(expected, rel=0.05)
+    error = -unforced_self_energy(solution, w).imag / expected - 1
+    holds("the coefficient from the level flow | `normal` | {4%} |", error, factor=CLOSE)
+
+
+@physics
+def test_truncation_leaves_a_floor_in_the_damping():
+    holds("it is {8e-8} at `normal`", nk.solve(PAPER, 1e-6).self_energy().retarded(0.0)[0, 0].imag)
 
 
 GAPPED = nk.Tabulated([-2, -1.5, -1, 1, 1.5, 2], [0, 0.4, 0, 0, 0.4, 0])
@@ -223,3 +300,23 @@ def test_a_cold_vertex_meets_the_identities():
     solution, nu = nk.solve(PAPER, 1e-4), 0.01
     assert solution.ward_residual([nu / 2, -2 * nu], nu) < 0.06
     assert solution.schwinger_dyson_residual(nu) < 0.2
+
+
+@physics
+def test_the_residuals_of_a_cold_vertex_at_high_accuracy():
+    solution = nk.solve(PAPER, 1e-4, accuracy="high")
+    for nu, quote in [(0.001, "| 0.001 | {7.5%} | {5.1%} |"), (0.01, "| 0.01 | {3.9%} | {10%} |")]:
+        holds(quote, solution.ward_residual([nu / 2, -2 * nu], nu), solution.schwinger_dyson_residual(nu))
+
+
+@physics
+def test_the_estimated_error_of_the_cold_vertex_in_the_gallery():
+    solution, nu = nk.solve(PAPER, 1e-4), np.linspace(-0.2, 0.2, 121)
+    omega = np.reshape([0.0, 0.02, 0.1, 0.5], (-1, 1, 1))  # as in runs/anderson_cold.toml
+
+    def vertex(component, x):
+        return x.vertex(*references.legs(component)).keldysh(omega, nu[:, None], nu)
+
+    updn, upup = (nk.estimate_error(solution, partial(vertex, component)) for component in ("updn", "upup"))
+    holds("is {47%} of the largest value for the up-down vertex and {55%} for up-up", updn, upup)
+    holds("the estimated error reaches {55%}", [updn, upup])

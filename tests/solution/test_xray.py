@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
+from tests.published import holds
 
 LEVELS = nk.Levels([-0.8, -0.25, 0.3, 0.7], [1, 1, 1, 1])
 CORE = nk.n("p")
@@ -74,13 +75,25 @@ def test_finite_band_has_the_threshold_of_free_fermions_and_no_phase_shift():
         assert solution.xray().phase_shift is None
 
 
-@pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=pytest.mark.physics)])
-@pytest.mark.parametrize("U", [0.5, 0.2, 1.0, -0.3])
-def test_edge_follows_nozieres_and_de_dominicis(U, accuracy):
+def edge_errors(U, accuracy):
+    """Of the phase shift and of the exponent, against Nozieres and De Dominicis."""
     xray, omega = nk.solve(nk.mahan(U), 0, accuracy=accuracy).xray(), np.geomspace(1e-6, 1e-3, 61)
     charge = np.arctan(np.pi * U / 2) / np.pi
-    assert xray.phase_shift == pytest.approx(np.pi * charge, rel=0.01)
-    assert exponent(omega, -xray.chi(omega).imag) == pytest.approx(2 * charge - charge**2, abs=0.01)
+    return xray.phase_shift - np.pi * charge, exponent(omega, -xray.chi(omega).imag) - (2 * charge - charge**2)
+
+
+@pytest.mark.parametrize("U", [1.0, -0.3])
+def test_edge_follows_nozieres_and_de_dominicis(U):
+    phase_shift, alpha = edge_errors(U, "draft")
+    assert abs(phase_shift) < 4e-3 and abs(alpha) < 0.01
+
+
+@pytest.mark.physics
+@pytest.mark.parametrize("U", [pytest.param(0.5, marks=pytest.mark.quick), 0.2, 1.0, -0.3])
+def test_edge_at_the_normal_accuracy(U):
+    phase_shift, alpha = edge_errors(U, "normal")
+    holds("| phase shift delta | {1.4e-6} |", phase_shift)
+    holds("| alpha, from chi | {3e-4} |", alpha)
 
 
 def test_spin_screens_the_hole_twice():
@@ -91,20 +104,31 @@ def test_spin_screens_the_hole_twice():
     assert exponent(omega, -xray.chi(omega).imag) == pytest.approx(2 * charge - 2 * charge**2, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("U", "accuracy"),
-    [(0.5, "draft"), *(pytest.param(U, "normal", marks=pytest.mark.physics) for U in (0.5, 0.2, 1.0))],
-)
-def test_vertex_has_the_limit_chi_and_two_further_power_laws(U, accuracy):
+def vertex_errors(U, accuracy):
+    """Of the limit at large frequencies, and of the exponents above and below the smaller frequency."""
     xray, charge = nk.solve(nk.mahan(U), 0, accuracy=accuracy).xray(), np.arctan(np.pi * U / 2) / np.pi
-    omega = np.geomspace(1e-7, 0.1, 61)
-    for nu, nu2 in ((100, 300), (1e4, -3e3)):
-        assert (xray.vertex(omega, nu, nu2) + U) / U**2 == pytest.approx(xray.chi(omega), rel=0.05)
-    between, below = np.geomspace(1e-5, 1e-2, 31), np.geomspace(1e-7, 1e-5, 21)
-    assert exponent(between, -xray.vertex(-between, -1e-7, 100).real) == pytest.approx(charge, abs=0.01)
+    omega, between, below = np.geomspace(1e-7, 0.1, 61), np.geomspace(1e-5, 1e-2, 31), np.geomspace(1e-7, 1e-5, 21)
+    limits = np.array([(xray.vertex(omega, nu, nu2) + U) / U**2 for nu, nu2 in ((100, 300), (1e4, -3e3))])
     # Below the smaller frequency a constant stands beside the power law; a difference removes it.
     singular = np.diff(xray.vertex(-below, -0.01, 100).real)
-    assert exponent(below[1:], singular) == pytest.approx(2 * charge - charge**2, abs=0.01)
+    return (
+        np.abs(limits / xray.chi(omega) - 1).max(),
+        exponent(between, -xray.vertex(-between, -1e-7, 100).real) - charge,
+        exponent(below[1:], singular) - (2 * charge - charge**2),
+    )
+
+
+def test_vertex_has_the_limit_chi_and_two_further_power_laws():
+    limit, above, below = vertex_errors(0.5, "draft")
+    assert limit < 0.05 and abs(above) < 0.01 and abs(below) < 0.01
+
+
+@pytest.mark.physics
+@pytest.mark.parametrize("U", [0.5, 0.2, 1.0])
+def test_vertex_at_the_normal_accuracy(U):
+    limit, above, below = vertex_errors(U, "normal")
+    holds("large `nu` and `nu2`, relative | {1.8%} |", limit)
+    holds("| delta / pi and alpha, from the vertex | {4e-4}, {1.6e-4} |", above, below)
 
 
 def test_a_lifetime_too_sharp_for_the_grid_warns():
