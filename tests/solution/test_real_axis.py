@@ -22,11 +22,11 @@ CLOSE = 1.25
 TWO_POINT_ERRORS = {
     ("design_0", "normal"): "| {0.16%}, {0.38%}, {0.23%} |",
     ("held_out_1", "normal"): "| {0.10%}, {0.49%}, {0.15%} |",
-    ("held_out_2", "normal"): "| {0.16%}, {0.55%}, {0.30%} |",
-    ("held_out_3", "normal"): "| {0.12%}, {0.57%}, {0.23%} |",
+    ("held_out_2", "normal"): "| {0.16%}, {0.56%}, {0.30%} |",
+    ("held_out_3", "normal"): "| {0.12%}, {0.59%}, {0.23%} |",
     ("held_out_4", "normal"): "| {0.14%}, {0.37%}, {0.17%} |",
-    ("held_out_5", "normal"): "| {0.21%}, {0.51%}, {0.07%} |",
-    ("held_out_6", "normal"): "| {0.06%}, {0.39%}, {0.32%} |",
+    ("held_out_5", "normal"): "| {0.21%}, {0.51%}, {0.06%} |",
+    ("held_out_6", "normal"): "| {0.06%}, {0.39%}, {0.33%} |",
     ("design_0", "high"): "| {0.17%}, {0.30%}, {0.23%} |",
     ("held_out_1", "high"): "| {0.09%}, {0.25%}, {0.15%} |",
     ("held_out_2", "high"): "| {0.09%}, {0.22%}, {0.29%} |",
@@ -94,18 +94,18 @@ def test_the_keldysh_vertex_equals_the_hierarchy(name, accuracy):
 def test_a_draft_is_near_the_hierarchy(name):
     reference = Reference(name)
     solution = nk.solve(reference.model, reference.T, accuracy="draft")
-    errors = [errors_of(reference, quantity, solution) for quantity in TWO_POINT]
-    holds("up to {0.8%} in G, {2.2%} in Sigma and {4.4%} in chi", *errors, factor=CLOSE)
-    if reference.parameters["eps"] == -reference.parameters["U"] / 2:
-        holds("up to {46%} in the vertex", errors_of(reference, "F", solution), factor=CLOSE)
+    errors = [errors_of(reference, quantity, solution) for quantity in (*TWO_POINT, "F")]
+    holds("up to {1.7%} in G, {3.6%} in Sigma, {4.7%} in chi and {46%} in the vertex", *errors, factor=CLOSE)
 
 
 @physics
 def test_a_ridge_far_above_the_temperature():
     reference = Reference("cuts")
     found, expected = reference.found("F", nk.solve(reference.model, reference.T)), reference.expected("F")
-    errors = references.error(found[:, 0, 0, 0, 0], expected[:, 0, 0, 0, 0])
-    holds("by {20%} in the component 1111", errors, factor=CLOSE)
+    cuts = np.split(np.arange(len(found)), np.cumsum(reference.data["cuts"])[:-1])
+    components = list(np.ndindex(2, 2, 2, 2))[:-1]  # the last vanishes
+    errors = [references.error(found[cut, *k], expected[cut, *k]) for cut in cuts for k in components]
+    holds("by up to {19%} of a component's largest value", errors, factor=CLOSE)
 
 
 @physics

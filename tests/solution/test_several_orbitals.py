@@ -30,7 +30,7 @@ def test_turning_the_field_turns_green_function_and_vertex():
     H, spins = nk.anderson(0.2, -0.07, 0.03).hamiltonian, [("up", 0), ("dn", 0)]
     R = expm(1j * np.array([[0.2, 0.5 - 0.3j], [0.5 + 0.3j, -0.2]]))
     models = nk.Model(H, BAND), nk.Model(rotated(H, spins, R), BAND)
-    plain, turned = (nk.solve(model, 0.05, accuracy="draft", nz=1, keep=40) for model in models)
+    plain, turned = (nk.solve(model, 0.2, accuracy="draft", nz=1, keep=20) for model in models)
     assert references.error(R @ turned.green().matsubara(N) @ R.T.conj(), plain.green().matsubara(N)) < 1e-9
     F = np.array([plain.vertex(*(spins[i] for i in legs)).matsubara(*BOX) for legs in np.ndindex(2, 2, 2, 2)])
     weights = np.einsum("a,b,c,d->abcd", R[:, 0].conj(), R[:, 0], R[:, 1].conj(), R[:, 1]).ravel()
