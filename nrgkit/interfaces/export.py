@@ -85,7 +85,8 @@ def export(
     for other, names in OPTIONS.items():
         for name in names if other != format else ():
             if options.pop(name, None) is not None:
-                warnings.warn(f"{name} has no effect without the format {other}", stacklevel=2)
+                flag = f"--{name.replace('_', '-')}"
+                warnings.warn(f"{flag} ({name} in Python) has no effect without the format {other}", stacklevel=2)
     (path, point), box = file_of(result, point), (bosonic, fermionic)
     output = Path(output or path.with_name(f"{stem_of(path, point)}_{format}{'.h5' * (format != 'columns')}"))
     with open_result(path) as file:

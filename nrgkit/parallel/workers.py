@@ -69,7 +69,10 @@ class Workers:
             return self
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a folder, not {folder!r}")
-        self.on_root(lambda: make_folder(Path(folder), parents=True))
+        try:
+            self.on_root(lambda: make_folder(Path(folder), parents=True))
+        except InputError as error:
+            raise InputError(f"cannot write a checkpoint: {error}") from None
         return Workers(self.comm, threads=self.threads, checkpoint=Path(folder), quiet=self.quiet)
 
     def note(self, message: str) -> None:
