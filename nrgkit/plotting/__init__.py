@@ -1,1 +1,1 @@
-"""Figures from the groups of a result file. Only this package and the *_figures modules import matplotlib."""
+"""Figures from the groups of a result file. Only this package imports matplotlib."""

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 from matplotlib.figure import Figure
 
-from nrgkit.plotting.parts import PLANE, frequency_axis, plane, title, visible_parts
+from nrgkit.plotting.parts import PLANE, curve, frequency_axis, plane, title, visible_parts
 from nrgkit.plotting.style import GUIDE, panels
 
 
@@ -23,10 +23,9 @@ def _draw_one(name: str, group: h5py.Group) -> Figure:
     function = "$G^{" + "".join(map(str, np.add(indices, 1))) + "}$" if formalism == "keldysh" else "$G$"
     if len(grids) == 1:
         figure, ((panel,),) = panels(1, 1, (5.6, 3.8))
-        order = np.argsort(grids[0])
         panel.axhline(0, **GUIDE)
         for part, values in parts.items():
-            panel.plot(grids[0][order], values[order], label=part, marker="o" if formalism == "matsubara" else "")
+            curve(panel, grids[0], values, label=part, marker="o" if formalism == "matsubara" else "")
         frequency_axis(panel, "x", grids[0])
         panel.set(xlabel=labels[0], ylabel=function, title=name)
         panel.legend()

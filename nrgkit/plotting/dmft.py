@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 from matplotlib.figure import Figure
 
+from nrgkit.plotting.parts import distinct_flavours
 from nrgkit.plotting.style import GUIDE, panels
 
 
@@ -19,7 +20,7 @@ def draw(group: h5py.Group) -> Figure:
     convergence.legend()
 
     omega, A = group["omega"][()], -group["G"][()].imag / np.pi
-    distinct = [i for i in range(A.shape[1]) if not any(np.allclose(A[:, i], other) for other in A.T[:i])]
+    distinct = distinct_flavours(A.T)
     for i in distinct:
         spectrum.plot(omega, A[:, i], label=group["flavours"].asstr()[i])
     visible = omega[A.max(1) >= 2e-3 * A.max()]

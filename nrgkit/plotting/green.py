@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nrgkit.plotting.parts import NOISE, flavour_labels, linear_range, run_of, title
+from nrgkit.plotting.parts import NOISE, distinct_flavours, flavour_labels, is_logarithmic, run_of, title
 from nrgkit.plotting.style import GUIDE, panels
 
 SHOWN_HEIGHT = 0.01  # of the spectral function's maximum: the linear axis ends where it has fallen to this
@@ -34,14 +34,14 @@ def matsubara(group: h5py.Group) -> Figure:
 def real(group: h5py.Group) -> Figure:
     omega, order = np.unique(group["omega"][()], return_index=True)
     spectra = {label: -G.imag[order] / np.pi for label, G in _diagonal(group, "G").items()}
-    is_logarithmic = linear_range(omega) is not None and bool(omega.max() > 0)
-    figure, (axes,) = panels(1, 1 + is_logarithmic + ("Sigma" in group))
+    has_log_panel = is_logarithmic(omega) and bool(omega.max() > 0)
+    figure, (axes,) = panels(1, 1 + has_log_panel + ("Sigma" in group))
     for i, (label, A) in enumerate(spectra.items()):
         axes[0].plot(omega, A, label=label, color=f"C{i}")
-        for sign, style in [(1, "-"), (-1, "--")] * is_logarithmic:
+        for sign, style in [(1, "-"), (-1, "--")] * has_log_panel:
             side, name = sign * omega > 0, rf"$\omega {'>' if sign > 0 else '<'} 0$"
             axes[1].semilogx(sign * omega[side], A[side], style, color=f"C{i}", label=None if i else name)
-    for panel, xlabel in zip(axes[: 1 + is_logarithmic], (r"$\omega$", r"$|\omega|$")):
+    for panel, xlabel in zip(axes[: 1 + has_log_panel], (r"$\omega$", r"$|\omega|$")):
         panel.set(xlabel=xlabel, ylabel=r"$A(\omega)$", ylim=(0, None))
         panel.margins(x=0)
         if len(panel.get_legend_handles_labels()[0]) > 1:
@@ -60,11 +60,8 @@ def real(group: h5py.Group) -> Figure:
 def _diagonal(group: h5py.Group, name: str) -> dict[str, np.ndarray]:
     """One curve for each set of flavours on which G agrees, labelled with them unless there is only one set."""
     G, values = (np.einsum("waa->aw", group[each][()]) for each in ("G", name))
-    sets: dict[int, list[str]] = {}
-    for a, label in enumerate(flavour_labels(group)):
-        same = next((b for b in sets if np.abs(G[a] - G[b]).max() <= NOISE * np.abs(G[a]).max()), a)
-        sets.setdefault(same, []).append(label)
-    return {" ".join(labels) if len(sets) > 1 else "": values[a] for a, labels in sets.items()}
+    sets, labels = distinct_flavours(G), flavour_labels(group)
+    return {" ".join(labels[b] for b in same) if len(sets) > 1 else "": values[a] for a, same in sets.items()}
 
 
 def _both_parts(axes: Axes, x: np.ndarray, curves: dict[str, np.ndarray]) -> None:

@@ -1,8 +1,11 @@
 """What several figures have in common: titles, axes and coloured planes."""
 
+from typing import Any
+
 import h5py
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from nrgkit.io.estimates import stored_error_map
 from nrgkit.io.result_tree import read_tree
@@ -57,24 +60,43 @@ def visible_parts(values: np.ndarray) -> dict[str, np.ndarray]:
     return kept or {"Re": values.real}
 
 
-def linear_range(x: np.ndarray) -> float | None:
-    """For a logarithmic grid the range around zero that stays linear on its axis, and for others None."""
+def curve(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> list[Line2D]:
+    """y against an x in any order, with markers if the points are few."""
+    order = np.argsort(x)
+    return axes.plot(x[order], y[order], **{"marker": "o" if len(x) < 12 else ""} | style)
+
+
+def is_logarithmic(x: np.ndarray) -> bool:
+    """Whether most points of a grid would crowd together on a linear axis."""
+    sizes = np.unique(np.abs(x[x != 0]))
+    if len(sizes) < 3:
+        return False
     steps = np.diff(np.unique(x))
-    if len(steps) < 4 or steps.max() < 10 * np.median(steps):
-        return None
-    return float(np.abs(x[x != 0]).min())
+    return bool(sizes.max() >= 10 * np.median(sizes) or steps.max() >= 10 * np.median(steps))
 
 
 def frequency_axis(axes: Axes, which: str, x: np.ndarray) -> None:
-    if (linear := linear_range(x)) is None:
+    """Give the axis "x" or "y" the scale that suits the grid."""
+    if not is_logarithmic(x):
         return
+    set_scale = axes.set_xscale if which == "x" else axes.set_yscale
     if x.min() > 0:
-        getattr(axes, f"set_{which}scale")("log")
+        set_scale("log")
         return
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=0.3)
+    linear = np.abs(x[x != 0]).min()
+    set_scale("symlog", linthresh=linear, linscale=0.3)
     decades = 10.0 ** np.arange(np.floor(np.log10(np.abs(x).max())), np.log10(linear) + 0.5, -1)
-    ticks = decades[:: max(1, -(-len(decades) // 2))]
-    getattr(axes, f"set_{which}ticks")([t for t in (*-ticks, 0, *ticks) if x.min() <= t <= x.max()])
+    ticks = decades[:: max(1, -(-len(decades) // 2))]  # more would collide around zero
+    axes.set(**{f"{which}ticks": [tick for tick in (*-ticks, 0, *ticks) if x.min() <= tick <= x.max()]})
+
+
+def distinct_flavours(G: np.ndarray) -> dict[int, list[int]]:
+    """The sets of flavours on which G[flavour, frequency] agrees, each under its first member."""
+    sets: dict[int, list[int]] = {}
+    for a, values in enumerate(G):
+        same = next((b for b in sets if np.abs(values - G[b]).max() <= NOISE * np.abs(values).max()), a)
+        sets.setdefault(same, []).append(a)
+    return sets
 
 
 def plane(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, floor: float = 0.0) -> None:

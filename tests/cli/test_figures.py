@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from nrgkit.io.result_tree import Described, write_tree
-from nrgkit.plotting import correlators, vertex
+from nrgkit.plotting import correlators, vertex, xray
 from nrgkit.plotting.parts import ERROR_LABEL
-from nrgkit.plotting.physics import xray_figure
 from nrgkit.plotting.style import SEQUENTIAL, styled
 
 RUN = {"settings/T": 0.02, "model": {"kind": "anderson", "parameters": {"U": 0.5}, "flavours": ["up", "dn"]}}
@@ -70,7 +69,7 @@ def test_each_plane_of_a_vertex_comes_with_its_error_in_percent(draw, axes, indi
 def test_the_xray_vertex_comes_with_its_error_in_percent():
     omega, errors = [0.1, 0.2, 0.3], abs(noise(3, 2, 1))
     tree = {"omega": omega, "chi": noise(3), "vertex": {"omega": omega, "nu": [1, 2], "nu2": [3], "F": noise(3, 2, 1)}}
-    (mesh,) = assert_whole(lambda group: {"": xray_figure(group)}, tree, {"vertex/F": errors})
+    (mesh,) = assert_whole(lambda group: {"": xray.draw(group)}, tree, {"vertex/F": errors})
     np.testing.assert_allclose(mesh.get_array(), 100 * errors[..., 0].T)
 
 

@@ -7,7 +7,7 @@ from nrgkit.workflow.physics import describe_thermodynamics, describe_xray
 
 import nrgkit as nk
 from nrgkit.io.result_tree import read_tree, write_tree
-from nrgkit.plotting.physics import FIGURES
+from nrgkit.plotting.files import DRAWINGS
 from nrgkit.plotting.style import styled
 from nrgkit.workflow.runfile.reader import parse_run_file, read_run_file
 
@@ -28,8 +28,8 @@ def results(tmp_path):
         tree, rows = (describe_xray if run.xray else describe_thermodynamics)(run, solution)
         with h5py.File(tmp_path / "result.h5", "w") as file, styled():
             write_tree(file, tree)
-            for name in FIGURES.keys() & tree.keys():
-                FIGURES[name](file[name]).savefig(tmp_path / f"{name}.png", dpi=30)
+            for name in {"xray", "thermodynamics"} & tree.keys():
+                DRAWINGS[name](file[name]).savefig(tmp_path / f"{name}.png", dpi=30)
             return read_tree(file), dict(rows), solution
 
     return compute
