@@ -79,7 +79,7 @@ def read_bath(
 
     _check_unused("a text table", dataset=dataset, block=block, orbital=orbital)
     if format == "ljubljana":
-        curve = read_curve(path, columns or (1, 2), decimal, ("gamma",))
+        curve = read_curve(path, columns or (1, 2), decimal)
         rows = _bath(path, curve.omega, curve.values, quantity or "gamma")
         bath = _by_ljubljana_rules(path, rows, D or 1.0)
         if D is None and _cut(rows, 1.0).weight < (1 - _NOTICEABLE) * rows.weight:
@@ -87,7 +87,7 @@ def read_bath(
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         return bath
 
-    curve = read_curve(path, columns, decimal, get_args(Quantity))
+    curve = read_curve(path, columns, decimal)
     meaning, message = (quantity, "") if quantity else guess_quantity(path, curve)
     rows = _bath(path, curve.omega, curve.values, meaning)
     if message:
@@ -118,8 +118,10 @@ def read_lattice(
     _check_choice("decimal", decimal or ".", get_args(Decimal))
     curve = read_curve(path, columns, decimal, ("spectral",))
     energy, density = curve.omega, curve.values
+    if np.iscomplexobj(density):
+        raise InputError(f"{path}: the density of states is complex")
     if density.min() < -noise_level(energy, density):
-        raise InputError(f"{path}: the density of states is negative at {energy[density.argmin()]:g}; check `columns`")
+        raise InputError(f"{path}: the density of states is negative at {energy[density.argmin()]:g}")
     try:
         return TabulatedLattice(energy, density)
     except InputError as error:
@@ -138,12 +140,16 @@ def _check_unused(kind: str, **keys: object) -> None:
 
 
 def _bath(path: str | os.PathLike[str], omega: np.ndarray, values: np.ndarray, quantity: str) -> Tabulated:
+    if np.iscomplexobj(values):
+        if quantity != "im_delta":
+            raise InputError(f'{path}: the values are complex; if they are Delta itself, set quantity = "im_delta"')
+        values = values.imag
     gamma = _TO_GAMMA[quantity] * values
     noise = noise_level(omega, gamma)
     if gamma.min() < -noise:
         found = f"{path}: gamma would be negative, {gamma.min():g} at w = {omega[gamma.argmin()]:g}"
         if gamma.max() > noise:
-            raise InputError(f"{found}. The values change sign, which no `quantity` can mend; check `columns` or data")
+            raise InputError(f"{found}. The values change sign; mend the data, or choose other `columns`")
         other, meaning = ("gamma", "-Im Delta") if quantity == "im_delta" else ("im_delta", "Im Delta")
         raise InputError(f'{found}; if the values are {meaning}, set quantity = "{other}"')
     try:

@@ -1,245 +1,140 @@
-"""Columns of numbers from a text table, as programs, spreadsheets and people write them.
+"""Columns of numbers from a text table, as programs, spreadsheets and people write them."""
 
-The text is kept in long chunks and split anew on each pass. As millions of short strings, a long table would take ten
-times the memory, and more time for each row than a short one.
-"""
-
-import csv
-import os
 import re
-import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, compress, islice
+from functools import cached_property
+from itertools import chain, compress, repeat
 from operator import itemgetter
 
 import numpy as np
 
-from nrgkit.errors import AccuracyWarning, InputError
+from nrgkit.errors import InputError
 from nrgkit.io import header
-from nrgkit.io.text import read_chunks
+from nrgkit.io.cells import GROUPED, number, split
+from nrgkit.io.text import read_text
 
 MOST_ROWS = 1_000_000
 TITLE_HINT = "; if that line is a title, it needs a # in front"
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LOOKALIKES = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
-_COMMENT = re.compile(r"(?m)(#(?!N/A|DIV/0!|NUM!|REF!|VALUE!)|(?<!\S)!|//|^%|^```).*")  # but no spreadsheet error
-_WHOLE = re.compile(r"0|[1-9]\d*")
-_EXPONENT = re.compile(r"[dD]|\*\^|(?<=\d)(?=[+-]\d{3}$)")  # Fortran's 1.0D-3 and 1.0-100, Mathematica's 1.*^-3
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?") for mark in ".,"}
+_COMMENT = re.compile(r"(#(?!N/A|DIV/0!|NUM!|REF!|VALUE!)|(?<!\S)!|//|^%|^```).*")  # but no spreadsheet error
 
 
 @dataclass(frozen=True)
-class Columns:
-    """A table. ``lines`` and ``lengths`` hold each row's line number and cells.
+class Table:
+    """The ``rows`` with the numbers of their ``lines``, and the lines ``above`` them.
 
-    ``remarks`` are the lines above the data, the nearest first. ``names`` come from the nearest of them that has one
-    for each column, if any, and ``other_names`` from all that could be the header.
+    Rows are split anew on each pass: as millions of lists, a long table would take several times the memory.
     """
 
     path: str
-    remarks: list[str]
-    names: list[str]
-    other_names: list[list[str]]
-    rows: Callable[[], Iterator[list[str]]]
+    above: list[str]
+    rows: list[str]
     lines: np.ndarray
-    lengths: np.ndarray
+    separator: str | None
 
-    @property
+    def __post_init__(self) -> None:
+        _check_size(self.path, len(self.rows))
+
+    def cells(self) -> Iterator[list[str]]:
+        return map(split, self.rows, repeat(self.separator))
+
+    @cached_property
+    def margin(self) -> int:
+        """Spreadsheets save a table that starts in column B with empty cells in front."""
+        starts = (row.index(next(filter(None, row))) for row in self.cells() if row)
+        return (first := next(starts, 0)) and min([first, *starts])
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.fromiter(map(len, self.cells()), int) - self.margin
+
+    @cached_property
     def width(self) -> int:
         return int(self.lengths.max())
 
-    def curve(self, columns: tuple[int, int], decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
-        """An axis and its values as [row, column], and the rows' line numbers. ``columns`` count from 0."""
-        numbers, first = self._numbers(columns, decimal), next(self.rows())
-        if not all(map(_WHOLE.fullmatch, first)):
-            return numbers, self.lines
-        whole = np.fromiter((cell.lstrip("+-").isdigit() for cell in self._cells(columns)), bool, numbers.size)
-        is_label = header.is_label_by_values(first, numbers, whole.reshape(-1, 2))
-        if is_label is None:
-            warnings.warn(
-                f"{self.path}, line {self.lines[0]}: {' '.join(first)[:40]!r} was read as a row, but may count or "
-                "number the rows and columns; if so, put a # in front of it, and if not, write it with decimals",
-                AccuracyWarning,
-                stacklevel=4,
-            )
-        return (numbers[1:], self.lines[1:]) if is_label else (numbers, self.lines)
+    @cached_property
+    def remarks(self) -> list[str]:
+        """The lines that may name the columns, the nearest first."""
+        return [line[:10_000].strip().lstrip("#!%/ ") for line in reversed(self.above[-500:])]
 
-    def _numbers(self, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
-        """Other columns may hold anything."""
-        if len(short := self.lines[self.lengths <= max(columns)]):
-            hint = TITLE_HINT if list(short[:2]) == [self.lines[0]] else ""
-            raise InputError(f"{self.path}, line {short[0]}: column {max(columns) + 1} is missing{hint}")
-        values, count = None, 2 * len(self.lines)
-        if decimal != ",":
-            with suppress(ValueError):  # most tables need none of the rules of `_number`
-                values, decimal = np.fromiter(map(float, self._cells(columns)), float, count), "."
-        decimal = decimal or self._decimal_mark(columns)
-        if values is None:
-            values = np.fromiter((_number(cell, decimal) for cell in self._cells(columns)), float, count)
+    def line(self, row: int, column: int = 0) -> int:
+        return self.lines[row]
+
+    def fault(self, row: int, cause: str, column: int = 0) -> InputError:
+        return InputError(f"{self.path}, line {self.line(row, column)}: {cause}")
+
+    def chosen(self, columns: tuple[int, int]) -> Iterator[str]:
+        """The cells of two columns, which count from 0, row by row."""
+        return chain.from_iterable(map(itemgetter(*np.add(columns, self.margin).tolist()), self.cells()))
+
+    def numbers(self, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
+        """Those cells as [row, column]. Other columns may hold anything."""
+        if len(short := np.flatnonzero(self.lengths <= max(columns))):
+            raise self.fault(short[0], f"column {max(columns) + 1} is missing{TITLE_HINT * (not short.any())}")
+        with suppress(ValueError):  # most tables need none of the rules of `number`
+            if decimal != "," and np.isfinite(values := np.fromiter(map(float, self.chosen(columns)), float)).all():
+                return values.reshape(-1, 2)
+        cells = list(self.chosen(columns))
+        mark = decimal or self._decimal_mark(cells, columns)
+        parsed = [number(cell, mark) for cell in cells]
+        values, is_complex = np.array(parsed), [isinstance(value, complex) for value in parsed]
+        if sum(is_complex) == 1:  # rather a slip of the finger
+            values[is_complex] = np.nan
         if len(bad := np.flatnonzero(~np.isfinite(values))):
-            cell = next(islice(self._cells(columns), bad[0], None))
-            hint = f' with decimal = "{decimal}"' if {".", ","} - {decimal} & set(cell) else ""
-            hint += TITLE_HINT if bad[0] < 2 else ""
-            raise InputError(f"{self._place(bad[0], cell)} is not a finite number{hint}")
+            cell, cause = cells[bad[0]], "is not a finite number"
+            if np.isnan(parsed[bad[0]]) and np.isfinite(number(cell, "." if mark == "," else ",")):
+                cause += f' with decimal = "{mark}"' if decimal else f" beside others with the decimal mark {mark!r}"
+            raise self.fault(bad[0] // 2, f"{cell[:40]!r} {cause}{TITLE_HINT * int(bad[0] < 2)}", columns[bad[0] % 2])
         return values.reshape(-1, 2)
 
-    def _cells(self, columns: tuple[int, int]) -> Iterator[str]:
-        return chain.from_iterable(map(itemgetter(*columns), self.rows()))
-
-    def _decimal_mark(self, columns: tuple[int, int]) -> str:
-        first_comma, has_point, could_group = "", False, True
-        for index, cell in enumerate(self._cells(columns)):
-            if "," not in cell:
-                has_point = has_point or "." in cell
-            elif "." in cell:
-                return max(".,", key=cell.rfind)
-            else:
-                first_comma = first_comma or self._place(index, cell)
-                could_group = could_group and bool(_GROUPED[","].fullmatch(cell))
-        if first_comma and (could_group or has_point):
-            raise InputError(
-                f"{first_comma} is ambiguous: "
-                'set decimal = "," if its comma is the decimal mark, or decimal = "." if it groups thousands'
-            )
-        return "," if first_comma else "."
-
-    def _place(self, index: int, cell: str) -> str:
-        return f"{self.path}, line {self.lines[index // 2]}: {cell[:40]!r}"
+    def _decimal_mark(self, cells: list[str], columns: tuple[int, int]) -> str:
+        commas = [cell.removesuffix(",") for cell in cells if "," in cell]
+        if both := next((cell for cell in commas if "," in cell and "." in cell), None):
+            return max(".,", key=both.rfind)
+        first = next((k for k, cell in enumerate(cells) if "," in cell[:-1]), None)
+        if first is None:
+            return "."
+        if all(map(GROUPED[","].fullmatch, commas)) or any("." in cell for cell in cells):
+            remedy = 'set decimal = "," if its comma is the decimal mark, or decimal = "." if it groups thousands'
+            raise self.fault(first // 2, f"{cells[first][:40]!r} is ambiguous: {remedy}", columns[first % 2])
+        return ","
 
 
-def read_columns(path: str | os.PathLike[str]) -> Columns:
-    """Split a file into cells. Titles, comments and empty rows are skipped, and a header names the columns."""
-    raw = [chunk if chunk.isascii() else chunk.translate(_LOOKALIKES) for chunk in read_chunks(path)]
-    if sum(chunk.count("\n") for chunk in raw) > 2 * MOST_ROWS + 1000:  # room for comments and empty lines
-        raise _too_long(path)
-    content = [_COMMENT.sub("", chunk) if any(mark in chunk for mark in "#!/%`") else chunk for chunk in raw]
-    filled = bytes(bool(line.strip(' \t\f,;"')) for line in _lines(content))
-    if any("&" in chunk for chunk in content):  # xmgrace closes a curve with it
-        last = filled.rfind(1)
-        filled = filled[:last] if next(islice(_lines(content), last, None)).strip() == "&" else filled
-    first, separator = _first_row(path, lambda: compress(_lines(content), filled), filled.count(1))
-    lines = np.flatnonzero(np.frombuffer(filled, bool))[first:] + 1
-    if len(lines) > MOST_ROWS:
-        raise _too_long(path)
-
-    def rows() -> Iterator[list[str]]:
-        return map(_splitter(separator), islice(compress(_lines(content), filled), first, None))
-
-    lengths = np.fromiter(map(len, rows()), int, len(lines))
-    _check_lengths(path, rows(), lines, lengths, separator)
-    above = deque(islice(_lines(raw), lines[0] - 1), maxlen=500)
-    remarks = [line[:10_000].strip().lstrip("#!%/ ") for line in reversed(above)]
-    split, width, margin = _splitter(separator) if separator else None, lengths.max(), _margin(rows())
-    return Columns(
-        str(path),
-        remarks,
-        header.nearest_names(remarks, split, width)[margin:],
-        list(header.possible_names(remarks, split, width - margin, margin)),
-        (lambda: (row[margin:] for row in rows())) if margin else rows,
-        lines,
-        lengths - margin,
-    )
+def read_lines(path: str) -> tuple[list[str], list[str]]:
+    """The lines of a file, with their comments and without."""
+    text = read_text(path)
+    _check_size(path, text.count("\n") // 2 - 500)  # room for comments and empty lines
+    lines = [line if line.isascii() else line.translate(_LOOKALIKES) for line in text.split("\n")]
+    # Most files have comments only at the top, and the search is slow.
+    top = text.count("\n", 0, max(map(text.rfind, "#!/%`\uff03\uff01\uff0f\uff05\uff40")) + 1) + 1
+    return lines, [_COMMENT.sub("", line) for line in lines[:top]] + lines[top:]
 
 
-def _lines(chunks: Iterable[str]) -> Iterator[str]:
-    return chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks)
-
-
-def _first_row(path: str | os.PathLike[str], lines: Callable[[], Iterator[str]], count: int) -> tuple[int, str | None]:
-    """How many of the ``count`` lines stand above the data, and the separator."""
-    first = next((k for k, line in enumerate(lines()) if header.starts_data(line)), None)
-    if first is None:
-        raise InputError(f"{path} holds no table: no line starts with two numbers")
-    head = list(islice(lines(), first + 1000))
-    separator = _separator(head[first:])
-    split = _splitter(separator)
-    while first and header.is_damaged_row(head[first - 1], split, len(split(head[first]))):
-        first -= 1
-    if below := head[first + 1 :]:
-        split = _splitter(its_separator := _separator(below))  # a label need not be parted like the rows
-        if header.is_label_by_shape(head[first], split, split(below[0]), count - first - 1):
-            return first + 1, its_separator
-    return first, separator
-
-
-def _check_lengths(
-    path: str | os.PathLike[str],
-    rows: Iterator[list[str]],
-    lines: np.ndarray,
-    lengths: np.ndarray,
-    separator: str | None,
-) -> None:
+def plain_table(path: str, lines: list[str], content: list[str]) -> Table:
+    """The table with a row on each line. Titles, comments and empty rows are skipped."""
+    filled = [bool(line.strip(' \t\f,;"')) for line in content]
+    rows, numbers = list(compress(content, filled)), np.flatnonzero(filled) + 1
+    if rows and rows[-1].strip() == "&":  # xmgrace closes a curve with it
+        rows.pop()
+    first, separator = header.first_row(path, rows)
+    table = Table(path, lines[: numbers[first] - 1], rows[first:], numbers[first : len(rows)], separator)
+    lengths = table.lengths + table.margin
     if lengths.min() < 2:
         row = int((lengths < 2).argmax())
-        is_next_curve = next(islice(rows, row, None)) == ["&"]
+        is_next_curve = table.rows[row].strip() == "&"
         cause = "& starts another curve; keep one curve in a file" if is_next_curve else "column 2 is missing"
-        raise InputError(f"{path}, line {lines[row]}: {cause}{'' if row else TITLE_HINT}")
+        raise table.fault(row, cause if row else cause + TITLE_HINT)
     is_ragged = (lengths != lengths[0]) & (np.minimum(lengths, lengths[0]) > 2)
-    if separator in (None, "\t") and is_ragged.any():  # here a missing value would shift its neighbours
-        row = int(is_ragged.argmax())
-        hint = f" (line {lines[0]}){TITLE_HINT}" if row == 1 else ""
-        raise InputError(f"{path}, line {lines[row]}: {lengths[row]} values, but the first row has {lengths[0]}{hint}")
+    if separator in (None, "\t") and (row := int(is_ragged.argmax())):  # a missing value would shift its neighbours
+        hint = f" (line {table.line(0)}){TITLE_HINT}" if row == 1 else ""
+        raise table.fault(row, f"{lengths[row]} values, but the first row has {lengths[0]}{hint}")
+    return table
 
 
-def _margin(rows: Iterable[list[str]]) -> int:
-    """Spreadsheets save a table that starts in column B with empty cells in front."""
-    starts = set()
-    for row in filter(any, rows):
-        if row[0]:
-            return 0
-        starts.add(next(k for k, cell in enumerate(row) if cell))
-    return min(starts, default=0)
-
-
-def _too_long(path: str | os.PathLike[str]) -> InputError:
-    return InputError(f"{path} has more than {MOST_ROWS} rows, the limit for a table; thin it out")
-
-
-def _separator(lines: list[str]) -> str | None:
-    """The character between cells, or None for white space."""
-    for mark in ";|":
-        if mark in lines[0].strip().rstrip(mark):
-            return mark
-    unquoted = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
-    # With decimal commas, white space parts the first two numbers; between cells, a comma does.
-    has_commas = all("," in line for line in unquoted[: 2 if len(unquoted[0].split()) > 1 else 1])
-    if has_commas and not any(re.match(r"[\d.,eEdD+-]*\d\s+[+-]?[.\d]", line) for line in unquoted):
-        return ","
-    return "\t" if all("\t" in line and not re.search(r"\d +[+-]?[.\d]", line) for line in unquoted) else None
-
-
-def _splitter(separator: str | None) -> Callable[[str], list[str]]:
-    def split(line: str) -> list[str]:
-        if separator is None:
-            return line.replace('"', " ").split()
-        try:
-            quoted = csv.reader([line], delimiter=separator, skipinitialspace=True) if '"' in line else None
-            cells = [cell.strip() for cell in (next(quoted) if quoted else line.split(separator))]
-        except csv.Error:
-            return [line]
-        while cells and not cells[-1]:
-            cells.pop()
-        return cells
-
-    # Several tabs in a row align columns that were typed by hand.
-    return (lambda line: [cell for cell in split(line) if cell]) if separator == "\t" else split
-
-
-def _number(cell: str, decimal: str) -> float:
-    """The value of a cell, or NaN."""
-    if (thousands := "," if decimal == "." else ".") in cell:
-        if not _GROUPED[thousands].fullmatch(cell):
-            return np.nan
-        cell = cell.replace(thousands, "")
-    cell = cell.replace(",", ".")
-    try:
-        return float(cell)
-    except ValueError:
-        try:
-            return float(_EXPONENT.sub("e", cell))
-        except ValueError:
-            return np.nan
+def _check_size(path: str, rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"{path} has more than {MOST_ROWS} rows, the limit for a table; thin it out")

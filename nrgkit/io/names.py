@@ -1,21 +1,24 @@
-"""What the names of a table's columns, and the remarks above them, say about its axis and its values."""
+"""Which line names the columns of a table, and what names and remarks say about its axis and its values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from nrgkit.io.columns import Columns
-from nrgkit.io.header import without_label
+from nrgkit.io.cells import split
+from nrgkit.io.columns import Table
 
 # Whole names, in lower case and without units or punctuation.
-_FREQUENCY = re.compile(r"w|ω|om|omega|e|en|eps|epsilon|ε|energy|freq|frequency")
-_AXIS = re.compile(rf"(({_FREQUENCY.pattern}|nu|\u03bd|x)(ef|mu|/\w+)?)?")  # too vague to choose a column by
-_MATSUBARA = re.compile(r"i(w|ω|omega|nu)n?|(w|ω|omega|nu)n|tau|τ")
-_REAL_PART = re.compile(r"-?(re|real)(delta|δ|hyb[a-z]*)(w|ω|omega|e|nu)?|(delta|δ)(w|ω|omega)?(re|real)")
+_FREQUENCY = "w|ω|om|omega|e|en|eps|epsilon|ε|energy|freq|frequency"
 _MEANINGS = {
-    "gamma": re.compile(r"(gamma|\u03b3|-imag(delta|δ)?|-im(delta|δ)?)(w|ω|omega)?"),
-    "im_delta": re.compile(r"((imag|im)(delta|δ)?|(delta|δ)(imag|im))(w|ω|omega)?"),
-    "spectral": re.compile(r"(a|rho|\u03c1|dos|density|spectral|-im(delta|δ)?(w|ω|omega)?/(pi|π))(w|ω|omega|e)?"),
+    "frequency": _FREQUENCY,
+    "axis": rf"(({_FREQUENCY}|nu|\u03bd|x)(ef|mu|/\w+)?)?",  # too vague to choose a column by
+    "matsubara": r"i(w|ω|omega|nu)n?|(w|ω|omega|nu)n|tau|τ",
+    "re_delta": r"-?(re|real)(delta|δ|hyb[a-z]*)(w|ω|omega|e|nu)?|(delta|δ)(w|ω|omega)?(re|real)",
+    "gamma": r"(gamma|\u03b3|-imag(delta|δ)?|-im(delta|δ)?)(w|ω|omega)?",
+    "im_delta": r"((imag|im)(delta|δ)?|(delta|δ)(imag|im))(w|ω|omega)?",
+    "spectral": r"(a|rho|\u03c1|dos|density|spectral|-im(delta|δ)?(w|ω|omega)?/(pi|π))(w|ω|omega|e)?",
 }
+REAL_AXES = ("frequency", "axis")
+QUANTITIES = ("gamma", "im_delta", "spectral")
 
 # Parts of free text, in lower case. Settings such as "rho = 0.5" or "tau = 2" do not count.
 _SPECTRAL_TEXT = re.compile(
@@ -26,30 +29,15 @@ _IMAGINARY = r"(i[ *]?(w|ω|omega|nu)(_?n)?|(w|ω|omega|nu)_?n|tau|τ|matsubara 
 _THEN_VALUE = r"( ?[(\[]\w+[)\]])?[\s,;|\"]+-?"  # right after the axis and its unit, unlike in a sentence
 _MATSUBARA_TEXT = re.compile(
     rf"{_IMAGINARY}{_THEN_VALUE}((re|im|real|imag)_?)?(delta|δ|hyb\w*|gamma|g|re|im|real|imag)(?![a-z])[^=]*"
-    rf"|(n|index|{_FREQUENCY.pattern}){_THEN_VALUE}((re|im) )?\w+\({_IMAGINARY}\)"
+    rf"|(n|index|{_FREQUENCY}){_THEN_VALUE}((re|im) )?\w+\({_IMAGINARY}\)"
 )
 
 
-def is_frequency(name: str) -> bool:
-    return bool(_FREQUENCY.fullmatch(_bare(name)))
-
-
-def is_axis(name: str) -> bool:
-    """Whether a name suits a real axis, which the first word of a title does not."""
-    return bool(_AXIS.fullmatch(_bare(name)))
-
-
-def is_imaginary_axis(name: str) -> bool:
-    return bool(_MATSUBARA.fullmatch(_bare(name)))
-
-
-def is_real_part(name: str) -> bool:
-    return bool(_REAL_PART.fullmatch(_bare(name)))
-
-
 def meaning(name: str) -> str | None:
-    """The `quantity` that a name stands for."""
-    return next((quantity for quantity, pattern in _MEANINGS.items() if pattern.fullmatch(_bare(name))), None)
+    """What the name of a column stands for. An empty one suits an axis, and the first word of a title does not."""
+    name = re.sub(r"[(\[]\s*(m?ev|k|d|ry|ha|1/m?ev)\s*[)\]]", "", name.lower())
+    name = re.sub(r"[^\w/-]|_|(?<=.)-", "", name)
+    return next((key for key, pattern in _MEANINGS.items() if re.fullmatch(pattern, name)), None)
 
 
 def suggests_spectral(text: str) -> bool:
@@ -57,28 +45,53 @@ def suggests_spectral(text: str) -> bool:
 
 
 def suggests_matsubara(text: str) -> bool:
-    return bool(_MATSUBARA_TEXT.fullmatch(without_label(text).lower().replace("\\", "").strip('" ')))
+    return bool(_MATSUBARA_TEXT.fullmatch(_without_label(text).lower().replace("\\", "").strip('" ')))
 
 
-def best_names(table: Columns, columns: Sequence[int | str]) -> list[str]:
-    """The header among the lines that could be one: the nearest with the names in ``columns``, or with an axis."""
+def find_header(table: Table, columns: Sequence[int | str]) -> tuple[list[str], bool]:
+    """The nearest names that include ``columns``, or an axis; and whether no other line of names is nearer."""
+    nearest, others = _nearest_names(table), list(possible_headers(table))
     if asked := {column.casefold() for column in columns if isinstance(column, str)}:
-        for names in (table.names, *table.other_names):
-            if asked <= {name.casefold() for name in names}:
-                return names
-    if any(is_frequency(name) or is_imaginary_axis(name) or (columns and meaning(name)) for name in table.names):
-        return table.names
-    found = next(filter(_is_header, table.other_names), table.names)
-    return table.names if found == table.names else found
+        for names in (nearest, *others):
+            if asked <= set(map(str.casefold, names)):
+                return names, names is nearest
+    if {"frequency", "matsubara", *(QUANTITIES if columns else ())} & set(map(meaning, nearest)):
+        return nearest, True
+    names = next(filter(_is_header, others), nearest)
+    return names, names == nearest
+
+
+def possible_headers(table: Table) -> Iterator[list[str]]:
+    """Each line that could name the columns. Units and remarks may stand between a header and its data."""
+    for line in map(_without_label, table.remarks):
+        parted = split(line, table.separator)[table.margin :] if table.separator else []
+        if len(names := parted if len(parted) == table.width else _spaced_names(line)) == table.width:
+            yield names
+
+
+def _nearest_names(table: Table) -> list[str]:
+    width = table.margin + table.width
+    for line in table.remarks[:20]:
+        names = split(line, table.separator) if table.separator else []
+        if (len(names) >= width or len(names := _spaced_names(line)) == width) and any(map(str.isalpha, line)):
+            return names[table.margin :]
+    return []
 
 
 def _is_header(names: list[str]) -> bool:
-    if (names[0] and is_axis(names[0])) or suggests_matsubara(" ".join(names)):
+    if (names[0] and meaning(names[0]) in REAL_AXES) or suggests_matsubara(" ".join(names)):
         return True
-    has_value = any(meaning(name) or is_real_part(name) for name in names)
-    return has_value and (not names[0] or any(map(is_frequency, names)))
+    meanings = set(map(meaning, names))
+    return bool(meanings & {"re_delta", *QUANTITIES}) and (not names[0] or "frequency" in meanings)
 
 
-def _bare(name: str) -> str:
-    name = re.sub(r"[(\[]\s*(m?ev|k|d|ry|ha|1/m?ev)\s*[)\]]", "", name.lower())
-    return re.sub(r"[^\w/-]|_|(?<=.)-", "", name)
+def _without_label(line: str) -> str:
+    """Only the names of "columns: w gamma" and "1:w 2:gamma"."""
+    return re.sub(r"^[A-Za-z ]+: *|(?<![^\s,;])(\d+:|\(\d+\)|\[\d+\]) *", "", line[:500])
+
+
+def _spaced_names(line: str) -> list[str]:
+    if re.search(r"\s(vs\.?|versus|against)\s", line, re.IGNORECASE):  # a title, whose words are in no column's order
+        return []
+    line = re.sub(r"\b(re|im|real|imag)\s+(?=[dδ])", r"\1_", line, flags=re.IGNORECASE)
+    return re.sub(r"\s+(?=[(\[])", "", line).replace(",", " ").replace('"', " ").split()

@@ -42,9 +42,7 @@ def saved(tmp_path):
         ";w;gamma\n;-1.5;0.125\n;0;0.5\n;2;0.001\n",
     ],
 )
-def test_tables_as_people_save_them(saved, monkeypatch, text):
-    assert read_bath(saved(text)) == BATH
-    monkeypatch.setattr("nrgkit.io.text.CHUNK", 3)
+def test_tables_as_people_save_them(saved, text):
     assert read_bath(saved(text)) == BATH
 
 
