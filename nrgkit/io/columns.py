@@ -40,7 +40,11 @@ class Table:
         _check_size(self.path, len(self.rows))
 
     def cells(self) -> Iterator[list[str]]:
-        return map(split, self.rows, repeat(self.separator))
+        return map(str.split, self.rows) if self._has_only_spaces else map(split, self.rows, repeat(self.separator))
+
+    @cached_property
+    def _has_only_spaces(self) -> bool:
+        return self.separator is None and not any('"' in row or "," in row or ";" in row for row in self.rows)
 
     @cached_property
     def margin(self) -> int:

@@ -63,7 +63,8 @@ def visible_parts(values: np.ndarray) -> dict[str, np.ndarray]:
 def curve(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> list[Line2D]:
     """y against an x in any order, with markers if the points are few."""
     order = np.argsort(x)
-    return axes.plot(x[order], y[order], **{"marker": "o" if len(x) < 12 else ""} | style)
+    style.setdefault("marker", "o" if len(x) < 12 else "")
+    return axes.plot(x[order], y[order], **style)
 
 
 def is_logarithmic(x: np.ndarray) -> bool:
