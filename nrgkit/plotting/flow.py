@@ -47,15 +47,15 @@ def _in_words(name: str) -> str:
     factor, what = name.split(" ", 1)
     if factor == "SU(2)":
         return f"twice the {what.replace('charge', 'isospin')}"
-    return f"change of {'the parity of ' * (factor == 'Z2')}{what}"
+    return {"U(1)": f"change of {what}", "Z2": f"change of the parity of {what}"}.get(factor, name)
 
 
 def _without_growth(labels: np.ndarray, names: list[str]) -> np.ndarray:
     """Charges grow with the chain. Take that out, so that a level keeps its label from one iteration to the next."""
     ground, steps = labels[:, 0], np.arange(1 - len(labels), 1)[:, None]
     growth = np.sort(np.diff(ground, axis=0), axis=0)[(len(labels) - 1) // 2]
-    is_abelian = np.array([not name.startswith("SU(2)") for name in names], bool)
-    relative = labels - (is_abelian * (ground[-1] + steps * growth))[:, None]
+    is_charge = np.array([name.startswith(("U(1)", "Z2")) for name in names], bool)
+    relative = labels - (is_charge * (ground[-1] + steps * growth))[:, None]
     return np.where([name.startswith("Z2") for name in names], relative % 2, relative)
 
 

@@ -3,13 +3,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from nrgkit.workflow.physics import describe_thermodynamics, describe_xray
 
 import nrgkit as nk
 from nrgkit.io.result_tree import read_tree, write_tree
 from nrgkit.plotting.files import DRAWINGS
 from nrgkit.plotting.style import styled
 from nrgkit.workflow.runfile.reader import parse_run_file, read_run_file
+from nrgkit.workflow.thermodynamics import describe_thermodynamics
+from nrgkit.workflow.xray import describe_xray
 
 MAHAN = '[model]\nkind = "mahan"\nU = 0.5\n'
 ANDERSON = '[thermodynamics]\n[model]\nkind = "anderson"\nU = 0.2\n'
