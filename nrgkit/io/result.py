@@ -1,4 +1,4 @@
-"""The result file: versioned HDF5 without pickles. docs/result-file.md describes its layout for users."""
+"""The result file: versioned HDF5 without pickles. docs/reference/result-file.md describes its layout."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from nrgkit.model.operators import Flavour, n
 from nrgkit.model.ready import anderson, kanamori, kondo
 from nrgkit.workflow.runfile.reader import parse_run_file, read_run_file
 
-MANUAL = (Path(__file__).parents[2] / "docs/run-file.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/run-file.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
 ANDERSON = EXAMPLES[0]
 

@@ -1,4 +1,4 @@
-"""The run file: all that a run needs, checked before any work. docs/run-file.md describes it for users."""
+"""The run file: all that a run needs, checked before any work. docs/reference/run-file.md describes it for users."""
 
 from __future__ import annotations
 
