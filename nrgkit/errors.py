@@ -12,11 +12,24 @@ _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-12, 1e-15
 
 
 class InputError(ValueError):
-    """The input cannot be solved as given. The message names the cause; the command exits with status 2."""
+    """The input cannot be solved as given. The message names the cause; the command exits with status 2.
+
+    Examples
+    --------
+    >>> nk.FlatBand(gamma=-1)
+    Traceback (most recent call last):
+    nrgkit.errors.InputError: gamma must not be negative, but is -1
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result was computed but is doubtful. The message says what to change."""
+    """A result was computed but is doubtful. The message says what to change.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", nk.AccuracyWarning)  # stop at the first doubtful result
+    """
 
 
 def plain(value: Any) -> Any:

@@ -27,10 +27,20 @@ _BLOCK = 1 << 14  # elements of a frequency-by-node array that stay in the cache
 class Bath(ABC):
     """The environment of one flavour. Baths are immutable and compare by value.
 
+        gamma(w) = pi sum_k |V_k|^2 delta(w - e_k),    Delta(z) = (1/pi) int dw gamma(w) / (z - w)
+
     A subclass is a frozen dataclass whose fields are numbers, arrays, strings or baths. It sets `kind`, the name under
     which files know it, and defines `bandwidth`, `retarded` and `wilson_chain`. For a continuous gamma, subclass
     `Continuum`, which makes the chain. A finite bath also overrides `is_discrete`, and a symmetric one may override
     `is_symmetric` to allow charge SU(2).
+
+    Examples
+    --------
+    >>> bath = nk.Semicircle(gamma=0.5)
+    >>> round(bath.weight, 6), bath.bandwidth, bath.is_symmetric
+    (0.25, 1.0, True)
+    >>> bath.chain(Lambda=2, z=1, lowest=1e-3).hoppings[:2].round(2)
+    array([0.5 , 0.49])
     """
 
     kind: ClassVar[str]
@@ -56,11 +66,23 @@ class Bath(ABC):
 
     @abstractmethod
     def retarded(self, z: np.ndarray) -> np.ndarray:
-        """Delta(z) for a flat array with Im z > 0. Callers use `hybridization`, which takes any z."""
+        """Delta(z) in the upper half plane. Callers use `hybridization`, which takes any z.
+
+        Parameters
+        ----------
+        z
+            A flat array with Im z > 0.
+        """
 
     @abstractmethod
     def wilson_chain(self, Lambda: float, z: float, lowest: float) -> Chain:
-        """`chain` for arguments that were checked. `star_to_chain` makes one from levels and their weights."""
+        """The work of `chain`. `nrgkit.bath.star_to_chain` makes a chain from levels and their weights.
+
+        Parameters
+        ----------
+        Lambda, z, lowest
+            As in `chain`, which has checked them.
+        """
 
     @property
     def weight(self) -> float:
@@ -96,14 +118,28 @@ class Bath(ABC):
         return self.hybridization(np.real(z) * OFF_EDGE + 1j * np.maximum(np.imag(z), heights))
 
     def hybridization(self, z: ArrayLike) -> np.ndarray:
-        """Delta(z) in either half plane. A real z stands for z + i0."""
+        """Delta(z) in either half plane.
+
+        Parameters
+        ----------
+        z
+            Complex frequencies. A real z stands for z + i0.
+        """
         points = finite_array("the frequencies", z, complex)
         height = np.where(points.imag == 0, _INFINITESIMAL * (self.bandwidth or 1.0), np.abs(points.imag))
         delta = self.retarded((points.real + 1j * height).ravel()).reshape(points.shape)
         return delta.real + 1j * np.abs(delta.imag) * np.where(points.imag < 0, 1, -1)
 
     def chain(self, Lambda: float, z: float, lowest: float) -> Chain:
-        """The Wilson chain for the mesh Lambda^(-z-k), up to the last hopping that is not below ``lowest``."""
+        """The Wilson chain, with its `hoppings` and site `energies`. The first hopping couples the impurity.
+
+        Parameters
+        ----------
+        Lambda, z
+            They give the mesh Lambda^(-z-k), with Lambda > 1 and 0 < z <= 1.
+        lowest
+            The chain ends with the last hopping that is not below this.
+        """
         Lambda, z = finite("Lambda", Lambda), positive("z", z)
         if Lambda <= 1:
             raise InputError(f"Lambda must be larger than 1, not {Lambda:g}")
@@ -117,7 +153,13 @@ class Bath(ABC):
         return {field.name: _frozen(getattr(self, field.name)) for field in fields(self) if field.init}
 
     def store(self, **values: object) -> None:
-        """Set fields while the bath is being made, as Python numbers and read-only arrays."""
+        """Set fields while the bath is being made, as Python numbers and read-only arrays.
+
+        Parameters
+        ----------
+        **values
+            The fields by name, for instance after `__post_init__` has checked them.
+        """
         for name, value in values.items():
             object.__setattr__(self, name, _frozen(value))
 

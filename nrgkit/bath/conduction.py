@@ -15,7 +15,20 @@ from nrgkit.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class ConductionBand(Bath):
-    """A band whose density of states is the gamma of ``bath``, normalised to 1."""
+    """The bath of a flavour that is itself the local orbital of a band, as in the Kondo and x-ray models.
+
+        Delta(z) = z - 1 / g(z),    g(z) = int dw rho(w) / (z - w)
+
+    Parameters
+    ----------
+    bath
+        Its gamma, normalised to 1, is the density of states rho.
+
+    Examples
+    --------
+    >>> round(nk.ConductionBand(nk.FlatBand(1.0)).weight, 4)  # the variance of rho
+    0.3333
+    """
 
     bath: Bath
     kind = "conduction_band"

@@ -28,13 +28,36 @@ class Continuum(Bath):
 
     A subclass is a frozen dataclass that sets `kind` and defines `bandwidth`, `weight_below` and `retarded`. Where
     gamma jumps, as at the edge of a flat band, it also overrides `jumps`.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class UpperBand(nk.Continuum):
+    ...     gamma: float  # between w = 0 and 1
+    ...     kind = "upper_band"
+    ...     bandwidth = 1.0
+    ...     jumps = np.array([0.0, 1.0])
+    ...     def weight_below(self, sign, w):
+    ...         return (sign > 0) * self.gamma * w / np.pi
+    ...     def retarded(self, z):
+    ...         return self.gamma / np.pi * np.log(z / (z - 1))
+    >>> print(UpperBand(np.pi).chain(Lambda=2, z=1, lowest=0.01).hoppings[0].round(6))
+    1.0
     """
 
     @abstractmethod
     def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
-        """(1/pi) int_0^w dx gamma(sign * x), for an array with 0 <= w <= bandwidth.
+        """The weight (1/pi) int_0^w dx gamma(sign x).
 
         It must keep its relative accuracy as w goes to zero, since the end of the chain is made from it.
+
+        Parameters
+        ----------
+        sign
+            +1 or -1.
+        w
+            An array with 0 <= w <= bandwidth.
         """
 
     @property

@@ -18,7 +18,21 @@ _WINDOW = 1 / 8  # a wider window is smoother, but biases the z-average as its s
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Tabulated(Continuum):
-    """gamma(w) is linear between the rows and zero outside. Rows come in any order; a repeated omega is a jump."""
+    """A bath from a table: gamma(w) is linear between the rows and zero outside.
+
+    Parameters
+    ----------
+    omega
+        Frequencies in any order. A repeated one is a jump.
+    gamma
+        -Im Delta at each.
+
+    Examples
+    --------
+    >>> triangle = nk.Tabulated([-1, 0, 1], [0, 0.2, 0])
+    >>> print(-triangle.hybridization(0.5).imag.round(6))
+    0.1
+    """
 
     omega: np.ndarray
     gamma: np.ndarray

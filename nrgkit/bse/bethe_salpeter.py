@@ -35,7 +35,23 @@ REACH = 6  # the default box, in units of the largest energy of the model
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`bubble` is [n] and the rest are [n, n'], for the fermionic indices `n`."""
+    """What `bethe_salpeter` returns.
+
+    Attributes
+    ----------
+    n
+        The fermionic indices of the box.
+    bubble
+        chi0, as [n].
+    vertex, susceptibility, irreducible
+        F, chi and Gamma, as [n, n'].
+
+    Examples
+    --------
+    >>> density = nk.bethe_salpeter(nk.solve_exact(nk.anderson(U=1.0), T=0.5), "density", n_max=2)
+    >>> density.n, density.irreducible.shape
+    (array([-2, -1,  0,  1]), (4, 4))
+    """
 
     n: np.ndarray
     bubble: np.ndarray
@@ -45,9 +61,27 @@ class Channel:
 
 
 def bethe_salpeter(solution: Solution, channel: str, m: int = 0, n_max: int | None = None) -> Channel:
-    """The "density", "magnetic", "singlet" or "triplet" channel at omega = 2m pi T.
+    """The generalized susceptibility and the irreducible vertex of one channel, as matrices in (nu, nu').
 
-    The box has 2 `n_max` frequencies a side, centred where the bubble is largest.
+        chi = chi0 / T - chi0 F chi0,    F = Gamma - T Gamma chi0 F
+
+    Parameters
+    ----------
+    solution
+        Of one orbital with spin symmetry, at T > 0.
+    channel
+        "density", "magnetic", "singlet" or "triplet".
+    m
+        The index of omega = 2m pi T.
+    n_max
+        The box has twice as many frequencies a side, centred where the bubble is largest. By default it reaches six
+        times the largest energy of the model.
+
+    Examples
+    --------
+    >>> atom = nk.solve_exact(nk.anderson(U=0.01), T=0.5)
+    >>> print(nk.bethe_salpeter(atom, "magnetic").irreducible.real.mean().round(3))  # -U at weak coupling
+    -0.01
     """
     one_of("channel", channel, list(BARE))
     indices = _box(solution, m, n_max, channel in PAIR_BUBBLE)

@@ -19,7 +19,22 @@ ROUNDING = 1e-8  # baths that differ by less, relative to the largest gamma, are
 
 
 class ImpurityResult(NamedTuple):
-    """The retarded Sigma and G, in the shape of the hybridization that was given."""
+    """What `solve_impurity` returns.
+
+    Attributes
+    ----------
+    Sigma, G
+        The retarded functions, in the shape of the hybridization that was given.
+    solution
+        For all further results.
+
+    Examples
+    --------
+    >>> omega = np.linspace(-1, 1, 21)
+    >>> Sigma, G, solution = nk.solve_impurity(nk.anderson(U=0.0), 0.2, omega, np.full(21, -0.1j), accuracy="draft")
+    >>> print(G[10].imag.round(3))  # -1 / gamma
+    -10.0
+    """
 
     Sigma: np.ndarray
     G: np.ndarray
@@ -40,10 +55,33 @@ def solve_impurity(
     symmetry: Symmetries = "auto",
     comm: Any = None,
 ) -> ImpurityResult:
-    """Solve `model`, a site without baths, for the retarded Delta on any real mesh `omega`.
+    """One step of your own DMFT loop: Sigma and G for a hybridization on the real axis.
 
-    `hybridization` is [omega, flavour], or [omega] for one that all flavours share; then the results are means over
-    the flavours. Only its imaginary part is read: a constant in the real part belongs into the model's level.
+        G(w) = 1 / (w - eps - Delta(w) - Sigma(w))
+
+    Parameters
+    ----------
+    model
+        The site, without baths.
+    T
+        Temperature.
+    omega
+        Any real mesh.
+    hybridization
+        The retarded Delta as [omega, flavour], or as [omega] if all flavours share it; then the results are means over
+        the flavours. Only its imaginary part is read: a constant in the real part belongs into the model's level.
+    broadening
+        The line shape; by default the solution's.
+    accuracy, Lambda, nz, keep, symmetry, comm
+        As in `solve`.
+
+    Examples
+    --------
+    >>> omega = np.linspace(-2, 2, 101)
+    >>> Delta = nk.Semicircle(0.5).hybridization(omega)
+    >>> Sigma = nk.solve_impurity(nk.anderson(U=1.0), 0.1, omega, Delta, accuracy="draft").Sigma
+    >>> print(Sigma[50].real.round(3))  # U/2
+    0.5
     """
     check_site(model)
     w, delta = finite_array("omega", omega), finite_array("the hybridization", hybridization, complex)

@@ -62,6 +62,12 @@ class DmftResult(NrgSolution):
         Whether the bath, and the density if it has a target, met the tolerance.
     history
         One `Step` for each iteration.
+
+    Examples
+    --------
+    >>> free = nk.solve_dmft(nk.anderson(U=0.0), T=0.2, accuracy="draft", nz=1)
+    >>> print(np.interp(0, free.omega, free.spectral[:, 0]).round(3))  # 2 / pi
+    0.637
     """
 
     def __init__(self, solution: NrgSolution, loop: SelfConsistency) -> None:
@@ -112,7 +118,13 @@ class DmftResult(NrgSolution):
         return -self.loop.G.imag / np.pi
 
     def spin_susceptibility(self, m: int = 0, n_max: int | None = None) -> SpinSusceptibility:
-        """At the frequency 2m pi T, from the vertex in a box of 2 `n_max` fermionic frequencies a side."""
+        """The `local`, `uniform` and `staggered` susceptibility of S_z per site, on the Bethe lattice.
+
+        Parameters
+        ----------
+        m, n_max
+            The frequency 2m pi T and the box of the vertex, as in `bethe_salpeter`.
+        """
         if (lattice := Bethe.from_repr(self.loop.bath.lattice)) is None:
             raise InputError("the uniform and staggered susceptibilities are available on the Bethe lattice only")
         orbital, hopping = self.model.flavours[0].orbital, (lattice.D / 2) ** 2

@@ -21,9 +21,26 @@ TABLE_HEADING = "".join(f"{name:>12}" for name in ("iteration", "change", "dista
 
 @dataclass(frozen=True)
 class Step:
-    """One line of the convergence table. `A0` = A(0) and `Z` = 1 / (1 - Im Sigma(i nu) / nu) are flavour means.
+    """One line of the convergence table.
 
-    `change` is how far the lattice's bath is from the impurity's, and `distance` how far the mixer would go next.
+    Attributes
+    ----------
+    iteration
+        Counted from 1.
+    change
+        How far the lattice's Weiss field is from the impurity's.
+    distance
+        How far the mixer would go next.
+    mu, density
+        The chemical potential, and the electrons per orbital.
+    A0, Z
+        A(0) and 1 / (1 - Im Sigma(i nu) / nu), as means over the flavours.
+
+    Examples
+    --------
+    >>> step = nk.solve_dmft(nk.anderson(U=0.0), T=0.2, accuracy="draft", nz=1).history[-1]
+    >>> step.iteration, round(step.Z, 6)
+    (1, 1.0)
     """
 
     iteration: int

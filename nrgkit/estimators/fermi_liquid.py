@@ -33,11 +33,26 @@ NO_FIXED_POINT = 0.1
 
 @dataclass(frozen=True)
 class FermiLiquid:
-    """The ground state's G(w) = Z / (w - level + i width) for one spin, at small w.
+    """The quasiparticles of the ground state, for one spin and at small w.
 
-    `interaction` is U~ = Z_up Z_dn F_updn(0), and `vertex` that F. With the quasiparticles' densities of states,
-    `wilson_ratio` = 1 + 2 U~ rho_up rho_dn / (rho_up + rho_dn). A Kondo model has no impurity orbital, and its `Z` and
-    `vertex` are None. `drift` is the relative change over two iterations, a measure of convergence.
+        G(w) = Z / (w - level + i width)
+
+    Attributes
+    ----------
+    Z, level, width
+        As above. A Kondo model has no impurity orbital, and its `Z` and `vertex` are None.
+    interaction, vertex
+        U~ = Z_up Z_dn F_updn(0), and that F.
+    wilson_ratio
+        1 + 2 U~ rho_up rho_dn / (rho_up + rho_dn), with the quasiparticles' densities of states.
+    drift
+        The relative change over two iterations, a measure of convergence.
+
+    Examples
+    --------
+    >>> solution = nk.solve(nk.kondo(J=0.5), T=1e-6, accuracy="draft", nz=1)
+    >>> round(solution.fermi_liquid().wilson_ratio, 1)
+    2.0
     """
 
     Z: float | None

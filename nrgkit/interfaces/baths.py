@@ -61,8 +61,9 @@ def read_bath(
 
     Examples
     --------
-    >>> read_bath("hybridization.dat", columns=["omega", "ImDelta"])  # doctest: +SKIP
-    Tabulated(801 rows from -4 to 4)
+    >>> np.savetxt("hybridization.dat", [[-1.0, 0.0], [0.0, -0.2], [1.0, 0.0]], header="omega ImDelta")
+    >>> nk.read_bath("hybridization.dat").gamma
+    array([0. , 0.2, 0. ])
     """
     _check_choice("format", format, get_args(Format))
     _check_choice("quantity", quantity or "gamma", get_args(Quantity))
@@ -113,7 +114,9 @@ def read_lattice(
 
     Examples
     --------
-    >>> lattice = read_lattice("dos.dat", columns=["E", "DOS"])  # doctest: +SKIP
+    >>> np.savetxt("dos.dat", [[-2.0, 0.0], [0.0, 0.5], [2.0, 0.0]], header="E DOS")
+    >>> nk.read_lattice("dos.dat").edges
+    (-2.0, 2.0)
     """
     _check_choice("decimal", decimal or ".", get_args(Decimal))
     curve = read_curve(path, columns, decimal, ("spectral",))

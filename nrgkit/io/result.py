@@ -78,6 +78,12 @@ def load(path: PathLike, point: int | None = None, *, comm: Any = None) -> Solut
         Of a sweep, counted from 0. `Sweep` opens a sweep as a whole.
     comm
         As in `solve`.
+
+    Examples
+    --------
+    >>> _ = nk.run({"model": {"kind": "anderson", "U": 2.0}, "nrg": {"T": 0.1}}, "atom.h5")
+    >>> nk.load("atom.h5").green().matsubara(range(1000)).shape
+    (1000, 2, 2)
     """
     with open_result(path) as file:
         solution = read_solution(select_point(file, point), Workers(comm))

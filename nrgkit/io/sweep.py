@@ -39,6 +39,13 @@ class Sweep(Sequence["Solution"]):
         The same for each scalar result, such as "density"; NaN where it is missing.
     status
         For each point "done", "not converged", or "failed:" and the reason.
+
+    Examples
+    --------
+    >>> _ = nk.run({"model": {"kind": "anderson", "U": 1.0}, "nrg": {"T": [0.1, 0.2]}}, "sweep.h5")
+    >>> sweep = nk.Sweep("sweep.h5")
+    >>> sweep.parameters, sweep.status
+    ({'T': array([0.1, 0.2])}, ['done', 'done'])
     """
 
     def __init__(self, path: PathLike, *, comm: Any = None) -> None:

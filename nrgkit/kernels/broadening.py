@@ -21,17 +21,50 @@ ASYMPTOTIC = 8  # |z| from which that series gives the trigamma function to 1e-1
 
 
 class Broadening(ABC):
-    """A line shape. Subclasses are frozen dataclasses."""
+    """A line shape: how a peak at e becomes a smooth factor, which tends to 1 / (w - e + i0) as its widths vanish.
+
+    A subclass is a frozen dataclass that defines `retarded` and `scaled`. nrgkit does not warn if it is too narrow for
+    an NRG run.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Box(nk.Broadening):
+    ...     width: float
+    ...     def retarded(self, w, energies, multiple=1):
+    ...         x, half = w[:, None] - energies + 0j, multiple * self.width / 2
+    ...         return (np.log(x + half) - np.log(x - half)) / (2 * half)
+    ...     def scaled(self, factor):
+    ...         return Box(factor * self.width)
+    >>> G = nk.solve_exact(nk.anderson(U=2.0), T=0.1).green()
+    >>> G.spectral([0.9, 1.5], Box(0.5))[:, 0, 0].round(6)
+    array([1., 0.])
+    """
 
     has_one_width: ClassVar[bool] = False  # whether it ignores the multiple of the width
 
     @abstractmethod
     def retarded(self, w: np.ndarray, energies: np.ndarray, multiple: int = 1) -> np.ndarray:
-        """The factor [w, e] for two lists of real numbers."""
+        """The retarded factor, as [w, e].
+
+        Parameters
+        ----------
+        w, energies
+            Two lists of real numbers.
+        multiple
+            Of the width. In a multipoint kernel it is the number of legs in a partial sum of frequencies.
+        """
 
     @abstractmethod
     def scaled(self, factor: float) -> Broadening:
-        """The same shape with every width multiplied by `factor`."""
+        """The same shape with other widths.
+
+        Parameters
+        ----------
+        factor
+            Multiplies every width.
+        """
 
     def convolve(self, w: np.ndarray, energies: np.ndarray, weights: np.ndarray, multiple: int = 1) -> np.ndarray:
         """`retarded(...) @ weights`, in bounded memory."""
@@ -40,7 +73,19 @@ class Broadening(ABC):
 
 @dataclass(frozen=True)
 class Lorentzian(Broadening):
-    """A finite imaginary part: 1 / (w - e + i gamma0)."""
+    """A finite imaginary part: a peak at e becomes 1 / (w - e + i gamma0).
+
+    Parameters
+    ----------
+    gamma0
+        Half-width.
+
+    Examples
+    --------
+    >>> G = nk.solve_exact(nk.anderson(U=0.0, eps=0.3), T=0.1).green()
+    >>> print(G.retarded(0.3, nk.Lorentzian(0.05))[0, 0].imag.round(6))
+    -20.0
+    """
 
     gamma0: float
 
@@ -56,9 +101,24 @@ class Lorentzian(Broadening):
 
 @dataclass(frozen=True)
 class LogGaussian(Broadening):
-    """A Gaussian of width `sigma` in ln|w|, followed by the derivative of a Fermi function of width `gamma`.
+    """A Gaussian in ln|w|, followed by the derivative of a Fermi function.
 
-    A peak at e is spread over w of the same sign as exp[-(ln(e/w)/sigma - sigma/4)^2] / (sqrt(pi) sigma |e|).
+    The first step spreads a peak at e over the w of the same sign as
+
+        exp[-(ln(e/w) / sigma - sigma / 4)^2] / (sqrt(pi) sigma |e|)
+
+    Parameters
+    ----------
+    sigma
+        Width in ln|w|.
+    gamma
+        Width of the Fermi function.
+
+    Examples
+    --------
+    >>> G = nk.solve_exact(nk.anderson(U=0.0, eps=1.0), T=0.1).green()
+    >>> print(G.spectral(1.0, nk.LogGaussian(sigma=0.5, gamma=1e-3))[0, 0].round(2))
+    1.11
     """
 
     sigma: float

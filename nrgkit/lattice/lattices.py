@@ -19,7 +19,24 @@ from nrgkit.errors import InputError, positive
 
 
 class Lattice(ABC):
-    """A subclass defines `bath` and `edges`. Its repr names it in saved states, so it must hold all its parameters."""
+    """A density of states rho, which all flavours share.
+
+        G = int de rho(e) / (zeta - e) = 1 / (zeta - Delta(zeta)),    zeta = z - eps - Sigma(z)
+
+    A subclass defines `bath` and `edges`, with energies counted from the mean of rho, and sets `centre` to that mean
+    unless it is zero. Its repr names it in saved states, so it must hold all its parameters.
+
+    Examples
+    --------
+    >>> class Box(nk.Lattice):
+    ...     bath = nk.ConductionBand(nk.FlatBand(1.0))
+    ...     edges = -1.0, 1.0
+    ...     def __repr__(self):
+    ...         return "Box()"
+    >>> free = nk.solve_dmft(nk.anderson(U=0.0), 0.2, Box(), accuracy="draft", nz=1)
+    >>> print(np.interp(0, free.omega, free.spectral[:, 0]).round(3))
+    0.5
+    """
 
     centre = 0.0  # the mean of rho
 
@@ -58,6 +75,11 @@ class Bethe(Lattice):
     ----------
     D
         Half-bandwidth of the Bethe lattice.
+
+    Examples
+    --------
+    >>> nk.Bethe(D=2.0).bath
+    Semicircle(gamma=1.0, D=2.0)
     """
 
     D: float = 1.0
@@ -81,7 +103,18 @@ class Bethe(Lattice):
 
 
 class TabulatedLattice(Lattice):
-    """The lattice whose density of states is linear between the rows of a table. It is normalised to 1."""
+    """The lattice whose density of states is linear between the rows of a table. It is normalised to 1.
+
+    Parameters
+    ----------
+    energies, density
+        The rows, in any order.
+
+    Examples
+    --------
+    >>> nk.TabulatedLattice([-2, 0, 2], [0, 1, 0]).edges
+    (-2.0, 2.0)
+    """
 
     def __init__(self, energies: ArrayLike, density: ArrayLike) -> None:
         try:

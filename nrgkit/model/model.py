@@ -16,12 +16,33 @@ TOLERANCE = 1e-12  # relative to the largest term of the Hamiltonian
 
 
 class Model:
-    """H = hamiltonian + sum over flavours of (bath + hybridization).
+    """An impurity with its baths.
 
-    `baths` is one bath for every flavour, a mapping from flavours to baths, or none.
+        H = hamiltonian + sum_(a, k) (e_ak c+_ak c_ak + V_ak d+_a c_ak + conj(V_ak) c+_ak d_a)
 
-    `core` names a deep level that is filled in equilibrium and whose occupation H conserves. Frequencies that create
-    its hole are measured from the absorption threshold.
+    Parameters
+    ----------
+    hamiltonian
+        Of the impurity, chemical potential included. It is Hermitian and conserves fermion parity.
+    baths
+        One bath for every flavour, a mapping from flavours to baths, or none.
+    core
+        A deep level that is filled in equilibrium and whose occupation H conserves. Frequencies that create its hole
+        are measured from the absorption threshold.
+
+    Attributes
+    ----------
+    hamiltonian, baths, core
+        As given, with `baths` as a mapping.
+    flavours
+        Pairs (name, orbital), in the order of all matrices: (up, 0), (dn, 0), spinless ones, (up, 1), ...
+
+    Examples
+    --------
+    >>> H = 0.2 * (nk.n("up") - 0.5) * (nk.n("dn") - 0.5)
+    >>> model = nk.Model(H, nk.FlatBand(0.04))
+    >>> [flavour.name for flavour in model.flavours], model.levels.diagonal()
+    (['up', 'dn'], array([-0.1, -0.1]))
     """
 
     def __init__(

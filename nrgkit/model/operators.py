@@ -66,7 +66,16 @@ def as_flavour(flavour: FlavourLike) -> Flavour:
 
 
 class Operator:
-    """An immutable sum of terms. It remembers its flavours and spins even where their coefficients vanish."""
+    """An immutable polynomial in `c`, `c_dag`, `n` and `spin`, made with `+ - * / **` and numbers.
+
+    Equal operators compare equal. One remembers its flavours and spins even where their coefficients vanish.
+
+    Examples
+    --------
+    >>> hop = nk.c_dag("up") * nk.c("dn")
+    >>> hop * hop.dag() == nk.n("up") * (1 - nk.n("dn"))
+    True
+    """
 
     __array_ufunc__ = None  # makes `numpy_scalar * operator` an Operator
 
@@ -164,24 +173,74 @@ def as_operator(value: Operator | complex) -> Operator:
 
 
 def c(spin: FlavourLike, orbital: int = 0) -> Operator:
-    """Annihilator. "up" and "dn" (or "down") are spin partners; any other name is a spinless flavour."""
+    """The annihilator of a flavour.
+
+    Parameters
+    ----------
+    spin
+        "up" and "dn" (or "down") are spin partners; any other name is a spinless flavour. Or a pair (name, orbital).
+    orbital
+        Counted from 0.
+
+    Examples
+    --------
+    >>> nk.c("up") * nk.c_dag("up") == 1 - nk.n("up")
+    True
+    """
     if isinstance(spin, tuple) and orbital != 0:
         raise InputError(f"the orbital is given twice: in {spin!r} and as {orbital!r}")
     return Operator({Term(annihilators=(as_flavour(spin if isinstance(spin, tuple) else (spin, orbital)),)): 1})
 
 
 def c_dag(spin: FlavourLike, orbital: int = 0) -> Operator:
-    """Creator."""
+    """The creator of a flavour.
+
+    Parameters
+    ----------
+    spin, orbital
+        As in `c`.
+
+    Examples
+    --------
+    >>> nk.c_dag("up", 1) == nk.c("up", 1).dag()
+    True
+    """
     return c(spin, orbital).dag()
 
 
 def n(spin: FlavourLike, orbital: int = 0) -> Operator:
-    """Occupation number."""
+    """The occupation number c+ c of a flavour.
+
+    Parameters
+    ----------
+    spin, orbital
+        As in `c`.
+
+    Examples
+    --------
+    >>> nk.n("dn")
+    1.0 * c_dag("dn") * c("dn")
+    """
     return c_dag(spin, orbital) * c(spin, orbital)
 
 
 def spin(axis: str, S: float = 0.5, site: int = 0) -> Operator:
-    """Component "x", "y", "z", "+" or "-" of a local spin of size S; `site` tells several spins apart."""
+    """A component of a local spin.
+
+    Parameters
+    ----------
+    axis
+        "x", "y", "z", "+" or "-".
+    S
+        Its size, a multiple of 1/2.
+    site
+        Tells several spins apart.
+
+    Examples
+    --------
+    >>> nk.spin("x", S=1) + 1j * nk.spin("y", S=1) == nk.spin("+", S=1)
+    True
+    """
     twice_S = 2 * positive("the spin S", S)
     if not twice_S.is_integer():
         raise InputError(f"the spin S must be a multiple of 1/2, not {S}")

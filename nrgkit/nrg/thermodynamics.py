@@ -34,9 +34,22 @@ BLOCK = 256  # temperatures evaluated at once
 
 @dataclass(frozen=True, eq=False)
 class Thermodynamics:
-    """The impurity's share at the temperatures `T`, with k_B = g mu_B = 1.
+    """What the impurity adds to the thermodynamics of its baths, with k_B = g mu_B = 1.
 
-    `kondo_temperature` is Wilson's, below which T chi stays under 0.0701. It is None if the run does not get there.
+        S = ln Z + <H> / T,    C = var(H) / T^2,    chi = var(S_z) / T
+
+    Attributes
+    ----------
+    T, entropy, specific_heat
+        Arrays of one shape.
+    kondo_temperature
+        Wilson's, below which T chi stays under 0.0701. It is None if the run does not get there.
+
+    Examples
+    --------
+    >>> free_spin = nk.solve(nk.anderson(U=1.0), T=0.01).thermodynamics([0.01])
+    >>> free_spin.entropy.round(3), free_spin.susceptibility.round(3)  # ln 2 and 1 / 4T
+    (array([0.693]), array([25.]))
     """
 
     T: np.ndarray

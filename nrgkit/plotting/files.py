@@ -74,6 +74,12 @@ def plot(
         The folder; by default that of the result file.
     format
         Of the files.
+
+    Examples
+    --------
+    >>> result = nk.run({"model": {"kind": "anderson", "U": 1.0}, "nrg": {"T": 0.1}}, "atom.h5")
+    >>> [path.name for path in nk.plot(result)]
+    ['atom_green_matsubara.png']
     """
     if format not in ("png", "pdf"):
         raise InputError(f"format must be 'png' or 'pdf', not {format!r}")

@@ -48,6 +48,14 @@ class Solution:
         For a solution from `load` or `run`, the result file and the point of its sweep; otherwise None.
     solver
         The method behind it, for those who extend nrgkit.
+
+    Examples
+    --------
+    >>> atom = nk.solve_exact(nk.anderson(U=1.0), T=0.1)
+    >>> round(atom.expectation(nk.n("up") * nk.n("dn")), 5)
+    0.00335
+    >>> atom.green().matsubara(range(8)).shape
+    (8, 2, 2)
     """
 
     def __init__(self, solver: Solver) -> None:
@@ -65,7 +73,13 @@ class Solution:
         return self.solver.threshold
 
     def expectation(self, operator: Operator) -> float | complex:
-        """The thermal mean; a float if the operator is Hermitian."""
+        """The thermal mean Tr(O exp(-H/T)) / Z; a float if the operator is Hermitian.
+
+        Parameters
+        ----------
+        operator
+            Any expression in the impurity's operators.
+        """
         operator = self._checked(operator)
         even = Operator({term: value for term, value in operator.terms.items() if len(term.fermions()) % 2 == 0})
         mean = complex(self.solver.spectra.expectation(even)) if even else 0j
@@ -73,11 +87,25 @@ class Solution:
         return mean.real if excess <= TOLERANCE * max(map(abs, operator.terms.values()), default=0) else mean
 
     def correlator(self, *operators: Operator, connected: bool = False) -> Correlator:
-        """G[O1, .., Ol] of operators with definite fermion parity; `connected` gives its cumulant."""
+        """The correlator G[O1, .., Ol].
+
+        Parameters
+        ----------
+        *operators
+            Each has a definite fermion parity, and an even number are fermionic. NRG takes up to four.
+        connected
+            Subtract the disconnected parts, which leaves the cumulant.
+        """
         return Correlator(self.solver, [self._checked(operator) for operator in operators], connected)
 
     def susceptibility(self, A: Operator, B: Operator | None = None) -> Correlator:
-        """-G[A, B] without the product of the means. B defaults to the adjoint of A."""
+        """The susceptibility -G[A, B], without the product of the means.
+
+        Parameters
+        ----------
+        A, B
+            Bosonic operators. B is by default the adjoint of A.
+        """
         A = self._checked(A)
         B = A.dag() if B is None else self._checked(B)
         if A.is_fermionic or B.is_fermionic:
@@ -96,13 +124,34 @@ class Solution:
     def vertex(
         self, a: FlavourLike, b: FlavourLike, c: FlavourLike, d: FlavourLike, method: str | None = None
     ) -> Vertex:
-        """The vertex of (d_a, d_b+, d_c, d_d+), by `method` "estimator" or "amputation"; by default the solver's."""
+        """The four-point vertex of (d_a, d_b+, d_c, d_d+).
+
+        Parameters
+        ----------
+        a, b, c, d
+            The flavours of the legs, such as "up" or ("dn", 1).
+        method
+            "estimator" or "amputation"; by default the solver chooses.
+        """
         return self._vertex([(1, (a, b, c, d))], method)
 
     def spin_vertex(
         self, combination: str, orbitals: Sequence[int] = (0, 0, 0, 0), method: str | None = None
     ) -> Vertex:
-        """ "density" or "magnetic", F_upup +- F_updn; "triplet" or "singlet", F_updn +- F_(up, dn, dn, up)."""
+        """The vertex in a spin channel.
+
+            density, magnetic = F(up, up, up, up) +- F(up, up, dn, dn)
+            triplet, singlet  = F(up, up, dn, dn) +- F(up, dn, dn, up)
+
+        Parameters
+        ----------
+        combination
+            "density", "magnetic", "triplet" or "singlet".
+        orbitals
+            The orbital of each leg.
+        method
+            As in `vertex`.
+        """
         terms = SPIN_COMBINATIONS[one_of("the spin combination", combination, list(SPIN_COMBINATIONS))]
         if np.shape(orbitals) != (4,):
             raise InputError(f"orbitals must name the orbital of each of the four legs, not {orbitals!r}")
@@ -111,7 +160,17 @@ class Solution:
     def three_point_vertex(
         self, a: FlavourLike, b: FlavourLike, probe: Operator, method: str | None = None
     ) -> ThreePointVertex:
-        """The vertex of (d_a, d_b+, probe) for a bosonic probe. Without interaction it is 1 for d_a+ d_b."""
+        """The vertex of (d_a, d_b+, probe) for a bosonic probe. Without interaction it is 1 for d_a+ d_b.
+
+        Parameters
+        ----------
+        a, b
+            The flavours of the fermionic legs.
+        probe
+            A bosonic operator.
+        method
+            As in `vertex`.
+        """
         if (probe := self._checked(probe)).is_fermionic:
             raise InputError("the probe of a three-point vertex must be bosonic")
         flavours = self._leg_flavours((a, b))
@@ -120,28 +179,57 @@ class Solution:
         return ThreePointVertex(self.solver, 3, [component], method, f"{_legs_text(flavours)}, {probe!r}")
 
     def xray(self, flavour: FlavourLike | None = None) -> Xray:
-        """Absorption and scattering from the core level into `flavour`, by default the first other one."""
+        """Absorption and scattering of x rays, for a model with a core level.
+
+        Parameters
+        ----------
+        flavour
+            Where the core electron goes; by default the first other flavour.
+        """
         return Xray(self, flavour)
 
     def ward_residual(self, omega: ArrayLike, nu: ArrayLike) -> float:
-        """How far Sigma(nu + omega) - Sigma(nu) is from its integral over the Keldysh vertex, over the larger."""
+        """How far Sigma(nu + omega) - Sigma(nu) is from its integral over the Keldysh vertex, over the larger.
+
+        Parameters
+        ----------
+        omega, nu
+            Real frequencies, with omega not zero. They broadcast together.
+        """
         return ward_residual(self, omega, nu)
 
     def schwinger_dyson_residual(self, nu: ArrayLike) -> float:
-        """How far Sigma(nu) - Hartree is from its double integral over the Keldysh vertex, relative to the larger."""
+        """How far Sigma(nu) - Hartree is from its double integral over the Keldysh vertex, relative to the larger.
+
+        Parameters
+        ----------
+        nu
+            Real frequencies. Each takes thousands of values of the vertex.
+        """
         return schwinger_dyson_residual(self, nu)
 
     def prepare(self, *results: Result, real: bool = False) -> None:
         """Compute the PSFs of several results now and together, which is quicker than one after the other.
 
-        With `real`, they are the PSFs for real frequencies with the default broadening, which may come from finer runs.
+        Parameters
+        ----------
+        *results
+            Of this solution, such as `green()` or `vertex(...)`.
+        real
+            Take the PSFs for real frequencies with the default broadening, which may come from finer runs.
         """
         if not all(isinstance(result, Result) and result.solver is self.solver for result in results):
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
         self.solver.prepare(results, real)
 
     def default_broadening(self, points: int) -> Broadening:
-        """What a real-frequency function with this number of legs uses unless it is given a broadening."""
+        """What a real-frequency function uses unless it is given a broadening.
+
+        Parameters
+        ----------
+        points
+            Its number of legs.
+        """
         return self.solver.default_broadening(points)
 
     def _checked(self, operator: Operator) -> Operator:

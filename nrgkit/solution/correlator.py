@@ -25,7 +25,19 @@ if TYPE_CHECKING:
 
 
 class Correlator(Result):
-    """G[O1, .., Ol]. Its methods take the frequencies of all operators but the last, and broadcast them together."""
+    """G[O1, .., Ol]. Its methods take the frequencies of all operators but the last, and broadcast them together.
+
+        G(w_1, ..) = (-i)^(l-1) int dt_1 .. dt_(l-1) exp(i sum_j w_j t_j) <T O1(t_1) .. Ol(0)>
+
+    In imaginary time the prefactor is (-1)^(l-1).
+
+    Examples
+    --------
+    >>> atom = nk.solve_exact(nk.anderson(U=1.0), T=0.01)
+    >>> curie = atom.susceptibility((nk.n("up") - nk.n("dn")) / 2).matsubara(0)
+    >>> print(curie.real.round(6))  # 1 / 4T
+    25.0
+    """
 
     def __init__(self, solver: Solver, operators: Sequence[Operator], connected: bool, factor: int = 1) -> None:
         super().__init__(solver, len(operators))
@@ -39,23 +51,57 @@ class Correlator(Result):
         self._factor = factor
 
     def matsubara(self, *indices: ArrayLike) -> np.ndarray:
-        """At (2n + 1) pi T for a fermionic operator with index n, and at 2m pi T for a bosonic one with index m."""
+        """On the Matsubara axis.
+
+        Parameters
+        ----------
+        *indices
+            n stands for (2n + 1) pi T at a fermionic operator, and m for 2m pi T at a bosonic one.
+        """
         return self._evaluate(self._matsubara(), matsubara_points(indices, self._legs.fermionic[:-1]))
 
     def time_ordered(self, *w: ArrayLike, broadening: Broadening | None = None, choice: str = "i") -> np.ndarray:
-        """Factor j of the kernel has l - j times the width of the broadening, or j times with `choice="ii"`."""
+        """In the zero-temperature formalism.
+
+        Parameters
+        ----------
+        *w, broadening
+            As in `keldysh`.
+        choice
+            Factor j of the kernel has l - j times the width of the broadening with "i", and j times with "ii".
+        """
         return self._evaluate(self._time_ordered(broadening, choice), self._frequencies(w))
 
     def keldysh(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """[..., k1, .., kl]. For two points [1, 0] is retarded, [0, 1] advanced and [1, 1] the Keldysh component."""
+        """As [..., k1, .., kl]. For two points [1, 0] is retarded, [0, 1] advanced and [1, 1] the Keldysh component.
+
+        Parameters
+        ----------
+        *w
+            Real frequencies.
+        broadening
+            The line shape; by default the solution's.
+        """
         return self._evaluate(self._keldysh(broadening), self._frequencies(w))
 
     def contour(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """[..., c1, .., cl], with 0 for the forward and 1 for the backward branch."""
+        """As [..., c1, .., cl], with 0 for the forward and 1 for the backward branch.
+
+        Parameters
+        ----------
+        *w, broadening
+            As in `keldysh`.
+        """
         return to_contour(self.keldysh(*w, broadening=broadening), self.points)
 
     def retarded(self, *w: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """The continuation of the Matsubara function in which the first operator has the latest time."""
+        """The continuation of the Matsubara function in which the first operator has the latest time.
+
+        Parameters
+        ----------
+        *w, broadening
+            As in `keldysh`.
+        """
         keldysh = self.keldysh(*w, broadening=broadening)
         components = keldysh.reshape(*keldysh.shape[: -self.points], 2, 2 ** (self.points - 1))
         return 2 ** (self.points / 2 - 1) * components[..., 1, 0]

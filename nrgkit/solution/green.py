@@ -67,20 +67,48 @@ class _OneParticle(Result):
 
 
 class SelfEnergy(_OneParticle):
-    """Sigma[..., a, b] over `model.flavours`, the Hartree term included."""
+    """Sigma[..., a, b] over `model.flavours`, the Hartree term included.
+        Sigma = <{q, d+}> + G[q, q+] - G[q, d+] G^-1 G[d, q+],    q = [d, H_int]
+
+    Examples
+    --------
+    >>> Sigma = nk.solve_exact(nk.anderson(U=2.0), T=1 / np.pi).self_energy()
+    >>> print(Sigma.matsubara(0)[0, 0].round(6))  # U/2 + U^2 / (4 i nu)
+    (1-1j)
+    """
 
     def matsubara(self, n: ArrayLike) -> np.ndarray:
-        """At i (2n + 1) pi T."""
+        """On the Matsubara axis.
+
+        Parameters
+        ----------
+        n
+            Indices of the frequencies (2n + 1) pi T.
+        """
         kernel = self._matsubara()
         (w,) = matsubara_points([n], [True])
         return self._assemble(kernel, w, lambda block, w: block.self_energy(kernel, w)[..., 0, 0])
 
     def retarded(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """Causal: its anti-Hermitian part has no positive eigenvalue."""
+        """On the real axis. It is causal: its anti-Hermitian part has no positive eigenvalue.
+
+        Parameters
+        ----------
+        omega
+            Real frequencies.
+        broadening
+            The line shape; by default the solution's.
+        """
         return self.keldysh(omega, broadening)[..., 0, 1].copy()
 
     def keldysh(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """[..., a, b, k1, k2], placed as in G^-1 and the vertex: [[Keldysh, retarded], [advanced, 0]]."""
+        """As [..., a, b, k1, k2], placed as in G^-1 and the vertex: [[Keldysh, retarded], [advanced, 0]].
+
+        Parameters
+        ----------
+        omega, broadening
+            As in `retarded`.
+        """
         kernel = self._keldysh(broadening)
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
@@ -94,15 +122,35 @@ class SelfEnergy(_OneParticle):
         return self._assemble(kernel, real_points([omega], 1)[0], of_block)
 
     def time_ordered(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """The component with both times on the forward branch."""
+        """The component with both times on the forward branch.
+
+        Parameters
+        ----------
+        omega, broadening
+            As in `retarded`.
+        """
         return self.keldysh(omega, broadening).sum((-2, -1)) / 2
 
 
 class Green(_OneParticle):
-    """G[..., a, b] = G[d_a, d_b+] over `model.flavours`."""
+    """G[..., a, b] = G[d_a, d_b+] over `model.flavours`.
+        G^-1 = z - eps - Delta(z) - Sigma(z)
+
+    Examples
+    --------
+    >>> G = nk.solve_exact(nk.anderson(U=2.0), T=1 / np.pi).green()
+    >>> print(G.matsubara(0)[0, 0].imag.round(6))  # 1 / (i nu - U^2 / (4 i nu))
+    -0.5
+    """
 
     def matsubara(self, n: ArrayLike) -> np.ndarray:
-        """At i (2n + 1) pi T."""
+        """On the Matsubara axis.
+
+        Parameters
+        ----------
+        n
+            Indices of the frequencies (2n + 1) pi T.
+        """
         kernel: Matsubara = self._matsubara()
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
@@ -113,17 +161,38 @@ class Green(_OneParticle):
         return self._assemble(kernel, matsubara_points([n], [True])[0], of_block)
 
     def retarded(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """With a continuous bath `LogGaussian` broadens Sigma alone; `Lorentzian` gives G at omega + i gamma0."""
+        """On the real axis.
+
+        Parameters
+        ----------
+        omega
+            Real frequencies.
+        broadening
+            The line shape; by default the solution's. With a continuous bath `LogGaussian` broadens Sigma alone, and
+            `Lorentzian` gives G at omega + i gamma0.
+        """
         return self.keldysh(omega, broadening)[..., 1, 0].copy()
 
     def spectral(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """A = i (G - G+) / 2 pi of the retarded G. It is a real array unless the Hamiltonian is complex."""
+        """A = i (G - G+) / 2 pi of the retarded G. It is a real array unless the Hamiltonian is complex.
+
+        Parameters
+        ----------
+        omega, broadening
+            As in `retarded`.
+        """
         G = self.retarded(omega, broadening)
         A = (G.conj().swapaxes(-1, -2) - G) / (2j * np.pi)
         return A.real if self.solver.is_real else A
 
     def keldysh(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """[..., a, b, k1, k2] = [[0, advanced], [retarded, Keldysh]]."""
+        """As [..., a, b, k1, k2] = [[0, advanced], [retarded, Keldysh]].
+
+        Parameters
+        ----------
+        omega, broadening
+            As in `retarded`.
+        """
         kernel: Keldysh = self._keldysh(broadening)
         shift = 1j * kernel.broadening.gamma0 if isinstance(kernel.broadening, Lorentzian) else 0
 
@@ -139,7 +208,13 @@ class Green(_OneParticle):
         return self._assemble(kernel, real_points([omega], 1)[0], of_block)
 
     def time_ordered(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """The component with both times on the forward branch."""
+        """The component with both times on the forward branch.
+
+        Parameters
+        ----------
+        omega, broadening
+            As in `retarded`.
+        """
         return self.keldysh(omega, broadening).sum((-2, -1)) / 2
 
     def _dyson(self, block: BlockEstimator, z: np.ndarray, sigma: np.ndarray, is_real: bool = False) -> np.ndarray:

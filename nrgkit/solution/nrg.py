@@ -31,13 +31,20 @@ FIXED_POINT_DEPTHS = (1e-7, 1e-12, 1e-18)  # of the bandwidth: the chains tried 
 
 
 class NrgSolution(Solution):
-    """What `solve` returns."""
+    """What `solve` returns: a `Solution` that also has the levels of its Wilson chains.
+
+    Examples
+    --------
+    >>> solution = nk.solve(nk.anderson(U=0.2, bath=nk.FlatBand(0.04)), T=0.01, accuracy="draft")
+    >>> solution.symmetry, solution.settings.nz
+    ('SU(2) spin x SU(2) charge', 2)
+    """
 
     solver: NrgSolver
 
     @property
     def settings(self) -> Settings:
-        """The numerical settings in force, such as `Lambda`, `nz` and `keep`."""
+        """The numerical settings in force: `accuracy`, `Lambda`, `nz`, `keep`, `states`, `spacing` and `shifts`."""
         return self.solver.settings
 
     @property
@@ -46,14 +53,26 @@ class NrgSolution(Solution):
         return str(self.solver.problem.symmetry)
 
     def flow(self, shift: int = -1) -> list[Iteration]:
-        """The levels after each added site, for one of `settings.shifts`; by default the last."""
+        """The levels after each added site.
+
+        Each iteration has its hopping as `scale`, the number `kept`, and for its multiplets the `energies` above the
+        ground state, `degeneracies`, and `quantum_numbers` with a column for each of `names`.
+
+        Parameters
+        ----------
+        shift
+            An index into `settings.shifts`; by default the last.
+        """
         nz = self.settings.nz
         return flow(self.solver.problem.symmetry, self.solver.spectra.summaries[integer("shift", shift, -nz, nz - 1)])
 
     def thermodynamics(self, temperatures: ArrayLike | None = None) -> Thermodynamics:
-        """The impurity's entropy, specific heat and susceptibility, by default from T to the bandwidth.
+        """The impurity's entropy, specific heat and susceptibility.
 
-        Temperatures below T take a longer chain, which is diagonalized now.
+        Parameters
+        ----------
+        temperatures
+            By default from T to the bandwidth. Lower ones take a longer chain, which is diagonalized now.
         """
         if temperatures is None:
             return thermodynamics(self.solver.problem, self.solver.spectra.summaries, None)
@@ -64,12 +83,25 @@ class NrgSolution(Solution):
         return thermodynamics(spectra.problem, spectra.summaries, T)
 
     def fermi_liquid(self, spin: str = "up") -> FermiLiquid:
-        """The quasiparticles of the ground state of one orbital, whatever T is. `spin` matters only in a field."""
+        """The quasiparticles of the ground state of one orbital, whatever T is.
+
+        Parameters
+        ----------
+        spin
+            "up" or "dn"; it matters only in a field.
+        """
         spin = one_of("spin", "dn" if spin == "down" else spin, SPINS)
         return fermi_liquid(*self._plateau, spin)
 
     def conductance(self, broadening: Broadening | None = None) -> float:
-        """The linear conductance at T in e^2 / h, if every continuous bath is two leads with equal couplings."""
+        """The linear conductance at T in e^2 / h, if every continuous bath is two leads with equal couplings.
+            sum_a int dw (-df/dw) pi gamma_a(w) A_aa(w)
+
+        Parameters
+        ----------
+        broadening
+            Of the spectral function; by default the solution's.
+        """
         return conductance(self.model, self.solver.problem.T, lambda w: self.green().retarded(w, broadening))
 
     @cached_property

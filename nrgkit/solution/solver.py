@@ -40,10 +40,33 @@ class Demand:
 
 
 class Solver(ABC):
-    """A model at one temperature, seen through its `spectra`.
+    """A method of solving: a model at one temperature, seen through its `spectra`.
 
     A subclass has a `name` of its own, and defines `of`, `default_broadening` and `coarser`. If it has options, it
-    also defines `options`. Everything else has a default. With `workers`, frequencies are spread over cores and ranks.
+    also defines `options`. Everything else has a default.
+
+    Parameters
+    ----------
+    model
+        What is solved.
+    spectra
+        It has `T`, `expectation(operator)`, `prepare(products)` and `psf(operators, connected)`.
+    workers
+        With those that `of` was given, frequencies are spread over cores and ranks.
+
+    Examples
+    --------
+    >>> class Isolated(nk.Solver):
+    ...     name = "isolated"
+    ...     @classmethod
+    ...     def of(cls, model, T, workers):
+    ...         return cls(model, nk.solve_exact(nk.Model(model.hamiltonian), T).solver.spectra)
+    ...     def default_broadening(self, points):
+    ...         return nk.Lorentzian(self.T)
+    ...     def coarser(self):
+    ...         return None
+    >>> nk.run({"model": {"kind": "anderson", "U": 1.0}, "nrg": {"T": 0.1, "solver": "isolated"}}).solver.name
+    'isolated'
     """
 
     name: ClassVar[str]
@@ -68,11 +91,25 @@ class Solver(ABC):
     @classmethod
     @abstractmethod
     def of(cls, model: Model, T: float, workers: Workers) -> Self:
-        """Check the input, and leave long work to `solve`. Further keywords are options, which [nrg] can set."""
+        """Check the input, and leave long work to `solve`. Further keywords are options, which [nrg] can set.
+
+        Parameters
+        ----------
+        model, T
+            As in `nrgkit.solve`.
+        workers
+            The cores, ranks and checkpoint folder of the run.
+        """
 
     @abstractmethod
     def default_broadening(self, points: int) -> Broadening:
-        """For a real-frequency function with this number of legs."""
+        """The line shape of a real-frequency function that is given none.
+
+        Parameters
+        ----------
+        points
+            Its number of legs.
+        """
 
     @abstractmethod
     def coarser(self) -> Solver | None:
@@ -118,7 +155,15 @@ class Solver(ABC):
         return None if (solver := self.coarser()) is None else solver.solve()
 
     def error(self, values: np.ndarray, coarser: np.ndarray, points: int) -> float:
-        """The likely relative error of a function with so many legs, given its values in the coarser solution."""
+        """The likely relative error of a function; by default its largest change over its largest value.
+
+        Parameters
+        ----------
+        values, coarser
+            The function here, and in the coarser run.
+        points
+            Its number of legs.
+        """
         return float(np.abs(np.subtract(values, coarser)).max() / np.abs(values).max())
 
     def to_record(self) -> Record:
@@ -127,7 +172,15 @@ class Solver(ABC):
 
     @classmethod
     def from_record(cls, record: Record, model: Model, T: float, workers: Workers) -> Solver:
-        """By default the model is solved again."""
+        """The solver of a result file. By default the model is solved again.
+
+        Parameters
+        ----------
+        record
+            What `to_record` returned.
+        model, T, workers
+            As in `of`.
+        """
         return cls.of(model, T, workers, **plain_values(record.get("options", {}))).solve().solver
 
     def fingerprint(self) -> bytes | None:
@@ -135,7 +188,13 @@ class Solver(ABC):
         return None
 
     def memory(self, demands: Sequence[Demand]) -> float:
-        """Bytes that each rank will hold for these demands. It is asked before `solve`, and must be quick."""
+        """Bytes that each rank will hold. It is asked before `solve`, and must be quick.
+
+        Parameters
+        ----------
+        demands
+            Each has a `result`, the `shape` of its box of frequencies, and a `broadening` if they are real.
+        """
         return 0.0
 
     def peak_broadening(self, points: int) -> Broadening:

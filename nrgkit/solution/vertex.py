@@ -55,15 +55,39 @@ class _Combination(Result):
 
 
 class Vertex(_Combination):
-    """F for the legs (d_a, d_b+, d_c, d_d+). Its frequency arguments broadcast together, and `channel` reads them:
+    """F, the connected G[d_a, d_b+, d_c, d_d+] without its four propagators.
 
-    "ph"           (w1, w2, w3, w4) = (nu, -nu - omega, nu' + omega, -nu')
-    "pp"           (w1, w2, w3, w4) = (nu, nu' - omega, omega - nu, -nu')
-    "transverse"   (w1, w2, w3, w4) = (nu, -nu', nu' + omega, -nu - omega)
+    Its frequency arguments broadcast together, and `channel` reads them:
+
+        "ph"           (w1, w2, w3, w4) = (nu, -nu - omega, nu' + omega, -nu')
+        "pp"           (w1, w2, w3, w4) = (nu, nu' - omega, omega - nu, -nu')
+        "transverse"   (w1, w2, w3, w4) = (nu, -nu', nu' + omega, -nu - omega)
+
+    Attributes
+    ----------
+    method
+        "estimator" or "amputation", whichever is in force.
+
+    Examples
+    --------
+    >>> F = nk.solve_exact(nk.anderson(U=1.0), T=0.1).vertex("up", "up", "dn", "dn")
+    >>> n = np.arange(-4, 4)
+    >>> F.matsubara(0, n[:, None], n).shape
+    (8, 8)
+    >>> print(F.matsubara(500, 2000, -9000).real.round(4))  # U at high frequencies
+    1.0
     """
 
     def matsubara(self, m: ArrayLike, n: ArrayLike, n2: ArrayLike, *, channel: str = "ph") -> np.ndarray:
-        """At omega = 2m pi T, nu = (2n + 1) pi T and nu' = (2 n2 + 1) pi T."""
+        """On the Matsubara axis.
+
+        Parameters
+        ----------
+        m, n, n2
+            Indices of omega = 2m pi T, nu = (2n + 1) pi T and nu' = (2 n2 + 1) pi T.
+        channel
+            "ph", "pp" or "transverse".
+        """
         return self._evaluate(self._matsubara(), _legs(channel), matsubara_points([m, n, n2], [False, True, True]))
 
     def keldysh(
@@ -75,7 +99,17 @@ class Vertex(_Combination):
         *,
         channel: str = "ph",
     ) -> np.ndarray:
-        """[..., k1, k2, k3, k4]. The components with a single 0 are fully retarded."""
+        """As [..., k1, k2, k3, k4]. The components with a single 0 are fully retarded.
+
+        Parameters
+        ----------
+        omega, nu, nu2
+            Real frequencies.
+        broadening
+            The line shape; by default the solution's.
+        channel
+            "ph", "pp" or "transverse".
+        """
         return self._evaluate(self._keldysh(broadening), _legs(channel), real_points([omega, nu, nu2], 3))
 
     def contour(
@@ -87,7 +121,13 @@ class Vertex(_Combination):
         *,
         channel: str = "ph",
     ) -> np.ndarray:
-        """[..., c1, c2, c3, c4], with 0 for the forward and 1 for the backward branch."""
+        """As [..., c1, c2, c3, c4], with 0 for the forward and 1 for the backward branch.
+
+        Parameters
+        ----------
+        omega, nu, nu2, broadening, channel
+            As in `keldysh`.
+        """
         return to_contour(self.keldysh(omega, nu, nu2, broadening, channel=channel), 4)
 
     def time_ordered(
@@ -100,11 +140,27 @@ class Vertex(_Combination):
         channel: str = "ph",
         choice: str = "i",
     ) -> np.ndarray:
-        """The vertex of the zero-temperature formalism; `choice` is that of `Correlator.time_ordered`."""
+        """In the zero-temperature formalism.
+
+        Parameters
+        ----------
+        omega, nu, nu2, broadening, channel
+            As in `keldysh`.
+        choice
+            As in `Correlator.time_ordered`.
+        """
         return self._evaluate(self._time_ordered(broadening, choice), _legs(channel), real_points([omega, nu, nu2], 3))
 
     def part(self, name: str, channel: str | None = None) -> Vertex:
-        """One term of F = bare + K1 + K2 + core. K1 and K2 are summed over the channels unless one is given."""
+        """One term of F = bare + K1 + K2 + core. It needs the method "estimator".
+
+        Parameters
+        ----------
+        name
+            "bare", "K1", "K2" or "core".
+        channel
+            For K1 and K2: "ph", "pp" or "transverse"; by default their sum.
+        """
         sizes = GROUP_SIZES[one_of("the part of a vertex", name, list(GROUP_SIZES))]
         if self.method != "estimator":
             raise InputError('only the estimator splits a vertex into parts: ask for it with method="estimator"')
@@ -130,7 +186,14 @@ class Vertex(_Combination):
     ) -> float:
         """How far the Keldysh vertex is from thermal equilibrium here, relative to its largest contour component.
 
-        The relation holds for a real Hamiltonian. `values`, the result of `keldysh` for these arguments, saves time.
+        The relation holds for a real Hamiltonian.
+
+        Parameters
+        ----------
+        omega, nu, nu2, broadening, channel
+            As in `keldysh`.
+        values
+            The result of `keldysh` for these arguments, which saves time.
         """
         if not self.solver.is_real:
             raise InputError("the equilibrium residual rests on time reversal, and needs a real Hamiltonian")
@@ -148,7 +211,13 @@ class Vertex(_Combination):
         channel: str = "ph",
         values: np.ndarray | None = None,
     ) -> float:
-        """The largest change of the Keldysh vertex when all widths grow by a quarter, over its largest value."""
+        """The largest change of the Keldysh vertex when all widths grow by a quarter, over its largest value.
+
+        Parameters
+        ----------
+        omega, nu, nu2, broadening, channel, values
+            As in `equilibrium_residual`.
+        """
         values = self._given(values, (omega, nu, nu2), broadening, channel)
         wider = self._evaluate(
             self._keldysh(self._broadening(broadening).scaled(WIDER)), _legs(channel), real_points([omega, nu, nu2], 3)
@@ -166,22 +235,51 @@ class Vertex(_Combination):
 
 
 class ThreePointVertex(_Combination):
-    """The connected G[d_a, d_b+, O] with both fermionic legs amputated, at (nu, -nu - omega, omega)."""
+    """The connected G[d_a, d_b+, O] with both fermionic legs amputated, at (nu, -nu - omega, omega).
+
+    Examples
+    --------
+    >>> free = nk.solve_exact(nk.anderson(U=0.0, eps=0.3), T=0.1)
+    >>> print(free.three_point_vertex("up", "up", nk.n("up")).matsubara(1, 2).real.round(6))
+    1.0
+    """
 
     _LEGS = np.array([[0, 1], [-1, -1], [1, 0]])
 
     def matsubara(self, m: ArrayLike, n: ArrayLike) -> np.ndarray:
-        """At omega = 2m pi T and nu = (2n + 1) pi T."""
+        """On the Matsubara axis.
+
+        Parameters
+        ----------
+        m, n
+            Indices of omega = 2m pi T and nu = (2n + 1) pi T.
+        """
         return self._evaluate(self._matsubara(), self._LEGS, matsubara_points([m, n], [False, True]))
 
     def keldysh(self, omega: ArrayLike, nu: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """[..., k1, k2, k3]; k3 is the index of O, as in a correlator."""
+        """As [..., k1, k2, k3]; k3 is the index of O, as in a correlator.
+
+        Parameters
+        ----------
+        omega, nu
+            Real frequencies.
+        broadening
+            The line shape; by default the solution's.
+        """
         return self._evaluate(self._keldysh(broadening), self._LEGS, real_points([omega, nu], 2))
 
     def time_ordered(
         self, omega: ArrayLike, nu: ArrayLike, broadening: Broadening | None = None, *, choice: str = "i"
     ) -> np.ndarray:
-        """The vertex of the zero-temperature formalism."""
+        """In the zero-temperature formalism.
+
+        Parameters
+        ----------
+        omega, nu, broadening
+            As in `keldysh`.
+        choice
+            As in `Correlator.time_ordered`.
+        """
         return self._evaluate(self._time_ordered(broadening, choice), self._LEGS, real_points([omega, nu], 2))
 
 

@@ -29,7 +29,21 @@ BYTES_PER_POINT = 4096
 
 
 class Xray:
-    """The transition c+ p into `flavour`. `threshold` is the least energy of a state with a core hole."""
+    """The transition c+ p from the core level p. Frequencies that create the hole count from the threshold.
+
+    Attributes
+    ----------
+    flavour
+        The flavour c that takes the electron.
+    threshold
+        The least energy of a state with a core hole.
+
+    Examples
+    --------
+    >>> xray = nk.solve(nk.mahan(U=0.5), T=0, accuracy="draft").xray()
+    >>> round(xray.phase_shift, 2)  # arctan(pi U / 2)
+    0.67
+    """
 
     def __init__(self, solution: Solution, flavour: FlavourLike | None) -> None:
         self._solution, self.flavour = solution, valence_flavour(solution.model, flavour)
@@ -50,7 +64,15 @@ class Xray:
         return None if charge is None else np.pi * charge / bands
 
     def chi(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """The time-ordered G[p+ c, c+ p]. The absorption rate is -Im chi / pi."""
+        """The time-ordered G[p+ c, c+ p]. The absorption rate is -Im chi / pi.
+
+        Parameters
+        ----------
+        omega
+            Real frequencies, from the threshold.
+        broadening
+            The line shape; by default the solution's.
+        """
         return self.absorption().time_ordered(omega, broadening=broadening)
 
     def vertex(
@@ -59,6 +81,13 @@ class Xray:
         """The time-ordered vertex of (p+, c, c+, p) at the frequencies (nu, omega - nu, nu' - omega, -nu').
 
         In the Mahan model its bare value is -U, and it tends to -U + U^2 chi(omega) at large nu and nu'.
+
+        Parameters
+        ----------
+        omega, nu, nu2
+            Real frequencies, which broadcast together.
+        broadening
+            As in `chi`.
         """
         omega, nu, nu2 = real_points([omega, nu, nu2], 3)
         return self.core_vertex().time_ordered(-omega, omega - nu, omega - nu2, broadening)
@@ -72,11 +101,20 @@ class Xray:
         *,
         emitter: FlavourLike | None = None,
     ) -> np.ndarray:
-        """Resonant inelastic scattering, with the elastic line, for a core hole whose levels have the half-width Gamma:
+        """Resonant inelastic scattering, with the elastic line.
 
-            sum_(i, f) rho_i |<f| p+ c' (incident + E_i - H + i Gamma)^-1 c+ p |i>|^2 delta(loss + E_i - E_f).
+            sum_(i, f) rho_i |<f| p+ c' (incident + E_i - H + i Gamma)^-1 c+ p |i>|^2 delta(loss + E_i - E_f)
 
-        c' is the flavour `emitter` that fills the hole, by default c. `broadening` applies to the delta function.
+        Parameters
+        ----------
+        incident, loss
+            The photon's energy from the threshold, and what it leaves behind. They broadcast together.
+        Gamma
+            Half-width of the levels with a core hole.
+        broadening
+            The line shape of the delta function.
+        emitter
+            The flavour c' that fills the hole; by default c.
         """
         scattering = self.scattering(emitter)
         return scattering.evaluate(real_points([incident, loss], 2), positive("Gamma", Gamma), broadening)
