@@ -39,6 +39,14 @@ class Demand:
     broadening: Broadening | None = None
 
 
+@dataclass(frozen=True)
+class Cost:
+    """CPU `seconds` on one core of this machine, and the peak `bytes` that the work adds to one rank."""
+
+    seconds: float
+    bytes: float
+
+
 class Solver(ABC):
     """A method of solving: a model at one temperature, seen through its `spectra`.
 
@@ -196,6 +204,13 @@ class Solver(ABC):
             Each has a `result`, the `shape` of its box of frequencies, and a `broadening` if they are real.
         """
         return 0.0
+
+    def cost(self, demands: Sequence[Demand], threads: int) -> Cost | None:
+        """Of `solve` and of evaluating these demands, on a rank with so many threads; None if it is unknown.
+
+        A forecast asks before `solve`, and can wait a second or two. It asks the `coarser` solver separately.
+        """
+        return None
 
     def peak_broadening(self, points: int) -> Broadening:
         """The default for the peaks of `spectra` themselves, if `default_broadening` takes others."""
