@@ -1,5 +1,6 @@
 """Runs of the benchmarks that need no outside program. Their times are never judged."""
 
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -43,6 +44,7 @@ def test_kernels():
     assert 0.01 < numbers(table, "peak GiB")[0] < 2
 
 
+@pytest.mark.physics
 def test_real_axis():
     errors, estimates = tables("real_axis")
     assert errors["reference"] == ["design_0"]
@@ -77,6 +79,7 @@ def test_error_bars():
     holds("up to {4e-3} in the vertex at `normal`", errors_and_estimates("normal")[0][-1])
 
 
+@pytest.mark.physics
 def test_scaling():
     multiplets, temperature, closing, hardest = tables("scaling")
     fewer, more = numbers(multiplets, "error")
@@ -89,6 +92,7 @@ def test_scaling():
     assert numbers(hardest, "peak GiB")[0] < 4
 
 
+@pytest.mark.physics
 def test_ranks():
     pytest.importorskip("mpi4py")
     measured, model = tables("ranks")
@@ -116,7 +120,21 @@ def test_kanamori():
     assert all(0 < asymmetry < 0.05 for asymmetry in numbers(table, "asymmetry"))
 
 
+def exit_status(name, arguments, monkeypatch):
+    """Of a benchmark that ends while it reads its arguments."""
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    with pytest.raises(SystemExit) as end:
+        runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
+    return end.value.code
+
+
+@pytest.mark.parametrize("name", ["dmft_mixing", "error_bars", "identities", "ranks", "real_axis", "scaling"])
+def test_the_long_benchmarks_find_all_that_they_import(name, monkeypatch):
+    assert exit_status(name, ["--help"], monkeypatch) == 0
+
+
 @pytest.mark.parametrize("name", ["baseline", "ljubljana"])
-def test_benchmarks_of_outside_programs_ask_for_their_paths(name):
-    run = subprocess.run([sys.executable, FOLDER / f"{name}.py", "--quick"], capture_output=True, text=True)
-    assert run.returncode == 2 and "required" in run.stderr
+def test_benchmarks_of_outside_programs_ask_for_their_paths(name, monkeypatch, capsys):
+    assert exit_status(name, ["--quick"], monkeypatch) == 2
+    assert "required" in capsys.readouterr().err
