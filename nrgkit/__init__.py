@@ -1,7 +1,7 @@
 """Multipoint correlators and vertices of quantum impurity models by the numerical renormalization group.
 
-Everything listed in __init__.pyi is public and stays compatible; the modules behind it are internal. Each name is
-imported on first use, so that `nrgkit --help` and input errors are quick.
+The names in __init__.pyi stay compatible, with the members in docs/reference/api.md; all else is internal. Each name
+is imported on first use, so that `nrgkit --help` and input errors are quick.
 """
 
 import lazy_loader

@@ -209,6 +209,13 @@ class Solver(ABC):
         """Of `solve` and of evaluating these demands, on a rank with so many threads; None if it is unknown.
 
         A forecast asks before `solve`, and can wait a second or two. It asks the `coarser` solver separately.
+
+        Parameters
+        ----------
+        demands
+            As in `memory`.
+        threads
+            Of the rank.
         """
         return None
 

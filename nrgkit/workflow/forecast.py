@@ -55,7 +55,21 @@ POINT_BYTES = 2e3, 2e4  # of working memory
 
 @dataclass(frozen=True, repr=False)
 class Forecast:
-    """CPU `seconds` on one core and peak `bytes` of one rank. `rows` say so in words, with symmetry and settings."""
+    """What `forecast` returns. Printed, it also shows the symmetry and the settings.
+
+    Attributes
+    ----------
+    seconds
+        CPU time on one core.
+    bytes
+        Peak memory of one rank.
+
+    Examples
+    --------
+    >>> cost = nk.forecast({"model": {"kind": "anderson", "U": 1.0}, "nrg": {"T": 0.1}})
+    >>> cost.seconds < 60
+    True
+    """
 
     seconds: float
     bytes: float
