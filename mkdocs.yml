@@ -24,6 +24,7 @@ markdown_extensions:
 plugins:
   - search
   - mkdocstrings:
+      custom_templates: docs/tools/templates
       handlers:
         python:
           options:
@@ -34,6 +35,7 @@ plugins:
             show_signature_annotations: true
             signature_crossrefs: true
             line_length: 110
+            show_bases: false
             show_labels: false
             show_root_heading: true
             show_root_full_path: false

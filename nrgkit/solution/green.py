@@ -68,6 +68,7 @@ class _OneParticle(Result):
 
 class SelfEnergy(_OneParticle):
     """Sigma[..., a, b] over `model.flavours`, the Hartree term included.
+
         Sigma = <{q, d+}> + G[q, q+] - G[q, d+] G^-1 G[d, q+],    q = [d, H_int]
 
     Examples
@@ -134,6 +135,7 @@ class SelfEnergy(_OneParticle):
 
 class Green(_OneParticle):
     """G[..., a, b] = G[d_a, d_b+] over `model.flavours`.
+
         G^-1 = z - eps - Delta(z) - Sigma(z)
 
     Examples

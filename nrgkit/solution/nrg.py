@@ -95,6 +95,7 @@ class NrgSolution(Solution):
 
     def conductance(self, broadening: Broadening | None = None) -> float:
         """The linear conductance at T in e^2 / h, if every continuous bath is two leads with equal couplings.
+
             sum_a int dw (-df/dw) pi gamma_a(w) A_aa(w)
 
         Parameters
