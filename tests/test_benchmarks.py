@@ -76,6 +76,8 @@ def test_error_bars():
         holds(medians, *np.median(errors, axis=1))
         assert np.median(estimates / errors, axis=1) == pytest.approx(figures(ratios), rel=0.5)
         holds("an error of up to {4} estimates", errors / estimates)
+        (covered,) = figures("under twice the estimate for {38} or more")
+        assert np.sum(errors > 2 * estimates, axis=1).max() <= 2 * (40 - covered)
     holds("up to {4e-3} in the vertex at `normal`", errors_and_estimates("normal")[0][-1])
 
 

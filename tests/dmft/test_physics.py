@@ -64,10 +64,10 @@ def test_the_ends_of_the_coexistence(phases):
     assert is_metal(survivor) and not is_metal(nk.solve_dmft(nk.anderson(above), COLD, start=survivor))
 
 
-@pytest.mark.filterwarnings("ignore:.*uncertain:nrgkit.errors.AccuracyWarning")
 def test_the_residuals_of_the_cold_metal():
     solution, nu = nk.solve_dmft(nk.anderson(2.6), COLD, accuracy="high").solution, 0.003
-    residuals = solution.ward_residual([nu / 2, -2 * nu], nu), solution.schwinger_dyson_residual(nu)
+    with pytest.warns(nk.AccuracyWarning, match="uncertain"):
+        residuals = solution.ward_residual([nu / 2, -2 * nu], nu), solution.schwinger_dyson_residual(nu)
     holds("| 0.003 | {17%} | {46%}", *residuals)
     holds("violated by {17%} and the Schwinger-Dyson equation by {46%}", *residuals)
 

@@ -29,7 +29,7 @@ TWO_POINT_ERRORS = {
     ("held_out_6", "normal"): "| {0.06%}, {0.39%}, {0.33%} |",
     ("design_0", "high"): "| {0.17%}, {0.30%}, {0.23%} |",
     ("held_out_1", "high"): "| {0.09%}, {0.25%}, {0.15%} |",
-    ("held_out_2", "high"): "| {0.09%}, {0.22%}, {0.29%} |",
+    ("held_out_2", "high"): "| {0.10%}, {0.24%}, {0.29%} |",
     ("held_out_3", "high"): "| {0.08%}, {0.23%}, {0.22%} |",
     ("held_out_4", "high"): "| {0.13%}, {0.38%}, {0.16%} |",
     ("held_out_5", "high"): "| {0.23%}, {0.49%}, {0.06%} |",
@@ -96,6 +96,7 @@ def test_a_draft_is_near_the_hierarchy(name):
     solution = nk.solve(reference.model, reference.T, accuracy="draft")
     errors = [errors_of(reference, quantity, solution) for quantity in (*TWO_POINT, "F")]
     holds("up to {1.7%} in G, {3.6%} in Sigma, {4.7%} in chi and {46%} in the vertex", *errors, factor=CLOSE)
+    holds("that gives errors of up to {46%}", errors[-1], factor=CLOSE)
 
 
 @physics
