@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from nrgkit.bath import Chain
 from nrgkit.model.generators import Channel, Symmetry, channels_of
@@ -91,11 +92,18 @@ class _Eigensolver:
         problem = self._problem
         arrays = self._steps.result(
             lambda: problem.fingerprint + f"shell {self._z} {self._checksum}".encode(),
-            lambda: [x for matrix in hamiltonians for x in np.linalg.eigh(matrix.astype(problem.dtype, copy=False))],
+            lambda: [x for matrix in hamiltonians for x in _eigh(matrix.astype(problem.dtype, copy=False))],
         )
         for array in arrays if self._steps else ():
             self._checksum = zlib.crc32(array.ravel("K").data, self._checksum)
         return arrays[::2], arrays[1::2]
+
+
+def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:  # divide and conquer can fail on clusters of levels, as in a gapped bath
+        return scipy.linalg.eigh(matrix, driver="ev")
 
 
 def diagonalize(problem: Problem, z: float, steps: SavedSteps) -> tuple[list[Shell], float]:

@@ -19,8 +19,8 @@ from nrgkit.parallel.files import atomic_write, try_saving
 
 FORMAT_VERSION = 1
 UNSAVED_SECONDS = 1.0  # of work that may wait in memory, so that a short run writes nothing
-# A step is quicker to repeat than to save if it takes fewer seconds, or makes more bytes in a second.
-SHORTEST, FASTEST = 0.02, 5e7
+SHORTEST = 0.02  # seconds; a quicker step is repeated
+SAVE_SHARE = 0.2  # of a step's time, at most, for writing it; on a slow disk large steps are repeated instead
 
 Arrays = Sequence[np.ndarray]
 
@@ -33,6 +33,7 @@ class SavedSteps:
         self._waiting: dict[Path, Arrays] = {}
         self._waiting_seconds = 0.0
         self._used: list[Path] = []
+        self._written_bytes, self._written_seconds = 1e8, 0.1  # the disk is taken to be fast until it shows otherwise
 
     def __bool__(self) -> bool:
         return self._folder is not None
@@ -49,7 +50,7 @@ class SavedSteps:
         start = time.monotonic()
         computed = compute()
         seconds = time.monotonic() - start
-        if seconds > max(SHORTEST, sum(array.nbytes for array in computed) / FASTEST):
+        if seconds > max(SHORTEST, _size(computed) * self._written_seconds / self._written_bytes / SAVE_SHARE):
             self._keep(path, computed, seconds)
         return computed
 
@@ -74,8 +75,15 @@ class SavedSteps:
             if self._waiting_seconds < UNSAVED_SECONDS:
                 return
             due, self._waiting, self._waiting_seconds = self._waiting, {}, 0.0
+        start = time.monotonic()
         for step in due.items():
             try_saving(partial(_write, *step))
+        self._written_bytes += sum(map(_size, due.values()))
+        self._written_seconds += time.monotonic() - start
+
+
+def _size(arrays: Arrays) -> int:
+    return sum(array.nbytes for array in arrays)
 
 
 def _write(path: Path, arrays: Arrays) -> None:

@@ -17,7 +17,7 @@ from nrgkit.nrg.density import SolvedChain, solve_chain
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import largest_energy
-from nrgkit.nrg.summary import ChainSummary, summarize
+from nrgkit.nrg.summary import RECORD, ChainSummary, summarize
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
 from nrgkit.psf.container import PSF, Peaks
@@ -84,9 +84,7 @@ class NrgSpectra:
     def diagonalize(self) -> None:
         settings = self.problem.settings
         vars(self).pop("grids", None)  # any that were foreseen
-        self.summaries = self.workers.map(
-            "diagonalization", lambda z: summarize(self.chain(z), settings.negligible), range(settings.nz)
-        )
+        self.summaries = self.workers.map("diagonalization", self._summary, range(settings.nz))
         if (cut := min(summary.lowest_cut for summary in self.summaries)) < DOUBTFUL_CUT:
             warnings.warn(
                 f"states were discarded at only {cut:.2g} times the next hopping, which can cause errors of several "
@@ -94,6 +92,13 @@ class NrgSpectra:
                 AccuracyWarning,
                 stacklevel=4,
             )
+
+    def _summary(self, z: int) -> ChainSummary:
+        arrays = self.workers.steps.result(
+            lambda: self.problem.fingerprint + b"summary %d" % z,
+            lambda: list(summarize(self.chain(z), self.problem.settings.negligible).to_record().values()),
+        )
+        return ChainSummary.from_record(dict(zip(RECORD, arrays)))
 
     @property
     def truncates(self) -> bool:

@@ -15,7 +15,7 @@ from nrgkit.model.parser import parse_operator
 from nrgkit.model.symmetries import Generator, Symmetry
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.settings import Settings
-from nrgkit.nrg.summary import ChainSummary, ShellSummary
+from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Workers
 from nrgkit.psf.disconnected import Pairings
 from nrgkit.psf.grid import EnergyGrid
@@ -61,7 +61,7 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
         problem = Problem(model, float(record["working_T"]), Settings(**plain_values(entry["settings"])), symmetry)
         problem.impurity = impurity
         spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
-        spectra.summaries = [_summary(shift) for shift in listed(entry["shifts"])]
+        spectra.summaries = [ChainSummary.from_record(shift) for shift in listed(entry["shifts"])]
         fine, coarse = (EnergyGrid(**plain_values(entry["grids"][name])) for name in ("fine", "coarse"))
         spectra.grids = Pairings(fine, coarse, precise="unit" in entry)
         spectra.invariants.basis.tensors = [
@@ -85,40 +85,9 @@ def _run_record(spectra: NrgSpectra) -> Record:
         "settings": {name: value for name, value in asdict(spectra.problem.settings).items() if value is not None},
         "tensors": numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
         "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
-        "shifts": numbered(map(_summary_record, spectra.summaries)),
+        "shifts": numbered(summary.to_record() for summary in spectra.summaries),
         "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.items()},
     }
-
-
-def _summary_record(summary: ChainSummary) -> Record:
-    """`blocks` has a row (shell, multiplets, kept, with weight, irrep ...) for each run of `energies`."""
-    shells = summary.shells
-    blocks = [
-        (n, len(energies), shell.kept[q], shell.rows.get(q, 0), *q)
-        for n, shell in enumerate(shells)
-        for q, energies in shell.energies.items()
-    ]
-    return {
-        "blocks": np.array(blocks),
-        "energies": np.concatenate([energies for shell in shells for energies in shell.energies.values()]),
-        "scales": np.array([shell.scale for shell in shells]),
-        "offsets": np.array([shell.offset for shell in shells]),
-        "log_later_states": np.array([shell.log_later_states for shell in shells]),
-        "threshold": summary.threshold,
-        "impurity_rho": summary.impurity_rho,
-    }
-
-
-def _summary(record: Record) -> ChainSummary:
-    columns = (record[name].tolist() for name in ("scales", "offsets", "log_later_states"))
-    shells = [ShellSummary({}, {}, {}, *values) for values in zip(*columns)]
-    runs = np.split(record["energies"], np.cumsum(record["blocks"][:-1, 1]))
-    for (n, _, kept, rows, *labels), energies in zip(record["blocks"].tolist(), runs):
-        q = tuple(labels)
-        shells[n].energies[q], shells[n].kept[q] = energies, kept
-        if rows:
-            shells[n].rows[q] = rows
-    return ChainSummary(shells, float(record["threshold"]), record["impurity_rho"])
 
 
 def _whole(numbers: Iterable[Any]) -> tuple[int, ...]:

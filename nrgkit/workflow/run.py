@@ -57,7 +57,7 @@ def run(source: Source, output: PathLike | None = None, *, comm: Any = None) -> 
     # In the working folder under MPI, since the ranks of other nodes must see it.
     folder = workers.on_root(lambda: tempfile.mkdtemp(prefix=".nrgkit", dir=Path.cwd() if workers.comm else None))
     try:
-        result = _opened(compute(source, Path(folder, "result.h5"), workers), workers)
+        result = _opened(compute(source, Path(folder, "result.h5"), workers, resumable=False), workers)
         if isinstance(result, Sweep):
             result.detach()
         result.file = None
@@ -68,10 +68,10 @@ def run(source: Source, output: PathLike | None = None, *, comm: Any = None) -> 
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def compute(source: Source, output: PathLike | None, workers: Workers) -> Path:
+def compute(source: Source, output: PathLike | None, workers: Workers, resumable: bool = True) -> Path:
     """Check all input, reserve the output, and write it. Returns its path."""
     with sigterm_as_exit(), ExitStack() as held:
-        return workers.together(lambda: _compute(source, output, workers, held))
+        return workers.together(lambda: _compute(source, output, workers, held, resumable))
 
 
 def output_of(run: RunFile, source: Source, output: PathLike | None) -> Path:
@@ -85,7 +85,7 @@ def output_of(run: RunFile, source: Source, output: PathLike | None) -> Path:
     return Path(output)
 
 
-def _compute(source: Source, output: PathLike | None, workers: Workers, held: ExitStack) -> Path:
+def _compute(source: Source, output: PathLike | None, workers: Workers, held: ExitStack, resumable: bool) -> Path:
     run = read_run_file(source)
     path = workers.on_root(lambda: output_of(run, source, output))
     workers.on_root(lambda: held.enter_context(exclusive_lock(path)))
@@ -100,9 +100,9 @@ def _compute(source: Source, output: PathLike | None, workers: Workers, held: Ex
     verb = "continuing" if checkpoints.exists() else "starting"
     workers.note(f"{verb} {'a run' if isinstance(source, dict) else source} on {workers}")
     if run.is_sweep:
-        is_complete = compute_sweep(run, names, finished, workers, checkpoints, path)
+        is_complete = compute_sweep(run, names, finished, workers, checkpoints, path, resumable)
     else:
-        compute_point(run, names[0], workers.saving_to(checkpoints / names[0]), path)
+        compute_point(run, names[0], workers.saving_to(checkpoints / names[0] if resumable else None), path)
         is_complete = True
     workers.note(f"wrote {path}")
     if is_complete:  # otherwise the finished points of the sweep wait there for the others

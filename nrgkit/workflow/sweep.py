@@ -20,7 +20,7 @@ Place = tuple[Path, str]  # a result file, and a group in it
 
 
 def compute_sweep(
-    run: RunFile, names: list[str], earlier: Finished, workers: Workers, checkpoints: Path, path: Path
+    run: RunFile, names: list[str], earlier: Finished, workers: Workers, checkpoints: Path, path: Path, resumable: bool
 ) -> bool:
     """`names` are the fingerprints of the points. Returns whether none has failed."""
     points, files = run.points(), {name: checkpoints / f"{name}.h5" for name in names}
@@ -34,8 +34,9 @@ def compute_sweep(
 
     def compute(i: int, group: Workers) -> Exception | None:
         name, failure = names[i], None
+        folder = checkpoints / name if resumable else None
         try:
-            group.together(lambda: compute_point(points[i].run, name, group.saving_to(checkpoints / name), files[name]))
+            group.together(lambda: compute_point(points[i].run, name, group.saving_to(folder), files[name]))
         except Exception as error:
             failure = InputError(str(error)) if isinstance(error, InputError) else Failure(describe_failure(error))
         if group.is_root:

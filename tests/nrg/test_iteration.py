@@ -84,3 +84,18 @@ def test_a_low_cut_is_reported():
 def test_bad_settings_are_refused(options, cause):
     with pytest.raises(nk.InputError, match=cause):
         nk.solve(MODEL, **{"T": 1e-6} | options)
+
+
+def test_a_block_on_which_the_fast_eigensolver_fails_is_solved_by_another(monkeypatch):
+    def pairs():
+        solution = nk.solve(nk.anderson(0.2, -0.05, bath=nk.FlatBand(0.04)), 0.05, accuracy="draft", nz=1)
+        return solution.expectation(nk.n("up") * nk.n("dn"))
+
+    def failing(matrix, eigh=np.linalg.eigh):
+        if len(matrix) > 16:
+            raise np.linalg.LinAlgError
+        return eigh(matrix)
+
+    expected = pairs()
+    monkeypatch.setattr(np.linalg, "eigh", failing)
+    assert pairs() == pytest.approx(expected, rel=1e-10)

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:states were discarded")
 @pytest.fixture
 def work(monkeypatch):
     """Counts the costly calls, with every step worth saving."""
-    for name, value in {"SHORTEST": 0, "UNSAVED_SECONDS": 0, "FASTEST": np.inf}.items():
+    for name, value in {"SHORTEST": 0, "UNSAVED_SECONDS": 0, "SAVE_SHARE": np.inf}.items():
         monkeypatch.setattr(steps, name, value)
     counts = Counter()
 
@@ -78,8 +78,11 @@ def test_shells_are_not_mixed_with_those_whose_eigenvectors_have_other_signs(wor
         return solution.expectation(nk.n("up") * nk.n("dn"))
 
     expected, eigh = pairs(tmp_path), np.linalg.eigh
-    for path in sorted(tmp_path.glob("steps/*"))[::2]:
-        path.unlink()
+    for i, path in enumerate(sorted(tmp_path.glob("steps/*"))):
+        with np.load(path) as step:
+            is_summary = step["arr_0"].dtype.kind == "i"
+        if is_summary or i % 2:
+            path.unlink()
 
     def other_processor(matrix):
         values, vectors = eigh(matrix)
