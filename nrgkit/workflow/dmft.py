@@ -29,9 +29,9 @@ def converge(
     """Run the loop, or continue the one that is saved. A refinement has the settings of `solver`."""
     assert run.dmft
     # A restart passes through the earlier loops, which must not overwrite the state of a later one.
-    folder = (
-        workers.checkpoint / f"refinement_{refinement}" if workers.checkpoint and refinement else workers.checkpoint
-    )
+    folder = workers.checkpoint
+    if folder and refinement:
+        folder /= f"refinement_{refinement}"
     start: str | Path = run.dmft.start if run.dmft.start in PHASES else run.path(run.dmft.start)
     options = solver.settings if isinstance(solver, NrgSolver) else run.nrg.options()
     return iterate(run.dmft_problem(), earlier or start, run.dmft.control(), options, workers, folder)
