@@ -1,6 +1,10 @@
-"""What the tasks of the three- and four-point traces cost, from the sizes of their blocks and bands."""
+"""What work costs: the one table of prices, and the operations of an NRG run, counted from its blocks and bands.
+
+The schedule and the progress display price the tasks of the traces with them, and a forecast prices the whole run.
+"""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,74 +12,107 @@ from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.nested import few_rows
 from nrgkit.psf.outer_legs import natural_rows
-from nrgkit.psf.plan import Plan
+from nrgkit.psf.plan import Families, Plan
 from nrgkit.psf.sweeps import Bands, bands_of, heavy_rows
 from nrgkit.symmetry.group import Irrep
 
-# In multiplications of a large matrix product, fitted to the times of single tasks.
-PRICES = {"products": 1.0, "elements": 45.0, "mixing": 5.0, "calls": 4e5}
+# In multiplications of a large matrix product. runs/benchmarks/prices.py fits them to the CPU times of single stages
+# and shells: of models with one and two orbitals, a spin or a core level, from "draft" to "high", and of exact ones.
+PRICES = {
+    **{"eigenvectors": 7.9, "spans": 3.1e6},  # the diagonalization
+    **{"lifts": 1.1, "peaks": 77, "products": 1.5, "elements": 37, "mixing": 34, "sums": 550, "cubes": 78},  # PSFs
+    **{"psfs": 6.3e6, "nodes": 590, "points": 710, "real points": 5100, "line shapes": 1100},  # kernels on grids
+    **{"paths": 2.2e6, "exact peaks": 470, "pairs of peaks": 38},  # exact kernels
+    **{"calls": 8.8e5, "starts": 7.7e10, "figures": 1.2e10},  # Python's own work
+}
+BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 2e4}  # from the peak memory of whole runs
+
+Counts = Counter[str]
 
 
-def block_costs(plan: Plan, grid: EnergyGrid, shells: list[Shell], negligible: float) -> dict[tuple[int, Irrep], float]:
-    """By shell and irrep."""
-    return {
-        (index, irrep): price(work.of_block(irrep))
-        for index, work in shell_work(plan, grid, shells, negligible).items()
-        for irrep in work.irreps
-    }
+def price(counts: Counts) -> float:
+    return sum(PRICES[kind] * count for kind, count in counts.items())
 
 
-def price(counts: Counter[str]) -> float:
-    return sum(PRICES[name] * count for name, count in counts.items())
-
-
-def shell_work(plan: Plan, grid: EnergyGrid, shells: list[Shell], negligible: float) -> dict[int, "ShellWork"]:
-    rows = [shell.weighty_rows(negligible) for shell in shells]
-    return {
-        n: ShellWork(plan, grid, shell, shells[n - 1].kept if n else shell.sizes, rows[n], bands, negligible)
-        for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, rows)))
-        if shell.discards and rows[n]
-    }
-
-
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class ShellWork:
     """Counts the operations of one shell, by the kinds in PRICES."""
 
     plan: Plan
     grid: EnergyGrid
     shell: Shell
-    incoming: Sizes  # the states that the previous shell kept
-    rows: Sizes
     bands: Bands
-    negligible: float
+    sizes: Sizes
+    kept: Sizes
+    incoming: Sizes  # the states that the previous shell kept
+    rows: Sizes  # with weight; none if the shell discards nothing
+    heavy: Sizes
+    heights: Sizes  # of the outer legs
+    precision: float  # of the traces: 1 for double, 1/2 for single
 
-    @property
-    def irreps(self) -> list[Irrep]:
-        return [q for q in self.rows | self.incoming if self.rows.get(q) or self.incoming[q]]
+    def diagonalization(self) -> Counts:
+        spans = sum(map(len, self.shell.layout.values()))
+        return self._typed(Counter(eigenvectors=sum(n**3 for n in self.sizes.values()), spans=spans))
 
-    def of_block(self, irrep: Irrep) -> Counter[str]:
-        return self._closing(irrep) + self._three_point(irrep) + self._nested(irrep)
+    def two_point(self, families: Families) -> Counts:
+        counts = Counts()
+        for k, members in families.items():
+            peaks, kept = (len(members) * self._elements(k, rows, self.sizes) for rows in (self.rows, self.kept))
+            counts.update(lifts=(peaks + kept) * self._typical, peaks=peaks * len(members), calls=self._calls(k))
+        return self._typed(counts)
 
-    def _closing(self, q: Irrep) -> Counter[str]:
-        plan, shell, bands, counts = self.plan, self.shell, self.bands, Counter[str]()
+    def traces(self) -> Counts:
+        """Of three and four points."""
+        return sum(self._blocks.values(), self._shared)
+
+    def task_costs(self) -> dict[Irrep, float]:
+        """What the tasks share is spread over them in proportion."""
+        factor = price(self.traces()) / (sum(map(price, self._blocks.values())) or 1)
+        return {q: factor * price(counts) for q, counts in self._blocks.items()}
+
+    def held(self) -> int:
+        """The array elements that the traces hold at once."""
+        return self._shared["elements"] + self._shared["sums"]
+
+    @cached_property
+    def _shared(self) -> Counts:
+        """The two sweeps, and the cubes of nodes that are added to the totals."""
+        plan, bands = self.plan, self.bands
+        legs = sum(len(members) * self._elements(k, self.rows, self.sizes) for k, members in plan.families.items())
+        composites = sum(plan.width(k) * self._elements(k, self.kept, self.kept) for k in plan.pairs)
+        elements = 2 * legs * self._leg + composites * len(hull(bands.kept_earlier, bands.kept_slices))
+        calls = 3 * sum(map(self._calls, plan.families)) + sum(map(self._calls, plan.pairs))
+        sums = plan.four_point_count() * len(bands.slices) * (len(bands.plain) + len(bands.kept_earlier)) * self._leg
+        return self._typed(
+            Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums), self.precision
+        )
+
+    @cached_property
+    def _blocks(self) -> dict[Irrep, Counts]:
+        irreps = [q for q in self.rows | self.incoming if self.rows.get(q) or self.incoming[q]] if self.rows else []
+        return {
+            q: self._typed(self._closing(q) + self._three_point(q) + self._nested(q), self.precision) for q in irreps
+        }
+
+    def _closing(self, q: Irrep) -> Counts:
+        plan, sizes, bands, counts = self.plan, self.sizes, self.bands, Counts()
         if not (rows := self.rows.get(q, 0)):
             return counts
-        kept, plain, left = min(rows, shell.kept[q]), len(bands.plain), len(hull(bands.plain, bands.later))
-        order = 2 + (self.grid.order - 2) * min(self._heavy.get(q, 0) / rows, 1)
+        kept, plain, left = min(rows, self.kept[q]), len(bands.plain), len(hull(bands.plain, bands.later))
+        order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
         for k in plan.pairs:
             width = plan.width(k)
-            for u in (u for u in plan.group.columns(k, q) if u in shell.sizes):
-                upper, lower = kept * (shell.sizes[u] - shell.kept[u]), (rows - kept) * shell.sizes[u]
+            for u in (u for u in plan.group.columns(k, q) if u in sizes):
+                upper, lower = kept * (sizes[u] - self.kept[u]), (rows - kept) * sizes[u]
                 counts["products"] += round(order * width**2 * plain * (upper * left + lower * plain))
                 counts["elements"] += width * (upper * (plain + left) + lower * plain)
                 nodes = (upper + lower) * (2 * len(bands.slices) + len(bands.earlier)) + upper * len(bands.later) // 2
-                counts["products"] += width * nodes * shell.sizes[u]
+                counts["products"] += width * nodes * sizes[u]
                 counts["calls"] += 2 * len(plan.pairs[k])
         return counts
 
-    def _three_point(self, o: Irrep) -> Counter[str]:
-        counts, size = Counter[str](), self.incoming.get(o, 0)
+    def _three_point(self, o: Irrep) -> Counts:
+        counts, size = Counts(), self.incoming.get(o, 0)
         for a, b, c in self.plan.triples if size else ():
             na, nb, nc = self.plan.shape((a, b, c))
             elements = self._height(c, o) * self._leg * na * nb * size
@@ -84,8 +121,8 @@ class ShellWork:
             counts["calls"] += 1
         return counts
 
-    def _nested(self, p: Irrep) -> Counter[str]:
-        plan, counts, size = self.plan, Counter[str](), self.incoming.get(p, 0)
+    def _nested(self, p: Irrep) -> Counts:
+        plan, counts, size = self.plan, Counts(), self.incoming.get(p, 0)
         for (a, d), inner_channels in plan.nestings.items() if size and self.bands.kept_earlier else ():
             height, shared = self._height(a, p), set()
             left, right = self._leg * len(plan.families[a]), len(self.bands.slices) * len(plan.families[d])
@@ -93,7 +130,7 @@ class ShellWork:
                 blocks = {o: self.incoming[o] for o in plan.group.columns(k, p) if self.incoming.get(o)}
                 depth, is_short = plan.width(k) * len(self.bands.kept_earlier), few_rows(height, sum(blocks.values()))
                 for o, columns in blocks.items():
-                    rows = [self._heights[t] for t in plan.group.fuse(a, p) if t in plan.group.fuse(d, o)]
+                    rows = [self.heights.get(t, 0) for t in plan.group.fuse(a, p) if t in plan.group.fuse(d, o)]
                     outer = size * columns * left * right * any(rows)
                     counts["calls"] += 1
                     counts["mixing"] += left * depth * right
@@ -109,22 +146,53 @@ class ShellWork:
 
     def _height(self, k: Irrep, p: Irrep) -> int:
         """The rows of an outer leg of family k that meet block p."""
-        return sum(self._heights[t] for t in self.plan.group.fuse(k, p))
+        return sum(self.heights.get(t, 0) for t in self.plan.group.fuse(k, p))
 
-    @cached_property
-    def _heights(self) -> Counter[Irrep]:
-        shell, heights = self.shell, Counter[Irrep]()
-        for q, count in self.rows.items():
-            kept = min(count, shell.kept[q])
-            natural = count - kept + len(natural_rows(shell, q, kept, self.negligible)[1])
-            for t in (t for s in shell.site for t in shell.group.columns(s, q)):
-                heights[t] += natural
-        return heights
+    def _elements(self, k: Irrep, heights: Sizes, widths: Sizes) -> int:
+        """Of an operator with irrep k."""
+        return sum(n * widths.get(r, 0) for q, n in heights.items() for r in self.plan.group.columns(k, q))
 
-    @cached_property
-    def _heavy(self) -> Sizes:
-        return heavy_rows(self.shell)
+    def _calls(self, k: Irrep) -> int:
+        """The small products that lift such an operator."""
+        spans = {q: len(spans) for q, spans in self.shell.layout.items() if self.kept[q] or q in self.rows}
+        return self._elements(k, spans, dict.fromkeys(spans, 1))
+
+    def _typed(self, counts: Counts, precision: float = 1.0) -> Counts:
+        """Complex numbers take about three times as long."""
+        factor = precision * (3 if self.shell.dtype.kind == "c" else 1)
+        return Counter(
+            {kind: count if kind in ("calls", "spans") else int(factor * count) for kind, count in counts.items()}
+        )
 
     @property
     def _leg(self) -> int:
         return len(hull(self.bands.slices, self.bands.later))
+
+    @property
+    def _typical(self) -> int:
+        """The size of the blocks that most elements are in."""
+        return sum(n**3 for n in self.sizes.values()) // sum(n**2 for n in self.sizes.values())
+
+
+def shell_work(
+    plan: Plan, grid: EnergyGrid, shells: list[Shell], negligible: float, is_single: bool, growth: float = 1.0
+) -> Iterator[ShellWork]:
+    """With a `growth`, that of a run which keeps so many times more states."""
+    weighty, factor = [shell.weighty_rows(negligible) for shell in shells], 1.0
+    for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, weighty))):
+        rows, incoming = weighty[n] if shell.discards else {}, shells[n - 1].kept if n else shell.sizes
+        heights = _heights(shell, rows if plan.families else {}, negligible)
+        sizes = shell.sizes, shell.kept, incoming, rows, heavy_rows(shell), heights
+        grown = ({q: round(factor * count) for q, count in each.items()} for each in sizes)
+        yield ShellWork(plan, grid, shell, bands, *grown, precision=0.5 if is_single else 1.0)  # type: ignore[misc]
+        factor = min(growth, factor * shell.site_states) if shell.discards else factor
+
+
+def _heights(shell: Shell, rows: Sizes, negligible: float) -> Sizes:
+    heights = Counter[Irrep]()
+    for q, count in rows.items():
+        kept = min(count, shell.kept[q])
+        natural = count - kept + len(natural_rows(shell, q, kept, negligible)[1])
+        for t in (t for s in shell.site for t in shell.group.columns(s, q)):
+            heights[t] += natural
+    return heights

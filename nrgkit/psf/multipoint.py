@@ -17,7 +17,7 @@ from nrgkit.nrg.shell import Shell
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.closing import Closing
-from nrgkit.psf.cost import block_costs
+from nrgkit.psf.cost import shell_work
 from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
@@ -58,8 +58,12 @@ class Traces:
         return {irreps: totals[str(irreps)] for irreps in shapes}
 
     def _tasks(self, z: int) -> list[Task]:
-        costs = block_costs(self.plan, self.grid, self.shells(z), self.negligible)
-        return [Task((z, index, *irrep), z, cost, batch=index) for (index, irrep), cost in costs.items()]
+        shells = shell_work(self.plan, self.grid, self.shells(z), self.negligible, self.single_precision)
+        return [
+            Task((z, index, *irrep), z, cost, batch=index)
+            for index, work in enumerate(shells)
+            for irrep, cost in work.task_costs().items()
+        ]
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
         interval = REPORT_INTERVAL

@@ -140,6 +140,11 @@ class NrgSpectra:
         missing = (self.invariants.missing([self._expand(x) for x in each]) for each in products if len(each) > 2)
         return Plan.covering(self.invariants.basis, set().union(*missing))
 
+    def families(self, products: Iterable[tuple[Operator, ...]]) -> Families:
+        """The tensors in these products."""
+        operators = dict.fromkeys(operator for each in products for operator in each)
+        return families_of(self.invariants.basis, [index for x in operators for index in self._expand(x).plain])
+
     def four_point_count(self, operators: Sequence[Operator]) -> int:
         """The cubes of nodes that all four-point PSFs among these operators fill."""
         basis, space = self.invariants.basis, self.problem.model.space

@@ -1,6 +1,6 @@
 """The exact solver for atoms and for impurities with a few bath levels."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,8 @@ from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.exact import Eigensystem
 from nrgkit.solution.base import Solution
-from nrgkit.solution.solver import Solver, checked_model
+from nrgkit.solution.cost import cost_of, exact_evaluation
+from nrgkit.solution.solver import Cost, Demand, Solver, checked_model
 
 COLD_WIDTH = 0.01  # the default broadening at T = 0, relative to the largest term of the Hamiltonian
 HOT_WIDTH = 0.1  # its limit, relative to the largest energy of the model: a wider one merges the Hubbard peaks
@@ -45,6 +46,7 @@ class ExactSolver(Solver):
     """It has no workers: the kernels of exact peaks cannot be split into shares."""
 
     name = "exact"
+    spectra: ExactSpectra
 
     def __init__(self, model: Model, T: float) -> None:
         spectra = ExactSpectra(model, non_negative("T", T))
@@ -64,6 +66,10 @@ class ExactSolver(Solver):
 
     def coarser(self) -> None:
         return None
+
+    def cost(self, demands: Sequence[Demand], threads: int) -> Cost:
+        """The diagonalization is over by now."""
+        return cost_of([exact_evaluation(demand, self.spectra) for demand in demands], 0.0, demands)
 
 
 def count_states(model: Model) -> int:

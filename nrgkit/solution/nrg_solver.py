@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,12 +21,13 @@ from nrgkit.nrg.settings import Settings, energy_reach, working_temperature
 from nrgkit.nrg.thermodynamics import displaced_charge
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import FINE_SPACING, NrgSpectra, grids_for
+from nrgkit.solution.cost import binned_evaluation, cost_of, nrg_run
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.nrg_record import from_record, to_record
 from nrgkit.solution.peak_broadening import check_broadening, natural_broadening
 from nrgkit.solution.real_axis import RealAxis, RealAxisRun, kind_of
 from nrgkit.solution.result import Products
-from nrgkit.solution.solver import Demand, Record, Solver
+from nrgkit.solution.solver import Cost, Demand, Record, Solver
 
 # Where the estimator's PSFs take more, a vertex is amputated unless the user insists. The estimator's merit is that it
 # forgives truncation, so without truncation an eighth of this is the limit for flavours that mix.
@@ -119,6 +120,21 @@ class NrgSolver(Solver):
 
     def memory(self, demands: Sequence[Demand]) -> float:
         return 2.0 * sum(run.bytes_of(run.plan(products)) for run, products in self.runs_for(demands).items())
+
+    def cost(self, demands: Sequence[Demand], threads: int) -> Cost:
+        runs = self.runs_for(demands)
+        counts, held = zip(*(nrg_run(run, products, threads) for run, products in runs.items()))
+        evaluations = [binned_evaluation(x, self.spectra_for(x).grids) for x in demands]
+        rows = [("for real frequencies", str(run.problem.settings)) for run in runs if run.unit]
+        if hoppings := [link.scale for link in self.problem.links(self.problem.chains(1.0))]:
+            rows.insert(
+                0, ("chain", f"{len(hoppings)} sites, with hoppings from {hoppings[0]:.3g} to {hoppings[-1]:.3g}")
+            )
+        return replace(cost_of([*counts, *evaluations], sum(held), demands, threads), rows=rows)
+
+    def spectra_for(self, demand: Demand) -> NrgSpectra:
+        run = demand.broadening and self.real_axis_run(demand.broadening, demand.result.points)
+        return run.spectra if run else self.spectra
 
     def runs_for(self, demands: Sequence[Demand]) -> dict[NrgSpectra, Products]:
         """The main run and those for real frequencies, each with the products whose PSFs it would compute."""

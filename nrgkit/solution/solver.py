@@ -41,10 +41,14 @@ class Demand:
 
 @dataclass(frozen=True)
 class Cost:
-    """CPU `seconds` on one core of this machine, and the peak `bytes` that the work adds to one rank."""
+    """CPU `seconds` on one core of this machine, and the peak `bytes` that the work adds to one rank.
+
+    A forecast also shows the `rows`, which are pairs of a label and a text.
+    """
 
     seconds: float
     bytes: float
+    rows: Sequence[tuple[str, str]] = ()
 
 
 class Solver(ABC):

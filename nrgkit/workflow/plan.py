@@ -8,13 +8,13 @@ from math import prod
 
 import numpy as np
 
-from nrgkit.bse.bethe_salpeter import default_n_max, ladder_vertices
+from nrgkit.bse.bethe_salpeter import BARE, default_n_max, ladder_vertices
 from nrgkit.dmft.loop import PHASES, starting_weiss_field
 from nrgkit.errors import InputError
 from nrgkit.nrg.memory import require_memory
 from nrgkit.parallel import Workers
 from nrgkit.solution.solver import Demand, Solver
-from nrgkit.workflow.requests import Request, requests_of
+from nrgkit.workflow.requests import Request, real_grid, requests_of
 from nrgkit.workflow.runfile.reader import Point, RunFile
 from nrgkit.workflow.xray import xray_demands
 
@@ -71,10 +71,11 @@ def _plan(run: RunFile) -> Plan:
     demands = [Demand(request.result(solution), request.shape, request.broadening) for request in requests]
     demands += xray_demands(run, solution)
     if dmft or run.thermodynamics:
-        demands.append(Demand(solution.green(), (), two_point))
+        demands.append(Demand(solution.green(), real_grid(model, solution.T, two_point).shape, two_point))
     if dmft and dmft.susceptibility:
         box = (2 * (dmft.n_max or default_n_max(solution)),) * 2
-        demands += [Demand(vertex, box) for vertex in ladder_vertices(solution)]
+        three_point, vertex = ladder_vertices(solution)
+        demands += [Demand(three_point, box[:1]), *[Demand(vertex, box)] * (1 + len(BARE))]  # and in each channel
     result_bytes = COPIES * 16.0 * sum(prod(request.shape) * request.width for request in requests)
     require_memory(result_bytes, "the results", "ask for fewer frequencies or components")
     solver_bytes = solution.solver.memory(demands)

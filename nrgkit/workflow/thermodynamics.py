@@ -12,7 +12,9 @@ from nrgkit.model.model import Model
 from nrgkit.nrg.settings import energy_range
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import FIXED_POINT_DEPTHS, NrgSolution
+from nrgkit.solution.nrg_solver import NrgSolver
 from nrgkit.solution.solve import solve
+from nrgkit.solution.solver import Solver
 from nrgkit.workflow.runfile import physics as sections
 from nrgkit.workflow.runfile.reader import RunFile
 from nrgkit.workflow.summary import Part, Rows, number_rows
@@ -29,12 +31,14 @@ def describe_thermodynamics(run: RunFile, solution: Solution) -> Part:
     return {name: tree for name, tree, _ in groups}, [row for *_, rows in groups for row in rows]
 
 
-def lowest_temperature(run: RunFile, model: Model) -> float:
-    """Of the longer chain that [thermodynamics] is likely to need; infinite for none."""
-    if not run.thermodynamics:
-        return np.inf
+def longer_chain(run: RunFile, solver: Solver) -> Solver | None:
+    """The further run that [thermodynamics] is likely to need."""
+    if not (run.thermodynamics and isinstance(solver, NrgSolver)):
+        return None
+    model = solver.model
     fixed_point = FIXED_POINT_DEPTHS[0] * energy_range(model) if _can_be_fermi_liquid(model) else np.inf
-    return min([fixed_point, *(run.thermodynamics.temperatures or ())])
+    T = min([fixed_point, *(run.thermodynamics.temperatures or ())])
+    return NrgSolver.with_settings(model, T, solver.settings, solver.workers) if T < solver.problem.T else None
 
 
 def _thermodynamics(section: sections.Thermodynamics, solution: NrgSolution, has_leads: bool) -> Iterator[Group]:

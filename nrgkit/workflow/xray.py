@@ -21,11 +21,14 @@ def xray_demands(run: RunFile, solution: Solution) -> list[Demand]:
     if not (section := run.xray):
         return []
     xray = solution.xray(section.flavour)
-    demands = [Demand(xray.absorption(), (), built(section.broadening) or solution.default_broadening(2))]
+    shape: tuple[int, ...] = (len(section.omega) if section.omega else POINTS,)
+    demands = [Demand(xray.absorption(), shape, built(section.broadening) or solution.default_broadening(2))]
     if vertex := section.vertex:
-        demands.append(Demand(xray.core_vertex(), (), built(vertex.broadening) or solution.default_broadening(4)))
+        shape = len(vertex.omega), len(vertex.nu), len(vertex.nu2)
+        demands.append(Demand(xray.core_vertex(), shape, built(vertex.broadening) or solution.default_broadening(4)))
     if rixs := section.rixs:
-        demands.append(Demand(xray.scattering(rixs.emitter), (), solution.solver.peak_broadening(4)))
+        shape = len(rixs.incident), len(rixs.loss)
+        demands.append(Demand(xray.scattering(rixs.emitter), shape, solution.solver.peak_broadening(4)))
     return demands
 
 
