@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from nrgkit.psf.cost import PRICES
 from tests.published import figures, holds
 
 FOLDER = Path(__file__).parents[1] / "runs" / "benchmarks"
@@ -101,6 +102,12 @@ def test_ranks():
     assert numbers(measured, "difference")[0] < 1e-10
     assert numbers(model, "ranks") == [1, 4]
     assert numbers(model, "efficiency")[0] == 1
+
+
+def test_prices():
+    prices, _ = tables("prices")
+    assert prices["kind"] == list(PRICES)
+    assert min(numbers(prices, "new price")) > 0
 
 
 def test_forecast(tmp_path):

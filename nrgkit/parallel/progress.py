@@ -19,6 +19,7 @@ FIRST_BAR, FIRST_LINE = 1.0, 5.0  # seconds; a shorter stage leaves no trace
 REFRESH, LONGEST_SILENCE = 0.25, 600.0
 # The first tasks are small and carry the set-up, so their rate says nothing until this share is done.
 TELLING_SHARE = 0.15
+LAST_STRETCH = 0.2  # of the time so far. Less than this is left within the error of the tasks' costs
 BAR_WIDTH = 30
 
 
@@ -52,9 +53,9 @@ class Stage:
         (start, first), (end, share) = self._first, self._latest
         left = (end - start) * (1 - share) / (share - first) if share >= TELLING_SHARE else 0.0
         left -= time.monotonic() - end
-        return (
-            f"{share:.0%}, about {duration(left)} left" if left > 0 else f"{share:.0%} after {duration(self.elapsed)}"
-        )
+        if left > LAST_STRETCH * (time.monotonic() - start):
+            return f"{share:.0%}, about {duration(left)} left"
+        return f"{share:.0%} after {duration(self.elapsed)}"
 
 
 class Display(Protocol):

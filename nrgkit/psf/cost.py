@@ -63,16 +63,16 @@ class ShellWork:
 
     def traces(self) -> Counts:
         """Of three and four points."""
-        return sum(self._blocks.values(), self._shared)
+        return sum(self._blocks.values(), self._typed(self._shared, self.precision))
 
     def task_costs(self) -> dict[Irrep, float]:
         """What the tasks share is spread over them in proportion."""
         factor = price(self.traces()) / (sum(map(price, self._blocks.values())) or 1)
         return {q: factor * price(counts) for q, counts in self._blocks.items()}
 
-    def held(self) -> int:
+    def held(self) -> float:
         """The array elements that the traces hold at once."""
-        return self._shared["elements"] + self._shared["sums"]
+        return self.precision * (self._shared["elements"] + self._shared["sums"] / 2)
 
     @cached_property
     def _shared(self) -> Counts:
@@ -83,9 +83,7 @@ class ShellWork:
         elements = 2 * legs * self._leg + composites * len(hull(bands.kept_earlier, bands.kept_slices))
         calls = 3 * sum(map(self._calls, plan.families)) + sum(map(self._calls, plan.pairs))
         sums = plan.four_point_count() * len(bands.slices) * (len(bands.plain) + len(bands.kept_earlier)) * self._leg
-        return self._typed(
-            Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums), self.precision
-        )
+        return Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums)
 
     @cached_property
     def _blocks(self) -> dict[Irrep, Counts]:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import nrgkit as nk
 from nrgkit.io.result_tree import read_tree
-from nrgkit.solution.solver import SOLVERS
+from nrgkit.solution.solver import SOLVERS, Cost
 
 MODEL = {"model": {"kind": "anderson", "U": 0.0, "eps": 0.1}, "bath": {"kind": "semicircle", "gamma": 0.5}}
 
@@ -142,3 +142,12 @@ def test_a_new_bath_has_its_section_in_a_run_file():
         expected = 1 / (z - 0.1 - Step((0.1, 0.2), D).retarded(z))
         assert bubble(point) == pytest.approx(expected, rel=0.05)
     assert len(sweep) == 2
+
+
+def test_a_forecast_adds_up_what_a_new_solver_says_or_admits_that_it_says_nothing(monkeypatch):
+    source = MODEL | {"nrg": {"T": 0.2, "solver": "few levels", "keep": 3}}
+    unknown = nk.forecast(source)
+    assert np.isnan([unknown.seconds, unknown.bytes]).all() and "unknown" in repr(unknown)
+    monkeypatch.setattr(FewLevels, "cost", lambda self, demands, threads: Cost(1e6 * self.keep, 1e12))
+    known = nk.forecast(source)
+    assert (known.seconds, known.bytes) == pytest.approx((3e6 + 2e6, 2e12), rel=1e-3)  # with the coarser solver

@@ -35,6 +35,7 @@ def test_the_time_left_ignores_a_slow_start(monkeypatch):
         shown.append(stage.status)
     assert shown[0] == "1% after 50 s"
     assert [shown[i] for i in (19, 79)] == ["20%, about 80 s left", "80%, about 20 s left"]
+    assert shown[97] == "98% after 2.5 min"  # so short a rest is all error
 
 
 def test_a_log_gets_plain_lines(at_once, caplog):
