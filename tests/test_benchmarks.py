@@ -104,6 +104,7 @@ def test_ranks():
     assert numbers(model, "efficiency")[0] == 1
 
 
+@pytest.mark.physics
 def test_prices():
     prices, _ = tables("prices")
     assert prices["kind"] == list(PRICES)

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
@@ -20,12 +21,12 @@ from nrgkit.symmetry.group import Irrep
 # and shells: of models with one and two orbitals, a spin or a core level, from "draft" to "high", and of exact ones.
 PRICES = {
     **{"eigenvectors": 7.9, "spans": 3.1e6},  # the diagonalization
-    **{"lifts": 1.1, "peaks": 77, "products": 1.5, "elements": 37, "mixing": 34, "sums": 550, "cubes": 78},  # PSFs
-    **{"psfs": 6.3e6, "nodes": 590, "points": 710, "real points": 5100, "line shapes": 1100},  # kernels on grids
+    **{"lifts": 1.1, "peaks": 78, "products": 1.7, "elements": 24, "mixing": 70, "sums": 470, "cubes": 78},  # PSFs
+    **{"psfs": 6.4e6, "nodes": 570, "points": 690, "real points": 5000, "line shapes": 1100},  # kernels on grids
     **{"paths": 2.2e6, "exact peaks": 470, "pairs of peaks": 38},  # exact kernels
-    **{"calls": 8.8e5, "starts": 7.7e10, "figures": 1.2e10},  # Python's own work
+    **{"calls": 8.7e5, "starts": 7.7e10, "figures": 1.2e10},  # Python's own work
 }
-BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 2e4}  # from the peak memory of whole runs
+BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 1.2e4}  # from the peak memory of whole runs
 
 Counts = Counter[str]
 
@@ -88,58 +89,36 @@ class ShellWork:
     @cached_property
     def _blocks(self) -> dict[Irrep, Counts]:
         irreps = [q for q in self.rows | self.incoming if self.rows.get(q) or self.incoming[q]] if self.rows else []
-        return {
-            q: self._typed(self._closing(q) + self._three_point(q) + self._nested(q), self.precision) for q in irreps
-        }
+        return {q: self._typed(self._closing(q) + self._nested(q), self.precision) for q in irreps}
 
     def _closing(self, q: Irrep) -> Counts:
-        plan, sizes, bands, counts = self.plan, self.sizes, self.bands, Counts()
-        if not (rows := self.rows.get(q, 0)):
-            return counts
-        kept, plain, left = min(rows, self.kept[q]), len(bands.plain), len(hull(bands.plain, bands.later))
-        order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
-        for k in plan.pairs:
-            width = plan.width(k)
-            for u in (u for u in plan.group.columns(k, q) if u in sizes):
-                upper, lower = kept * (sizes[u] - self.kept[u]), (rows - kept) * sizes[u]
-                counts["products"] += round(order * width**2 * plain * (upper * left + lower * plain))
-                counts["elements"] += width * (upper * (plain + left) + lower * plain)
-                nodes = (upper + lower) * (2 * len(bands.slices) + len(bands.earlier)) + upper * len(bands.later) // 2
-                counts["products"] += width * nodes * sizes[u]
-                counts["calls"] += 2 * len(plan.pairs[k])
-        return counts
-
-    def _three_point(self, o: Irrep) -> Counts:
-        counts, size = Counts(), self.incoming.get(o, 0)
-        for a, b, c in self.plan.triples if size else ():
-            na, nb, nc = self.plan.shape((a, b, c))
-            elements = self._height(c, o) * self._leg * na * nb * size
-            counts["products"] += elements * (2 * size + len(self.bands.slices) * nc)
-            counts["elements"] += elements
-            counts["calls"] += 1
+        plan, sizes, bands, rows, counts = self.plan, self.sizes, self.bands, self.rows.get(q, 0), Counts()
+        for k, u in ((k, u) for k in plan.pairs if rows for u in plan.group.columns(k, q) if u in sizes):
+            width, kept, plain = plan.width(k), min(rows, self.kept[q]), len(bands.plain)
+            upper, lower = kept * (sizes[u] - self.kept[u]), (rows - kept) * sizes[u]
+            left = width * (upper * len(hull(bands.plain, bands.later)) + lower * plain)
+            order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
+            nodes = (upper + lower) * (2 * len(bands.slices) + len(bands.earlier)) + upper * len(bands.later) // 2
+            products = width * (round(order * plain * left) + nodes * sizes[u])
+            counts.update(products=products, elements=left + width * upper * plain, calls=2 * len(plan.pairs[k]))
         return counts
 
     def _nested(self, p: Irrep) -> Counts:
+        """The traces around an inner operator, which has one leg or two."""
         plan, counts, size = self.plan, Counts(), self.incoming.get(p, 0)
+        for a, b, c in plan.triples if size else ():
+            elements = self._height(c, p) * self._leg * prod(plan.shape((a, b))) * size
+            counts.update(products=elements * (2 * size + len(self.bands.slices)), elements=elements, calls=1)
         for (a, d), inner_channels in plan.nestings.items() if size and self.bands.kept_earlier else ():
-            height, shared = self._height(a, p), set()
             left, right = self._leg * len(plan.families[a]), len(self.bands.slices) * len(plan.families[d])
-            for k in inner_channels if height else ():
-                blocks = {o: self.incoming[o] for o in plan.group.columns(k, p) if self.incoming.get(o)}
-                depth, is_short = plan.width(k) * len(self.bands.kept_earlier), few_rows(height, sum(blocks.values()))
-                for o, columns in blocks.items():
-                    rows = [self.heights.get(t, 0) for t in plan.group.fuse(a, p) if t in plan.group.fuse(d, o)]
-                    outer = size * columns * left * right * any(rows)
-                    counts["calls"] += 1
-                    counts["mixing"] += left * depth * right
-                    if is_short:
-                        counts["products"] += (
-                            size * depth * right * (sum(rows) * columns + height * left // len(blocks))
-                        )
-                    else:
-                        counts["products"] += outer * (depth + sum(rows) * (o not in shared))
-                        counts["mixing"] += outer * len(rows) * (1 + (o not in shared))
-                        shared.add(o)
+            for k in inner_channels if (height := self._height(a, p)) else ():
+                blocks = [self.incoming[o] for o in plan.group.columns(k, p) if self.incoming.get(o)]
+                depth, outer = plan.width(k) * len(self.bands.kept_earlier), size * sum(blocks) * left * right
+                counts.update(calls=len(blocks), mixing=len(blocks) * left * depth * right)
+                if few_rows(height, sum(blocks)):
+                    counts.update(products=size * depth * right * height * (sum(blocks) // 2 + left))
+                else:  # the channels share the product of the outer legs
+                    counts.update(products=outer * (depth + height // len(inner_channels)), mixing=outer)
         return counts
 
     def _height(self, k: Irrep, p: Irrep) -> int:
@@ -179,18 +158,12 @@ def shell_work(
     weighty, factor = [shell.weighty_rows(negligible) for shell in shells], 1.0
     for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, weighty))):
         rows, incoming = weighty[n] if shell.discards else {}, shells[n - 1].kept if n else shell.sizes
-        heights = _heights(shell, rows if plan.families else {}, negligible)
+        heights = Counter[Irrep]()
+        for q, count in rows.items() if plan.families else ():
+            natural = max(count - shell.kept[q], 0) + len(natural_rows(shell, q, count, negligible)[1])
+            for t in (t for s in shell.site for t in shell.group.columns(s, q)):
+                heights[t] += natural
         sizes = shell.sizes, shell.kept, incoming, rows, heavy_rows(shell), heights
         grown = ({q: round(factor * count) for q, count in each.items()} for each in sizes)
         yield ShellWork(plan, grid, shell, bands, *grown, precision=0.5 if is_single else 1.0)  # type: ignore[misc]
         factor = min(growth, factor * shell.site_states) if shell.discards else factor
-
-
-def _heights(shell: Shell, rows: Sizes, negligible: float) -> Sizes:
-    heights = Counter[Irrep]()
-    for q, count in rows.items():
-        kept = min(count, shell.kept[q])
-        natural = count - kept + len(natural_rows(shell, q, kept, negligible)[1])
-        for t in (t for s in shell.site for t in shell.group.columns(s, q)):
-            heights[t] += natural
-    return heights

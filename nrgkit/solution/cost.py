@@ -55,8 +55,7 @@ def binned_evaluation(demand: Demand, grids: Pairings) -> Counts:
     counts, branches = Counts(), 2 if demand.broadening else 1
     for legs, psfs in Counter(map(len, demand.result.products())).items():
         nodes, points = (grids.fine if legs == 2 else grids.coarse).size, _points(demand, legs)
-        counts["psfs"] += psfs
-        counts["nodes"] += psfs * nodes ** (legs - 1)
+        counts.update(psfs=psfs, nodes=psfs * nodes ** (legs - 1))
         counts["real points" if demand.broadening else "points"] += psfs * points[-1]
         counts["products"] += psfs * sum(n * branches**i * nodes ** (legs - i) for i, n in enumerate(points, 1))
         counts["line shapes"] += psfs * points[0] * nodes * (legs == 2 and branches == 2)
@@ -69,8 +68,7 @@ def exact_evaluation(demand: Demand, spectra: Eigensystem) -> Counts:
     paths = [energies.size for x, *_ in products[:1] for (energies,), _ in spectra.paths(((x,), (x.dag(),)))]
     for legs, psfs in Counter(map(len, products)).items():
         points = psfs * _points(demand, legs)[-1]
-        counts["paths"] += psfs * len(paths)
-        counts["exact peaks"] += points * sum(paths)
+        counts.update({"paths": psfs * len(paths), "exact peaks": points * sum(paths)})
         counts["pairs of peaks"] += points * sum(paths) ** 2 * bool(demand.broadening and legs > 3)
         counts["real points" if demand.broadening else "points"] += points
     return counts
