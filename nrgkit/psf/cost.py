@@ -43,13 +43,13 @@ class ShellWork:
     grid: EnergyGrid
     shell: Shell
     bands: Bands
+    precision: float  # of the traces: 1 for double, 1/2 for single
     sizes: Sizes
     kept: Sizes
     incoming: Sizes  # the states that the previous shell kept
     rows: Sizes  # with weight; none if the shell discards nothing
     heavy: Sizes
     heights: Sizes  # of the outer legs
-    precision: float  # of the traces: 1 for double, 1/2 for single
 
     def diagonalization(self) -> Counts:
         spans = sum(map(len, self.shell.layout.values()))
@@ -93,7 +93,8 @@ class ShellWork:
 
     def _closing(self, q: Irrep) -> Counts:
         plan, sizes, bands, rows, counts = self.plan, self.sizes, self.bands, self.rows.get(q, 0), Counts()
-        for k, u in ((k, u) for k in plan.pairs if rows for u in plan.group.columns(k, q) if u in sizes):
+        blocks = [(k, u) for k in plan.pairs for u in plan.group.columns(k, q) if rows and u in sizes]
+        for k, u in blocks:
             width, kept, plain = plan.width(k), min(rows, self.kept[q]), len(bands.plain)
             upper, lower = kept * (sizes[u] - self.kept[u]), (rows - kept) * sizes[u]
             left = width * (upper * len(hull(bands.plain, bands.later)) + lower * plain)
@@ -165,5 +166,5 @@ def shell_work(
                 heights[t] += natural
         sizes = shell.sizes, shell.kept, incoming, rows, heavy_rows(shell), heights
         grown = ({q: round(factor * count) for q, count in each.items()} for each in sizes)
-        yield ShellWork(plan, grid, shell, bands, *grown, precision=0.5 if is_single else 1.0)  # type: ignore[misc]
+        yield ShellWork(plan, grid, shell, bands, 0.5 if is_single else 1.0, *grown)
         factor = min(growth, factor * shell.site_states) if shell.discards else factor
