@@ -13,7 +13,7 @@ import numpy as np
 
 from nrgkit.dmft.problem import DmftProblem, WeissField
 from nrgkit.errors import InputError
-from nrgkit.parallel.hdf5 import new_hdf5
+from nrgkit.parallel.hdf5 import new_hdf5, read_hdf5
 
 FORMAT_VERSION = 1
 TABLE_HEADING = "".join(f"{name:>12}" for name in ("iteration", "change", "distance", "mu", "density", "A(0)", "Z"))
@@ -73,7 +73,7 @@ class SavedBath:
     @staticmethod
     def read(path: str | Path) -> "SavedBath":
         try:
-            with h5py.File(path, "r") as file:
+            with read_hdf5(path) as file:
                 if "dmft" not in file:
                     cause = "it is a sweep" if "points" in file else "it is from a run of another kind"
                     raise InputError(f"the start file {path} holds no single DMFT solution: {cause}")
@@ -141,7 +141,7 @@ class State:
         """None if the file is missing, damaged, or from other inputs."""
         try:
             weiss = SavedBath.read(path).weiss
-            with h5py.File(path, "r") as file:
+            with read_hdf5(path) as file:
                 if file.attrs["identity"] != identity:
                     return None
                 inputs, outputs = (

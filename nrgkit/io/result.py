@@ -15,7 +15,7 @@ from nrgkit.errors import InputError, integer
 from nrgkit.io.paths import check_writable
 from nrgkit.io.result_tree import datasets_in, digest, read_tree, write_tree
 from nrgkit.parallel import Workers
-from nrgkit.parallel.hdf5 import new_hdf5
+from nrgkit.parallel.hdf5 import new_hdf5, read_hdf5
 from nrgkit.version import __version__
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def open_result(path: PathLike) -> Iterator[h5py.File]:
     if start != HDF5_SIGNATURE:
         raise InputError(f"{path} is not a result file of nrgkit, or it is damaged: it does not begin as HDF5 does")
     with _reading(path):
-        file = h5py.File(path, "r")
+        file = read_hdf5(path)
     with file:
         with _reading(path):
             if str(file.attrs.get("format")) != FORMAT:

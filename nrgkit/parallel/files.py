@@ -13,6 +13,7 @@ from pathlib import Path
 from nrgkit.errors import InputError
 
 UNFINISHED = ".unfinished"
+HELD_BY_ANOTHER = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)  # of a lock
 
 
 @contextmanager
@@ -82,7 +83,7 @@ def _acquire(path: Path) -> int:
         try:
             _lock(descriptor)
         except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):  # some cluster mounts have no locks
+            if error.errno in HELD_BY_ANOTHER:  # mounts without locks give many other numbers, some of their own
                 os.close(descriptor)
                 raise BlockingIOError from error
         # The last holder may have removed the file between our opening and locking it.

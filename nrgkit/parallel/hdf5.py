@@ -1,6 +1,10 @@
-"""Writing HDF5 to a disk that may be full. The library crashes after a failed write, so it is not told of one."""
+"""HDF5 on disks that may be full, or have no locks.
+
+The library crashes after a failed write, so it is not told of one. Nor does it lock a file that it gets as an object.
+"""
 
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +12,8 @@ from typing import Any
 
 import h5py
 
-from nrgkit.parallel.files import atomic_write
+from nrgkit.errors import InputError
+from nrgkit.parallel.files import HELD_BY_ANOTHER, atomic_write
 
 
 class _PatientFile(io.FileIO):
@@ -43,3 +48,24 @@ def new_hdf5(path: str | Path, **options: Any) -> Iterator[h5py.File]:
         finally:
             if raw.error:
                 raise OSError(raw.error.errno, f"cannot write to {temporary.parent}: {raw.error.strerror}")
+
+
+def read_hdf5(path: str | os.PathLike[str]) -> h5py.File:
+    """Open a file for reading, with a lock if there is one to be had. Damage raises an OSError."""
+    try:
+        return h5py.File(path, "r")  # first, since HDF5 shares a file within a process only if the locking agrees
+    except OSError as error:
+        if "lock" not in str(error).lower() and "already open" not in str(error):
+            raise
+        is_held = error.errno in HELD_BY_ANOTHER
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if is_held or "already open" in str(error):
+            raise InputError(
+                f"another program has {path} open for writing: close it there, or if that program was killed, "
+                "run `h5clear -s` on the file"
+            ) from None
+        if "unable to lock" in str(error).lower():
+            raise InputError(f"the file system of {path} has no locks: unset HDF5_USE_FILE_LOCKING") from None
+        raise

@@ -1,6 +1,5 @@
 """All that nrgkit asks of MPI. Without a communicator there is one rank, and mpi4py is not imported."""
 
-import os
 import pickle
 import time
 import traceback
@@ -11,42 +10,35 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nrgkit.errors import InputError
+from nrgkit.parallel.launchers import launch
 
 Result = TypeVar("Result")
 
-# Set for each rank by Open MPI, MPICH and Intel MPI, MVAPICH, and srun. SLURM_NTASKS is set without srun as well.
-LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 KNOWN_TO = "_known_to"  # on an exception: the communicator of which all ranks have raised it
 MESSAGE_ELEMENTS = 2**22  # far below MPI's limit of 2^31, to keep its scratch memory small
 
 
-def count_in_environment(*names: str) -> int | None:
-    """The first of these variables that holds a positive number, or a list that starts with one."""
-    for name in names:
-        value = os.environ.get(name, "").split(",")[0].split("(")[0].strip()
-        if value.isdecimal() and int(value) > 0:
-            return int(value)
-    return None
-
-
 def launcher_communicator() -> Any:
     """COMM_WORLD if mpiexec or srun started several ranks, else None."""
-    launched = count_in_environment(*LAUNCHED_RANKS)
-    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+    if (started := launch()) is None:
         return None
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
+        if not started.is_certain:
+            return None
         raise InputError(
             f"started by an MPI launcher, but mpi4py cannot be loaded ({error}): "
             "install it with `pip install mpi4py`, or run without the launcher to use the local cores"
         ) from None
-    if launched and MPI.COMM_WORLD.size == 1:
+    if MPI.COMM_WORLD.size > 1:
+        return MPI.COMM_WORLD
+    if started.is_certain and started.ranks > 1:
         raise InputError(
-            f"{launched} ranks were started, but MPI sees only one: "
+            f"{started.ranks} ranks or more were started, but MPI sees only one: "
             "use the launcher of the MPI library that mpi4py loads (with srun, choose its --mpi option)"
         )
-    return MPI.COMM_WORLD
+    return None
 
 
 class StoppedByOtherRank(Exception):

@@ -17,9 +17,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from nrgkit.parallel.control_groups import cpu_quota
-from nrgkit.parallel.ranks import Ranks, count_in_environment
-
-RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+from nrgkit.parallel.launchers import count_in_environment, ranks_on_node
+from nrgkit.parallel.ranks import Ranks
 
 
 def default_threads(ranks: Ranks) -> int:
@@ -27,7 +26,7 @@ def default_threads(ranks: Ranks) -> int:
     host = socket.gethostname()
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     neighbours = [theirs for name, theirs in ranks.gather(lambda: (host, cores)) if name == host]
-    on_node = max(len(neighbours), count_in_environment(*RANKS_ON_NODE) or 1)
+    on_node = max(len(neighbours), ranks_on_node())
     rivals = on_node - sum(cores.isdisjoint(theirs) for theirs in neighbours)
     limit = count_in_environment("OMP_NUM_THREADS") or math.inf
     return max(1, int(min(len(cores) / rivals, cpu_quota() / on_node, limit)))

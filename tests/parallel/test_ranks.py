@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 from nrgkit.errors import InputError
-from nrgkit.parallel import Workers, launcher_communicator
-from nrgkit.parallel.ranks import LAUNCHED_RANKS
+from nrgkit.parallel import Workers
 from tests.parallel import rank_program
 from tests.parallel.rank_program import TASKS, check, sum_tasks
 
@@ -48,15 +47,13 @@ def test_a_signal_loses_no_finished_task(ranks, how, tmp_path):
     assert before + len(remaining) == len(TASKS)
 
 
-def test_mpi4py_is_needed_only_under_a_launcher(monkeypatch):
-    monkeypatch.setitem(sys.modules, "mpi4py", None)
-    for name in (*LAUNCHED_RANKS, "PMIX_RANK"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("SLURM_NTASKS", "8")  # a batch script without srun
-    check(sum_tasks(Workers(launcher_communicator())))
-    monkeypatch.setenv("PMI_SIZE", "4")
-    with pytest.raises(InputError, match="pip install mpi4py"):
-        launcher_communicator()
+def test_ranks_are_found_through_a_port(tmp_path):
+    """With -pmi-port, mpiexec sets neither PMI_RANK nor PMI_SIZE."""
+    if not MPIEXEC.exists():
+        pytest.skip("no mpiexec beside the interpreter")
+    program = "from nrgkit.parallel import launcher_communicator as find; print(find().size)"
+    command = [MPIEXEC, "-pmi-port", "-n", "2", sys.executable, "-c", program]
+    assert "".join(subprocess.run(command, capture_output=True, text=True, timeout=180).stdout.split()) == "22"
 
 
 def test_comm_must_be_a_communicator():
