@@ -6,6 +6,8 @@ from .bath import Levels as Levels
 from .bath import PowerLaw as PowerLaw
 from .bath import Semicircle as Semicircle
 from .bath import Tabulated as Tabulated
+from .bath.fit import fit_bath as fit_bath
+from .bath.fitted import BathFit as BathFit
 from .bse.bethe_salpeter import Channel as Channel
 from .bse.bethe_salpeter import bethe_salpeter as bethe_salpeter
 from .dmft.impurity import ImpurityResult as ImpurityResult

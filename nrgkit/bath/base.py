@@ -102,6 +102,11 @@ class Bath(ABC):
         return self.weight == 0
 
     @property
+    def is_fitted(self) -> bool:
+        """Whether it was fitted to Matsubara data, which fix gamma at real frequencies only roughly."""
+        return False
+
+    @property
     def jumps(self) -> np.ndarray:
         """The frequencies at which gamma jumps. The real part of Delta diverges there, as a logarithm."""
         return np.zeros(0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from nrgkit.bath.base import Bath
 from nrgkit.bath.chain import Chain
+from nrgkit.bath.shifted import Shifted
 from nrgkit.errors import InputError
 
 
@@ -37,6 +38,8 @@ class ConductionBand(Bath):
     def __post_init__(self) -> None:
         if not isinstance(self.bath, Bath) or self.bath.holds_flavour:
             raise InputError(f"a conduction band takes its shape from a bath such as FlatBand, not {self.bath!r}")
+        if isinstance(self.bath, Shifted):  # only the shape counts
+            self.store(bath=self.bath.bath)
         if self.bath.weight == 0:
             raise InputError("a conduction band needs a density of states, but gamma is zero everywhere")
 
@@ -55,6 +58,10 @@ class ConductionBand(Bath):
     @property
     def is_discrete(self) -> bool:
         return self.bath.is_discrete
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.bath.is_fitted
 
     @property
     def jumps(self) -> np.ndarray:

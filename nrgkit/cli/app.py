@@ -150,7 +150,9 @@ def export(
         int | None, typer.Option(metavar="N", help="Two-particle function at n = -N..N-1; by default as the vertex.")
     ] = None,
     block_order: Annotated[str | None, typer.Option(help="TRIQS: AABB (the default) or ABBA.")] = None,
-    point_mesh: Annotated[str | None, typer.Option(help="TRIQS: MeshReFreqPts (the default) or PointMesh.")] = None,
+    point_mesh: Annotated[
+        str | None, typer.Option(help="TRIQS: keep uneven frequencies, as MeshReFreqPts or PointMesh.")
+    ] = None,
     convention: Annotated[int | None, typer.Option(help="w2dynamics: WormPHConvention, 0 or 1 (the default).")] = None,
     mu: Annotated[float | None, typer.Option(help="w2dynamics: the chemical potential to record.")] = None,
     debug: Debug = False,

@@ -1,21 +1,24 @@
 """nrgkit as the solver of another program's loop."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrgkit.bath import Tabulated
 from nrgkit.bath.base import finite_array
+from nrgkit.bath.retarded import split_retarded_matrix
+from nrgkit.bath.shifted import shifted
 from nrgkit.dmft.loop import check_site
-from nrgkit.errors import InputError
+from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import Model
+from nrgkit.model.rounding import without_rounding
 from nrgkit.nrg.settings import Accuracy, Symmetries
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.solve import solve
 
-ROUNDING = 1e-8  # baths that differ by less, relative to the largest gamma, are made equal
+NOTICEABLE = 1e-2  # of the largest gamma; a smaller constant may come from the ends of the mesh
 
 
 class ImpurityResult(NamedTuple):
@@ -69,7 +72,7 @@ def solve_impurity(
         Any real mesh.
     hybridization
         The retarded Delta as [omega, flavour], or as [omega] if all flavours share it; then the results are means over
-        the flavours. Only its imaginary part is read: a constant in the real part belongs into the model's level.
+        the flavours. A constant in its real part is added to the level, with a warning.
     broadening
         The line shape; by default the solution's.
     accuracy, Lambda, nz, keep, symmetry, comm
@@ -92,8 +95,7 @@ def solve_impurity(
         )
     if not np.iscomplexobj(hybridization):
         raise InputError("the hybridization is real: pass the retarded Delta, or -1j * gamma")
-    gammas = np.broadcast_to(-delta.imag.T, (len(model.flavours), len(w)))
-    impurity = Model(model.hamiltonian, dict(zip(model.flavours, _baths(w, gammas))))
+    impurity = _with_baths(model, w, np.broadcast_to(delta.T, (len(model.flavours), len(w))).T)
     solution = solve(impurity, T, accuracy=accuracy, Lambda=Lambda, nz=nz, keep=keep, symmetry=symmetry, comm=comm)
     matrices = solution.self_energy().retarded(w, broadening), solution.green().retarded(w, broadening)
     Sigma, G = (
@@ -102,13 +104,14 @@ def solve_impurity(
     return ImpurityResult(Sigma, G, solution)
 
 
-def _baths(omega: np.ndarray, gammas: np.ndarray) -> list[Tabulated]:
-    """Remove the rounding errors that would hide a symmetry from the solver, and grow in a loop."""
-    baths: list[Tabulated] = []
-    for gamma in gammas:
-        bath = Tabulated(omega, gamma)
-        w, values, noise = bath.omega, bath.gamma, ROUNDING * bath.gamma.max()
-        if np.abs(w + w[::-1]).max() <= 1e-12 * np.abs(w).max() and np.abs(values - values[::-1]).max() <= noise:
-            bath = Tabulated((w - w[::-1]) / 2, (values + values[::-1]) / 2)
-        baths.append(next((other for other in baths if np.abs(other.gamma - values).max() <= noise), bath))
-    return baths
+def _with_baths(model: Model, omega: np.ndarray, deltas: np.ndarray) -> Model:
+    matrix, constants = split_retarded_matrix(omega, deltas[:, :, None] * np.eye(len(model.flavours)))
+    constants = np.diag(constants)
+    impurity = Model(model.hamiltonian, dict(zip(model.flavours, map(shifted, matrix.baths, constants))))
+    if not constants.any():
+        return impurity
+    if np.abs(constants).max() > NOTICEABLE * np.abs(deltas.imag).max():
+        values = ", ".join(dict.fromkeys(f"{constant:.4g}" for constant in constants))
+        message = f"Re Delta has the constant {values}, which is added to the level: leave it out of the model"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return without_rounding(impurity)

@@ -218,7 +218,14 @@ def iterate(
     own = solution = NrgSolver(output.solution.solver.spectra).solution()  # with finer runs for real frequencies
     bath, (G, Sigma) = SavedBath.of(problem, state.weiss), problem.retarded(own)
     loop = SelfConsistency(
-        bath, G, Sigma, output.lattice_density, control.is_met(step), control.tolerance, following.history
+        bath,
+        G,
+        Sigma,
+        output.lattice_density,
+        control.is_met(step),
+        control.tolerance,
+        following.history,
+        problem.lattice.centre,
     )
     if settings != asked or problem.T == 0:
         solution = NrgSolver.with_settings(own.model, problem.T, asked, workers).solve()

@@ -33,6 +33,7 @@ class SelfConsistency:
     converged: bool
     tolerance: float
     history: tuple[Step, ...]
+    centre: float | None  # the mean energy of the lattice, which older files lack
 
     def to_record(self) -> dict[str, Any]:
         own = {name: value for name, value in vars(self).items() if name != "bath"}
@@ -48,6 +49,7 @@ class SelfConsistency:
             bool(record["converged"]),
             float(record["tolerance"]),
             steps_of(record["history"]),
+            float(record["centre"]) if "centre" in record else 0.0 if Bethe.from_repr(record["lattice"]) else None,
         )
 
 

@@ -36,3 +36,11 @@ def new_archive(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
         raise InputError(f"cannot write {path}: it must be a file in a writable folder")
     with new_hdf5(os.fspath(path)) as file:
         yield file
+
+
+def hybridization_in(z: np.ndarray, G0: np.ndarray) -> np.ndarray:
+    """z - 1 / G0 of G0[frequency, a, b]: Delta, with the impurity's levels as its constant."""
+    try:
+        return z[:, None, None] * np.eye(G0.shape[1]) - np.linalg.inv(G0)
+    except np.linalg.LinAlgError:
+        raise InputError("G0 has no inverse at some frequency; fill all its blocks") from None

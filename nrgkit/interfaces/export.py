@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import h5py
 import numpy as np
 
-from nrgkit.errors import InputError
+from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.interfaces.columns import write_columns
 from nrgkit.interfaces.triqs import write_triqs
 from nrgkit.interfaces.w2dynamics import write_w2dynamics
@@ -16,6 +16,7 @@ from nrgkit.io.paths import check_output, stem_of
 from nrgkit.io.result import BULKY, FORMAT, PathLike, file_of, open_result, read_solution, select_point, verify
 from nrgkit.parallel import Workers
 from nrgkit.parallel.files import make_folder
+from nrgkit.parallel.hdf5 import read_hdf5
 from nrgkit.parallel.progress import log
 
 if TYPE_CHECKING:
@@ -61,11 +62,11 @@ def export(
     block_order
         TRIQS: AABB (the default) or ABBA.
     point_mesh
-        TRIQS: MeshReFreqPts (the default) or PointMesh.
+        TRIQS: keep uneven frequencies, as MeshReFreqPts or PointMesh. TRIQS 3.3 reads neither.
     convention
         w2dynamics: WormPHConvention, 0 or 1 (the default).
     mu
-        w2dynamics: the chemical potential to record; by default 0.
+        w2dynamics: the chemical potential to record; by default that of the result.
 
     Examples
     --------
@@ -111,7 +112,7 @@ def _check_replaceable(output: Path) -> None:
         return
     if ".toml" in (output.suffix.lower(), output.resolve().suffix.lower()):
         raise InputError(f"the export would overwrite the run file {output}: choose another output")
-    with suppress(OSError), h5py.File(output, "r") as file:  # what HDF5 cannot open is no usable result
+    with suppress(OSError), read_hdf5(output) as file:  # what HDF5 cannot open is no usable result
         if str(file.attrs.get("format")) == FORMAT:
             raise InputError(f"the export would overwrite the result file {output}: choose another output")
 
@@ -142,12 +143,27 @@ def _write_archive(
         matsubara["Sigma"] = solution.self_energy().matsubara(range(count))
     common: dict[str, Any] = {"flavours": solution.model.flavours, "T": solution.T, "two_particle": function, **options}
     if layout == "w2dynamics":
+        if "mu" not in common:
+            common["mu"] = _chemical_potential(solution)
         write_w2dynamics(output, G=matsubara["G"], Sigma=matsubara["Sigma"], **common)
         return
     if real := group.get("green/real"):
         common["omega"], order = np.unique(real["omega"], return_index=True)
         common["real"] = {name: real[name][()][order] for name in ("G", "Sigma") if name in real}
     write_triqs(output, matsubara=matsubara, **common)
+
+
+def _chemical_potential(solution: "Solution") -> float:
+    """Minus the mean level. A lattice code has the mean of the band in its H(k), and the impurity in its level."""
+    from nrgkit.dmft.result import DmftResult
+
+    centre = solution.loop.centre if isinstance(solution, DmftResult) else 0.0
+    if centre is None:
+        message = (
+            "this older result lacks the mean energy of its lattice: mu is right only if that is 0, or else give mu"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return (centre or 0.0) - float(np.diag(solution.model.levels).real.mean())
 
 
 def _vertices(group: h5py.Group) -> list[h5py.Dataset]:

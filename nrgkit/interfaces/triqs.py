@@ -6,13 +6,15 @@ TRIQS defines its two-particle function by <T d_a+ d_b d_c+ d_d>, so that in ter
 """
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 
 import h5py
 import numpy as np
+import scipy
 
-from nrgkit.errors import InputError, positive
+from nrgkit.errors import AccuracyWarning, InputError, positive
 from nrgkit.interfaces.exchange import (
     flavour_matrices,
     has_elements,
@@ -23,6 +25,8 @@ from nrgkit.solution.two_particle import TwoParticle
 
 POINT_MESHES = ("MeshReFreqPts", "PointMesh")
 BLOCK_ORDERS = ("AABB", "ABBA")
+RESOLVED = 1e-3  # of its largest value: what a function may lose on an even mesh
+MOST_DOUBLINGS = 16
 
 Blocks = dict[str, list[int]]
 Mesh = tuple[str, dict[str, object]]
@@ -38,26 +42,26 @@ def write_triqs(
     real: Mapping[str, np.ndarray] | None = None,
     two_particle: TwoParticle | None = None,
     block_order: str = "AABB",
-    point_mesh: str = "MeshReFreqPts",
+    point_mesh: str | None = None,
 ) -> None:
     """Write each function NAME of ``matsubara`` as NAME_iw, each of ``real`` as NAME_w, and G2_iw_ph.
 
     ``flavours`` holds (name, orbital) for each flavour index. The functions are [frequency, a, b], on n = 0..N-1 or
-    on ``omega``. ``point_mesh`` is the tag for an uneven ``omega``: nrgljubljana_interface wants "PointMesh".
+    on ``omega``. TRIQS 3.3 has only even real meshes, so functions on another are interpolated, unless
+    ``point_mesh`` gives a tag for it: "MeshReFreqPts" for later TRIQS, or "PointMesh" for nrgljubljana_interface.
     """
-    if block_order not in BLOCK_ORDERS or point_mesh not in POINT_MESHES:
+    if block_order not in BLOCK_ORDERS or point_mesh not in (None, *POINT_MESHES):
         raise InputError(f"block_order must be one of {BLOCK_ORDERS}, and point_mesh one of {POINT_MESHES}")
     beta = 1 / positive("T of Matsubara data", T) if matsubara or two_particle else np.inf
     functions: dict[str, tuple[Mesh, np.ndarray]] = {}
     for name, values in (matsubara or {}).items():
         values = with_negative_frequencies(flavour_matrices(name, values, len(flavours)))
         functions[f"{name}_iw"] = _matsubara_mesh(beta, "F", len(values)), values
-    for name, values in (real or {}).items():
+    if real:
         points = np.asarray(omega, float)
-        functions[f"{name}_w"] = (
-            _real_mesh(points, point_mesh),
-            flavour_matrices(name, values, len(flavours), len(points)),
-        )
+        stacked = np.array([flavour_matrices(name, x, len(flavours), points.size) for name, x in real.items()])
+        real_mesh, stacked = _on_real_mesh(points, stacked, point_mesh)
+        functions |= {f"{name}_w": (real_mesh, values) for name, values in zip(real, stacked)}
 
     blocks = _blocks(flavours, [values for _, values in functions.values()])
     with new_archive(path) as file:
@@ -109,12 +113,33 @@ def _matsubara_mesh(beta: float, statistic: str, size: int) -> Mesh:
     }
 
 
-def _real_mesh(omega: np.ndarray, point_mesh: str) -> Mesh:
+def _on_real_mesh(omega: np.ndarray, functions: np.ndarray, point_mesh: str | None) -> tuple[Mesh, np.ndarray]:
+    """The mesh, and the functions [name, frequency, a, b] on it."""
     if omega.ndim != 1 or len(omega) < 2 or not np.all(np.diff(omega) > 0):
         raise InputError("omega must hold two or more real frequencies in ascending order")
-    if np.allclose(np.diff(omega), omega[1] - omega[0], rtol=1e-9, atol=0):
-        return "MeshReFreq", {"min": omega[0], "max": omega[-1], "size": np.int64(len(omega))}
-    return point_mesh, {"points": omega}
+    if not np.allclose(np.diff(omega), omega[1] - omega[0], rtol=1e-9, atol=0):
+        if point_mesh:
+            return (point_mesh, {"points": omega}), functions
+        functions = _on_even_mesh(omega, functions)
+    return ("MeshReFreq", {"min": omega[0], "max": omega[-1], "size": np.int64(functions.shape[1])}), functions
+
+
+def _on_even_mesh(omega: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """Linear interpolation to the coarsest even mesh from which it gives the functions back."""
+    sizes = np.abs(functions).max((1, 2, 3), keepdims=True).clip(np.finfo(float).tiny)
+    given = scipy.interpolate.make_interp_spline(omega, functions, k=1, axis=1)
+    for doublings in range(min(len(omega).bit_length(), MOST_DOUBLINGS), MOST_DOUBLINGS + 1):
+        even = np.linspace(omega[0], omega[-1], 2**doublings + 1)
+        values = given(even)
+        back = scipy.interpolate.make_interp_spline(even, values, k=1, axis=1)(omega)
+        if (loss := np.abs((back - functions) / sizes).max()) <= RESOLVED:
+            return values
+    message = (
+        f"TRIQS 3.3 has only even meshes, and one of {len(even)} points misses narrow features by {loss:.1%}; "
+        "point_mesh keeps the frequencies, for later versions"
+    )
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return values
 
 
 def _group(parent: h5py.Group, name: str, tag: str) -> h5py.Group:

@@ -23,6 +23,15 @@ from nrgkit.interfaces.exchange import (
 )
 from nrgkit.solution.two_particle import TwoParticle
 
+OUTFILE_VERSION = (2, 0)  # the last in which the diagonal of Sigma is all that a restart reads
+QUANTITIES = {
+    "mu": ("chemical potential", []),
+    "dc": ("double counting, which is zero", ["ineq", "band", "spin"]),
+    "giw": ("diagonal of the impurity's Green's function", ["ineq", "band", "spin", "iw"]),
+    "siw": ("diagonal of the self-energy, with the Hartree term", ["ineq", "band", "spin", "iw"]),
+    "g4iw-worm": ("two-particle function in the particle-hole channel", ["ineq", "iwf-g4", "iwf-g4", "iwb-g4"]),
+}
+
 
 def write_w2dynamics(
     path: str | os.PathLike[str],
@@ -48,6 +57,7 @@ def write_w2dynamics(
         warnings.warn(message, AccuracyWarning, stacklevel=2)
 
     with new_archive(path) as file:
+        _write_descriptions(file, ["mu", "dc", "giw", "siw", *["g4iw-worm"] * bool(two_particle)])
         file.create_group(".config").attrs["general.beta"] = 1 / T
         file[".axes/iw"] = (2 * np.arange(-len(G), len(G)) + 1) * np.pi * T
         file["dmft-001/mu/value"] = mu
@@ -58,6 +68,19 @@ def write_w2dynamics(
         file["dmft-last"] = h5py.SoftLink("/dmft-001")
         if two_particle:
             _write_two_particle(file, two_particle, order, T, convention)
+
+
+def _write_descriptions(file: h5py.File, quantities: list[str]) -> None:
+    """What hgrep and the other tools of w2dynamics find their way by."""
+    file.attrs["outfile-version"] = OUTFILE_VERSION
+    file.create_group("start")
+    file.create_group("finish")
+    for name in quantities:
+        description, axes = QUANTITIES[name]
+        attributes = file.create_group(f".quantities/{name}").attrs
+        attributes["desc"] = description
+        if axes:
+            attributes["axes"] = axes
 
 
 def _flavour_order(flavours: Sequence[tuple[str, int]]) -> list[int]:
@@ -74,6 +97,8 @@ def _write_two_particle(file: h5py.File, function: TwoParticle, order: list[int]
     file[".axes/iwb-g4"] = 2 * function.m * np.pi * T
     components = file.create_group("worm-001/ineq-001/g4iw-worm")
     components.attrs["WormPHConvention"] = convention
+    for name in ("mu", "ineq-001/dc", "ineq-001/giw", "ineq-001/siw"):  # hgrep takes this for the last iteration
+        file[f"worm-001/{name}"] = file[f"dmft-001/{name}"]
     file["worm-last"] = h5py.SoftLink("/worm-001")
     for number, (a, b, c, d) in enumerate(product(order, repeat=4), start=1):
         box = function.box(a, b, c, d)[::-1].transpose(1, 2, 0) if convention else function.box(c, d, a, b).T

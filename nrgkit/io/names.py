@@ -40,6 +40,10 @@ def meaning(name: str) -> str | None:
     return next((key for key, pattern in _MEANINGS.items() if re.fullmatch(pattern, name)), None)
 
 
+def is_time(name: str) -> bool:
+    return meaning(name) == "matsubara" and bool(re.search("tau|τ", name.lower()))
+
+
 def suggests_spectral(text: str) -> bool:
     return bool(_SPECTRAL_TEXT.search(text.lower()))
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrgkit.bath import Bath
+from nrgkit.bath import Bath, Shifted
 from nrgkit.errors import InputError
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, n
 from nrgkit.model.space import FockSpace
@@ -55,6 +55,10 @@ class Model:
         self.hamiltonian = as_operator(hamiltonian)
         self.core = None if core is None else as_flavour(core)
         self.baths = self._assign(baths)
+        for flavour, bath in self.baths.items():
+            if isinstance(bath, Shifted):
+                self.hamiltonian += bath.constant * n(flavour)
+                self.baths[flavour] = bath.bath
         self.flavours = tuple(sorted(self.hamiltonian.flavours.union(self.baths), key=Flavour.order))
         self.space = FockSpace(self.flavours, sorted(self.hamiltonian.spins))
         self._check()

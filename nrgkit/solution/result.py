@@ -72,6 +72,12 @@ class Result(ABC):
         self.solver.prepare([self], real=not isinstance(formalism, Matsubara) and formalism.run is not None)
 
     def _broadening(self, broadening: Broadening | None) -> Broadening:
+        if any(bath.is_fitted for bath in self.solver.model.baths.values()):
+            message = (
+                "the bath was fitted to Matsubara data, so results at real frequencies rest on an analytic "
+                "continuation: trust their broad features only, or give the bath on the real axis"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=4)
         if broadening is None:
             return self.solver.default_broadening(self.points)
         if not isinstance(broadening, Broadening):

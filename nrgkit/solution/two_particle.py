@@ -4,17 +4,18 @@ G4_abcd(omega, nu, nu') = [delta(nu, nu') G_ad(nu) G_cb(nu + omega) - delta(omeg
                           + G_aa'(nu) G_b'b(nu + omega) G_cc'(nu' + omega) G_d'd(nu') F_a'b'c'd'(omega, nu, nu')
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
 
 from nrgkit.errors import InputError, integer
 from nrgkit.estimators.components import Legs, rearranged, relabelled, relabellings
-from nrgkit.model.operators import Flavour
+from nrgkit.model.operators import Term
 from nrgkit.solution.base import Solution
+from nrgkit.solution.vertex import Vertex
 
 CACHE_BYTES = 2**30  # for components of the vertex, which enter several of G4
 MOST_BOX_POINTS = 1 << 27  # 2 GiB for one component
@@ -52,31 +53,62 @@ class TwoParticle:
         return np.broadcast_to(np.asarray(self.G4(a, b, c, d, *axes), complex), [axis.size for axis in axes])
 
 
+class FourPoint:
+    """G4 at the indices (m, n, n2), which broadcast. Components that a symmetry makes equal share their vertex.
+
+    `stored` are the flavour indices of the components whose PSFs the solution holds; equal ones use these.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        indices: Sequence[np.ndarray],
+        stored: Sequence[Sequence[int]] = (),
+        method: str | None = None,
+    ) -> None:
+        self._solution, self._indices, self._method = solution, indices, method
+        self._flavours, self._swaps = solution.model.flavours, relabellings(solution.model)
+        self._at_hand = {legs for each in stored for legs in rearranged(tuple(self._flavours[i] for i in each))}
+        self._F = lru_cache(CACHE_BYTES // (16 * np.broadcast(*indices).size))(self._evaluated)
+        self._reach = int(np.abs(indices[0]).max() + max(np.abs(n).max() for n in indices[1:]) + 1)
+        self._G = solution.green().matsubara(np.arange(-self._reach, self._reach))
+
+    def prepare(self, components: Iterable[Sequence[int]]) -> None:
+        """Compute the PSFs of these together, which is quicker than one after the other."""
+        needed = dict.fromkeys(legs for each in components for _, legs in self._vertices(each))
+        self._solution.prepare(*map(self._vertex, needed))
+
+    def __call__(self, a: int, b: int, c: int, d: int) -> np.ndarray:
+        m, n, n2 = self._indices
+        G1, G2, G3, G4 = (partial(self._green, index) for index in (n, n + m, n2 + m, n2))
+        total = ((n == n2) * G1(a, d) * G2(c, b) - (m == 0) * G1(a, b) * G4(c, d)) / self._solution.T
+        for (i, j, k, q), legs in self._vertices((a, b, c, d)):
+            total += G1(a, i) * G2(j, b) * G3(c, k) * G4(q, d) * self._F(legs)
+        return total
+
+    def _green(self, n: np.ndarray, a: int, b: int) -> np.ndarray:
+        return self._G[n + self._reach, a, b]
+
+    def _vertex(self, legs: Legs) -> Vertex:
+        a, b, c, d = legs
+        return self._solution.vertex(a, b, c, d, self._method)
+
+    def _evaluated(self, legs: Legs) -> np.ndarray:
+        return self._vertex(legs).matsubara(*self._indices)
+
+    def _vertices(self, component: Sequence[int]) -> Iterator[tuple[tuple[int, ...], Legs]]:
+        """The indices of each vertex that G joins to this component, and the legs of the equal one that is computed."""
+        rules = self._solution.solver.rules
+        for legs in product(*(rules.block(self._flavours[i]) for i in component)):
+            if rules.allows(Term(legs[1::2], legs[::2])):
+                equal = relabelled(legs, self._swaps)
+                yield tuple(map(self._flavours.index, legs)), min(equal & self._at_hand or equal)
+
+
 def two_particle(
     solution: Solution, stored: Sequence[Sequence[int]], method: str | None, bosonic: int, fermionic: int
 ) -> TwoParticle:
-    """`stored` are the flavour indices of the components whose PSFs the solution holds; equal ones use these."""
-    flavours, swaps = solution.model.flavours, relabellings(solution.model)
-    at_hand = {legs for indices in stored for legs in rearranged(tuple(flavours[i] for i in indices))}
-    blocks = [solution.solver.rules.block(flavour) for flavour in flavours]
-
-    @lru_cache(CACHE_BYTES // (16 * max(1, (2 * bosonic + 1) * (2 * fermionic) ** 2)))
-    def evaluated(a: Flavour, b: Flavour, c: Flavour, d: Flavour) -> np.ndarray:
-        return solution.vertex(a, b, c, d, method).matsubara(*np.ix_(function.m, function.n, function.n))
-
-    def F(legs: Legs) -> np.ndarray:
-        equal = relabelled(legs, swaps)
-        return evaluated(*min(equal & at_hand or equal))
-
-    def G4(a: int, b: int, c: int, d: int, m: np.ndarray, n: np.ndarray, n2: np.ndarray) -> np.ndarray:
-        G1, G2, G3, G4 = (G[index + reach] for index in (n, n + m, n2 + m, n2))
-        total = ((n == n2) * G1[..., a, d] * G2[..., c, b] - (m == 0) * G1[..., a, b] * G4[..., c, d]) / solution.T
-        for legs in product(*(blocks[leg] for leg in (a, b, c, d))):
-            i, j, k, q = map(flavours.index, legs)
-            total += G1[..., a, i] * G2[..., j, b] * G3[..., c, k] * G4[..., q, d] * F(legs)
-        return total
-
-    function = TwoParticle(G4, bosonic, fermionic)
-    reach = bosonic + fermionic
-    G = solution.green().matsubara(np.arange(-reach, reach))
+    """`FourPoint` on a box."""
+    function = TwoParticle(lambda a, b, c, d, *_: G4(a, b, c, d), bosonic, fermionic)
+    G4 = FourPoint(solution, np.ix_(function.m, function.n, function.n), stored, method)
     return function

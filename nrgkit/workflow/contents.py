@@ -43,6 +43,7 @@ def symmetry_of(run: RunFile, model: Model) -> str:
 def setup_rows(run: RunFile, solver: Solver) -> Rows:
     """With what was read from the bath's files, in which a misreading would show."""
     rows = [("symmetry", symmetry_of(run, solver.model)), ("solver", str(solver))]
+    rows += [("bath file", f"{name}: {reading}") for name, reading in run.readings()]
     for bath in () if run.dmft else dict.fromkeys(solver.model.baths.values()):
         if isinstance(bath, Tabulated):
             span = f"{len(bath.omega)} rows from {bath.omega[0]:g} to {bath.omega[-1]:g}"

@@ -48,7 +48,7 @@ def test_a_stored_vertex_is_exported_without_nrg(symmetry, tmp_path, monkeypatch
     path = run(tmp_path, f'{IMPURITY}symmetry = "{symmetry}"{VERTEX}[green]\nreal = true')
     monkeypatch.delattr(nrg_psfs, "solve_chain")
     export(path, "--format", "w2dynamics", "--bosonic", 2, "--fermionic", 3)
-    export(path, "--format", "triqs", "--output", tmp_path / "t.h5")
+    export(path, "--format", "triqs", "--output", tmp_path / "t.h5", "--point-mesh", "PointMesh")
     with h5py.File(tmp_path / "run_w2dynamics.h5") as file:
         components = file["worm-last/ineq-001/g4iw-worm"]
         assert list(components) == ["00001", "00004", "00007", "00010", "00013", "00016"]
@@ -114,7 +114,7 @@ def test_options_of_another_format_bring_a_warning(layout, ignored, tmp_path):
 
 def test_minus_the_level_is_the_mu_of_dysons_equation(tmp_path):
     text = ATOM + '[bath]\nkind = "levels"\nenergies = [0.4]\ncouplings = [0.5]'
-    export(run(tmp_path, text), "--format", "w2dynamics", "--mu", 0.3)
+    export(run(tmp_path, text), "--format", "w2dynamics")
     with h5py.File(tmp_path / "run_w2dynamics.h5") as file:
         z, mu = 1j * file[".axes/iw"][()], file["dmft-last/mu/value"][()]
         G, Sigma = (file[f"dmft-last/ineq-001/{name}/value"][0, 0] for name in ("giw", "siw"))

@@ -45,3 +45,11 @@ def test_a_hard_gap_gives_finite_numbers_at_the_pole_of_sigma():
 def test_bad_input(delta, cause):
     with pytest.raises(nk.InputError, match=cause):
         nk.solve_impurity(nk.anderson(1), 0.05, W, delta)
+
+
+def test_a_constant_in_the_real_part_is_added_to_the_level():
+    deltas = np.stack([DELTA + 0.3, DELTA - 0.1], 1)
+    with pytest.warns(nk.AccuracyWarning, match="constant 0.3, -0.1, which is added to the level"):
+        _, G, solution = nk.solve_impurity(nk.anderson(0, eps=0.2), 0.05, W, deltas, **ROUGH)
+    assert_allclose(solution.model.levels, np.diag([0.5, 0.1]), atol=1e-9)
+    assert error(G, 1 / (W[:, None] - 0.2 - deltas)) < 1e-2

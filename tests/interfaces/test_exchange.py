@@ -165,3 +165,43 @@ def test_bad_exports_are_refused(tmp_path):
         write_triqs(tmp_path / "a.h5", flavours=SPINS, T=1, matsubara={"G": G})
     with pytest.raises(nk.InputError, match="folder"):
         write_triqs(tmp_path / "absent" / "a.h5", flavours=SPINS, T=1)
+
+
+def test_an_uneven_mesh_is_exported_as_an_even_one(tmp_path):
+    omega = np.sinh(np.linspace(-4, 5, 901)) / 30
+    keys = {"flavours": [("up", 0)], "T": 0, "omega": omega}
+    write_triqs(tmp_path / "a.h5", real={"G": 1 / (omega[:, None, None] + 0.02j)}, **keys)
+    with h5py.File(tmp_path / "a.h5") as file:
+        mesh, G = file["G_w/up/mesh"], numbers(file["G_w/up"])[:, 0, 0]
+        assert mesh.attrs["Format"] == "MeshReFreq"
+        assert_allclose(G, 1 / (np.linspace(mesh["min"][()], mesh["max"][()], mesh["size"][()]) + 0.02j), rtol=1e-3)
+    keys["omega"] = omega = np.geomspace(1e-8, 1, 50)
+    with pytest.warns(nk.AccuracyWarning, match="point_mesh"):
+        write_triqs(tmp_path / "a.h5", real={"G": np.sin(np.log(omega))[:, None, None]}, **keys)
+
+
+def test_w2dynamics_files_describe_their_quantities(tmp_path):
+    G = np.ones((2, 1, 1)) * np.eye(2)
+    write_w2dynamics(tmp_path / "a.h5", flavours=SPINS, T=1, G=G, Sigma=G, two_particle=TwoParticle(lambda *_: 1, 1, 2))
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert tuple(file.attrs["outfile-version"]) == (2, 0) and "start" in file
+        stored = {name: file[f"dmft-last/ineq-001/{name}/value"] for name in ("giw", "siw", "dc")}
+        stored["g4iw-worm"] = file["worm-last/ineq-001/g4iw-worm/00001/value"]
+        assert set(file[".quantities"]) == {"mu", *stored}
+        for name, values in stored.items():
+            lengths = {"band": 1, "spin": 2} | {axis: len(x) for axis, x in file[".axes"].items()}
+            assert values.shape == tuple(lengths[axis] for axis in file[".quantities"][name].attrs["axes"][1:])
+
+
+@pytest.mark.filterwarnings("ignore::nrgkit.errors.AccuracyWarning")
+def test_the_exported_mu_gives_the_green_function_of_a_doped_lattice(tmp_path):
+    energy = np.linspace(-0.6, 1.4, 101)
+    density = np.sqrt((1 - (energy - 0.4) ** 2).clip(0))
+    keys = {"density": 0.7, "accuracy": "draft", "nz": 1, "keep": 30, "max_iterations": 5}
+    result = nk.solve_dmft(nk.anderson(0.5, eps=0.1), 0.1, lattice=nk.TabulatedLattice(energy, density), **keys)
+    nk.save(result, tmp_path / "a.h5")
+    with h5py.File(nk.export(tmp_path / "a.h5", format="w2dynamics")) as file:
+        z, mu = 1j * file[".axes/iw"][()], file["dmft-last/mu/value"][()]
+        G, Sigma = (file[f"dmft-last/ineq-001/{name}/value"][0, 0] for name in ("giw", "siw"))
+    assert mu == pytest.approx(result.mu - 0.1)
+    assert_allclose(1 / ((z + mu - Sigma)[:, None] - energy) @ density / density.sum(), G, rtol=1e-2)

@@ -163,9 +163,9 @@ def test_a_real_part_is_refused(read, header):
 @pytest.mark.parametrize(
     ("header", "form", "keys"),
     [
-        ("Energy\tRe Delta\tGamma\neV\teV\teV", "{}\t7\t{}", {}),
+        ("Energy\tRe Delta\tGamma\neV\teV\teV", "{}\t0\t{}", {}),
         ("w up dn\neV eV eV", "{} 7 {}", {"columns": ["w", "dn"]}),
-        ("# 1:w 2:ReDelta 3:ImDelta", "{} 7 -{}", {}),
+        ("# 1:w 2:ReDelta 3:ImDelta", "{} 0 -{}", {}),
         ("Gamma,Energy\neV,eV", "{1},{0}", {}),
         (",Im Delta", "{},-{}", {}),
         ("# Energy scan\nx ImDelta", "{} -{}", {"columns": [1, 2]}),

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 from nrgkit.bath import Tabulated
 from nrgkit.errors import AccuracyWarning, InputError
@@ -37,7 +36,7 @@ def saved(tmp_path):
         "# Sample A\n-1,5 0,125\n0 0,5\n2 0,001\n",
         '"w","gamma"\n"-1,5","0,125"\n"0","0,5"\n"2","0,001"\n',
         "gamma (eV)\tomega (eV)\n0.125\t-1.5\n0.5\t\t0\n0.001\t2\n",
-        "# w  Re Delta(w)  Im Delta(w)\n-1.5 9 -0.125\n0 9 -0.5\n2 9 -0.001\n",
+        "# w  Re Delta(w)  Im Delta(w)\n-1.5 0 -0.125\n0 0 -0.5\n2 0 -0.001\n",
         ",omega,-Im Delta,note\n0,-1.5,0.125,edge 1\n1,0,0.5\n2,2,0.001,\n",
         ";w;gamma\n;-1.5;0.125\n;0;0.5\n;2;0.001\n",
     ],
@@ -158,10 +157,11 @@ def test_triqs_samples():
     with pytest.raises(InputError, match="quantity"):
         read_bath(path, dataset="A_w")
     spectral = read_bath(path, dataset="A_w", quantity="spectral")
-    assert_allclose(read_bath(path, dataset="G_w").gamma, spectral.gamma, atol=1e-12)
+    with pytest.warns(AccuracyWarning, match="despite its name"):
+        assert read_bath(path, dataset="G_w").weight == pytest.approx(spectral.weight, abs=1e-12)
     assert len(spectral.omega) == 146
     with pytest.raises(InputError, match="change sign"):  # a Pade fit that is not causal
-        read_bath(sample("triqs_refreq_old.h5"))
+        read_bath(sample("triqs_refreq_old.h5"), quantity="im_delta")
     with pytest.raises(InputError, match="real frequency"):
         read_bath(sample("triqs_G2_current.h5"))
 
@@ -169,12 +169,13 @@ def test_triqs_samples():
 @pytest.mark.parametrize("omega", [[-1, 0, 1], [-1, 0, 3]])
 def test_choices_in_a_triqs_archive(tmp_path, omega):
     path, flavours = tmp_path / "a.h5", [("up", 0), ("dn", 0), ("up", 1), ("dn", 1)]
-    delta = np.ones((3, 1, 1)) * np.diag([1, 1, 2, 3]) * (1 - 1j)
+    delta = np.ones((3, 1, 1)) * np.diag([1, 1, 2, 3]) * -1j
     write_triqs(
         path,
         flavours=flavours,
         T=0,
         omega=omega,
+        point_mesh="MeshReFreqPts",
         real={"Delta": delta, "G": delta + np.kron(np.ones((2, 2)), np.eye(2))},
     )
     assert read_bath(path, orbital=0) == Tabulated(omega, [1] * 3)

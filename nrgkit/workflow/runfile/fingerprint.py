@@ -4,6 +4,7 @@ from typing import Any
 
 # Keys that came after the first release, by section. They count only if they differ from this default.
 LATER_KEYS: dict[tuple[str, ...], dict[str, Any]] = {
+    ("bath",): {"noise": None},
     ("nrg",): {"solver": "auto"},
     ("vertex", "keldysh"): {"checks": False},
 }

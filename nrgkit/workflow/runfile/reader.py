@@ -14,16 +14,17 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
-from nrgkit.bath import Bath, ConductionBand, Semicircle
+from nrgkit.bath import Semicircle
 from nrgkit.bse.bethe_salpeter import check_one_orbital
 from nrgkit.dmft.loop import PHASES, checked_problem
 from nrgkit.dmft.problem import DmftProblem
 from nrgkit.errors import InputError, non_negative
 from nrgkit.interfaces.baths import read_lattice
+from nrgkit.interfaces.reading import Reading
 from nrgkit.io.text import read_text
 from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
-from nrgkit.model.operators import FlavourLike, Operator, n
+from nrgkit.model.operators import Operator, n
 from nrgkit.model.parser import parse_operator
 from nrgkit.model.symmetries import detect
 from nrgkit.nrg.settings import Settings
@@ -32,6 +33,7 @@ from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.solution.exact import count_states
 from nrgkit.solution.solver import Solver, solver_named
 from nrgkit.version import NUMBERS_SINCE
+from nrgkit.workflow.runfile.assembly import assemble
 from nrgkit.workflow.runfile.fingerprint import as_first_released
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.physics import Thermodynamics, Xray
@@ -138,20 +140,11 @@ class RunFile(Section):
         """The model with its baths. For DMFT it has none: the loop supplies them."""
         if self.is_sweep:
             raise InputError("a sweep has one model for each of its points()")
-        with about("[model]"):
-            bare = self.model.build(None)
-        if not self.bath:
-            return bare
-        baths: dict[FlavourLike, Bath] = {}
-        for section in self.bath:
-            with about("[bath]"):
-                bath = section.build(self._folder)
-                for flavour in section.select([flavour for flavour in bare.flavours if flavour != bare.core]):
-                    if flavour in baths:
-                        raise InputError(f"flavour ({flavour}) has two baths: give each its own flavours or orbitals")
-                    baths[flavour] = ConductionBand(bath) if section.conduction else bath
-        with about("[model]"):
-            return self.model.build(baths)
+        return assemble(self.model, self.bath, self.nrg.T, self._folder)
+
+    def readings(self) -> list[tuple[str, Reading]]:
+        """The file of each bath that has one, and what was read from it."""
+        return [(x.file, x.read_file(self._folder)) for x in self.bath if isinstance(x, TableBath)]
 
     def dmft_problem(self) -> DmftProblem:
         section = self.dmft

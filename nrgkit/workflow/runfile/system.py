@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from nrgkit.bath import Bath, ConductionBand, Tabulated
+from nrgkit.bath import Bath, ConductionBand, FittedLevels, FittedTable, Shifted, Tabulated
 from nrgkit.bath.base import KINDS
 from nrgkit.errors import InputError
+from nrgkit.interfaces.bath_file import BathFile
 from nrgkit.interfaces.baths import read_bath
+from nrgkit.interfaces.reading import Reading
 from nrgkit.model import ready
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike
@@ -23,6 +26,7 @@ from nrgkit.workflow.runfile.values import FlavourName, Real, Whole, listed
 Baths = Mapping[FlavourLike, Bath] | None
 
 READY_MODELS = (ready.anderson, ready.kanamori, ready.kondo, ready.mahan)
+WITHOUT_SECTION = (Tabulated, FittedTable, FittedLevels, Shifted, ConductionBand)  # files and keys make them
 
 
 class ModelSection(Section):
@@ -106,11 +110,12 @@ class TableBath(declared_by(read_bath, BathSection, without=["path"])):  # type:
     heading = '[bath] of kind "table"'
 
     file: str
-    """A table of the hybridization, or a TRIQS archive."""
+    """A table of the hybridization, or an archive of TRIQS or w2dynamics."""
 
-    def build(self, folder: Path) -> Bath:
+    def read_file(self, folder: Path) -> Reading:
         arguments = self.arguments()
-        return read_bath(locate(arguments.pop("file"), folder), **arguments)
+        reading = BathFile(locate(arguments.pop("file"), folder), **arguments).read()
+        return replace(reading, constant=0.0, is_weiss_field=False) if self.conduction else reading
 
 
 def model_kinds() -> dict[str, Callable[[], type[Section]]]:
@@ -120,7 +125,7 @@ def model_kinds() -> dict[str, Callable[[], type[Section]]]:
 
 def bath_kinds() -> dict[str, Callable[[], type[Section]]]:
     """Also those of the subclasses of `Bath` that the program has defined."""
-    shapes = {kind: bath for kind, bath in KINDS.items() if bath not in (Tabulated, ConductionBand)}
+    shapes = {kind: bath for kind, bath in KINDS.items() if bath not in WITHOUT_SECTION}
     return {kind: _maker(kind, bath, BathSection) for kind, bath in shapes.items()} | {"table": lambda: TableBath}
 
 
