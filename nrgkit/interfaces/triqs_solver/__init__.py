@@ -1,0 +1,1 @@
+"""The parts of `nrgkit.triqs.Solver`. Only `containers` and `outputs` import TRIQS; the others work on arrays."""

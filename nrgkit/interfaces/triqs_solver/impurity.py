@@ -1,0 +1,110 @@
+"""From the modes, operators and hybridization of TRIQS to a `Model`, in the basis in which the baths are diagonal."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from numbers import Complex
+from typing import Any
+
+import numpy as np
+
+from nrgkit.bath.matrix import BathMatrix
+from nrgkit.errors import InputError
+from nrgkit.estimators.selection import SelectionRules
+from nrgkit.interfaces.triqs_solver.structure import Structure
+from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, Operator, Term, c, total
+from nrgkit.model.rounding import without_rounding
+from nrgkit.model.symmetries import detect
+from nrgkit.symmetry import SU2
+
+Polynomial = list[tuple[Sequence[tuple[bool, int]], complex]]  # factors (is a creator, mode), and their coefficient
+
+
+def polynomial(operator: Any, structure: Structure, name: str) -> Polynomial:
+    """The terms of a TRIQS operator, which iterates as ([(is a creator, [block, index]), ...], coefficient)."""
+    if isinstance(operator, Complex):
+        return [((), complex(operator))]
+    try:
+        return [
+            ([(creates, structure.number(x, name)) for creates, x in term], complex(value)) for term, value in operator
+        ]
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an operator of triqs.operators, not {type(operator).__name__}") from None
+
+
+def one_body(matrix: np.ndarray) -> Polynomial:
+    return [(((True, a), (False, b)), matrix[a, b]) for a, b in np.argwhere(matrix).tolist()]
+
+
+def levels_of(h_loc0: Polynomial, count: int) -> np.ndarray:
+    levels = np.zeros((count, count), complex)
+    for term, value in h_loc0:
+        if [creates for creates, _ in term] == [True, False]:
+            levels[term[0][1], term[1][1]] += value
+        elif term:
+            raise InputError("h_loc0 may hold only terms c_dag * c; put the others into h_int")
+    return levels
+
+
+@dataclass(frozen=True)
+class Impurity:
+    """Mode a of TRIQS is sum_k basis[a, k] c(model.flavours[k]). `levels` is the part of H that G0 holds."""
+
+    structure: Structure
+    model: Model
+    basis: np.ndarray
+    levels: np.ndarray
+    h_int: Operator
+
+    @staticmethod
+    def of(structure: Structure, h_int: Polynomial, levels: np.ndarray, baths: BathMatrix) -> "Impurity":
+        def labelled(flavours: list[Flavour]) -> Impurity:
+            modes = _annihilators(baths.basis, flavours)
+            interaction = _operator(h_int, modes)
+            H = Operator((interaction + _operator(one_body(levels), modes)).terms, flavours)
+            coupled = {flavour: bath for flavour, bath in zip(flavours, baths.baths) if bath.weight}
+            model = without_rounding(Model(H, dict(coupled.items())))
+            return Impurity(
+                structure, model, baths.basis[:, [*map(flavours.index, model.flavours)]], levels, interaction
+            )
+
+        choices = [labelled(flavours) for flavours in structure.pairings()]
+        if SelectionRules(choices[0].model).has_pairing:
+            raise InputError("h_int has pairing terms, and nrgkit has no self-energy in Nambu form")
+        return max(choices, key=_rotations) if len(choices) > 1 else choices[0]
+
+    @property
+    def annihilators(self) -> list[Operator]:
+        return _annihilators(self.basis, self.model.flavours)
+
+    def operator(self, terms: Polynomial) -> Operator:
+        return _operator(terms, self.annihilators)
+
+    def to_modes(self, matrices: np.ndarray) -> np.ndarray:
+        """[..., a, b] over the modes, from the same over the model's flavours."""
+        return self.basis @ matrices @ self.basis.conj().T
+
+    def legs(self, modes: Sequence[int]) -> Iterable[tuple[tuple[int, ...], complex]]:
+        """The flavours that make up (d_a, d_b+, d_c, d_d+), with their coefficients."""
+        rows = [self.basis[a].conj() if leg % 2 else self.basis[a] for leg, a in enumerate(modes)]
+        for flavours in product(*(np.flatnonzero(row).tolist() for row in rows)):
+            yield flavours, prod(row[k] for row, k in zip(rows, flavours))
+
+
+def _annihilators(basis: np.ndarray, flavours: Sequence[Flavour]) -> list[Operator]:
+    return [total(complex(x) * c(flavour) for x, flavour in zip(row, flavours) if x) for row in basis]
+
+
+def _operator(terms: Polynomial, annihilators: list[Operator]) -> Operator:
+    factors = {False: annihilators, True: [operator.dag() for operator in annihilators]}
+    return total(
+        prod((factors[creates][a] for creates, a in term), start=Operator({Term(): value})) for term, value in terms
+    )
+
+
+def _rotations(impurity: Impurity) -> int:
+    return sum(generator.factor is SU2 for generator in detect(impurity.model).generators)
