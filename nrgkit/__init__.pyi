@@ -48,6 +48,8 @@ from .solution.correlator import Correlator as Correlator
 from .solution.exact import solve_exact as solve_exact
 from .solution.green import Green as Green
 from .solution.green import SelfEnergy as SelfEnergy
+from .solution.hierarchy import HierarchySolution as HierarchySolution
+from .solution.hierarchy import solve_hierarchy as solve_hierarchy
 from .solution.nrg import NrgSolution as NrgSolution
 from .solution.solve import solve as solve
 from .solution.solver import Solver as Solver

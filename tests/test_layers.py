@@ -7,21 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "nrgkit"
 LAYERS = [
-    *("errors", "version", "parallel", "symmetry", "bath", "model", "nrg", "psf"),
-    *(
-        "kernels",
-        "estimators",
-        "solution",
-        "bse",
-        "lattice",
-        "dmft",
-        "io",
-        "interfaces",
-        "triqs",
-        "plotting",
-        "workflow",
-        "cli",
-    ),
+    *("errors", "version", "parallel", "symmetry", "bath", "model", "nrg", "psf", "hierarchy", "kernels", "estimators"),
+    *("solution", "bse", "lattice", "dmft", "io", "interfaces", "triqs", "plotting", "workflow", "cli"),
 ]
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from nrgkit.bse.bethe_salpeter import ladder_correction
 from nrgkit.dmft.state import SavedBath, Step, columns, steps_of
 from nrgkit.errors import InputError
-from nrgkit.lattice.lattices import Bethe
+from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.operators import n
+from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution
 
 
@@ -118,6 +119,32 @@ class DmftResult(NrgSolution):
     def spectral(self) -> np.ndarray:
         """-Im G / pi."""
         return -self.loop.G.imag / np.pi
+
+    def self_consistency_residual(self, solution: Solution, lattice: Lattice | None = None) -> float:
+        """How far the last bath is from self-consistency with the Sigma of another solver, at real frequencies.
+
+            max |G_lattice[Sigma] - G_impurity| / max |G_impurity|
+
+        Parameters
+        ----------
+        solution
+            Of this result's `model` and `T`, such as `solve_hierarchy` gives.
+        lattice
+            That of the loop; needed unless it is a Bethe lattice.
+        """
+        is_same = isinstance(solution, Solution) and solution.T == self.T and solution.model.baths == self.model.baths
+        if not is_same or solution.model.hamiltonian != self.model.hamiltonian:
+            raise InputError("this takes a solution of the loop's last impurity: solve result.model at result.T")
+        lattice = lattice or Bethe.from_repr(self.loop.bath.lattice)
+        if lattice is None or repr(lattice) != self.loop.bath.lattice:
+            raise InputError(f"pass the lattice of the loop, which is {self.loop.bath.lattice}")
+        omega, functions = self.omega, (solution.green(), solution.self_energy())
+        G, Sigma = (np.einsum("waa->wa", function.retarded(omega)) for function in functions)
+        free = omega[:, None] - self.model.levels.diagonal().real
+        # A result does not say whether its neighbours have reversed spins, but its G does.
+        orders = (False,) if len(self.model.flavours) % 2 else (False, True)
+        neel = min(orders, key=lambda order: np.abs(lattice.green(free - self.Sigma, order) - self.G).max())
+        return float(np.abs(lattice.green(free - Sigma, neel) - G).max() / np.abs(G).max())
 
     def spin_susceptibility(self, m: int = 0, n_max: int | None = None) -> SpinSusceptibility:
         """The `local`, `uniform` and `staggered` susceptibility of S_z per site, on the Bethe lattice.

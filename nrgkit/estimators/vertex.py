@@ -20,12 +20,13 @@ import numpy as np
 
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import Formalism, two_point
+from nrgkit.kernels import direct
 from nrgkit.kernels.factors import PartialSums, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Legs, Order, Share, partitions, sign
 from nrgkit.kernels.matsubara import Matsubara
-from nrgkit.kernels.real import TimeOrdered
+from nrgkit.kernels.real import Keldysh, TimeOrdered
 from nrgkit.model.operators import Flavour, Operator, c, commutator
-from nrgkit.psf.container import Spectra
+from nrgkit.psf.container import Direct, Spectra
 
 IN_CACHE = 512  # points that are dressed at once
 
@@ -122,6 +123,8 @@ class Amputated:
             values = _transformed((diagram.legs.means(0) * np.sqrt(size) * np.eye(size)[-1])[:, None], matrices)
         elif isinstance(formalism, Matsubara):
             values = formalism.dressed(diagram.legs, sums, [matrix[0].T for matrix in matrices])
+        elif isinstance(formalism, Keldysh) and isinstance(self._spectra, Direct):
+            values = np.moveaxis(direct.dressed(diagram.legs, sums, matrices), 0, -1)
         else:
             values = formalism.evaluate(diagram.legs, sums).reshape(points, *diagram.legs.shape, *[size] * len(groups))
             paired = (axis for i in range(len(groups)) for axis in (1 + i, 1 + len(groups) + i))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from nrgkit.solution.nrg import NrgSolution
 
 FORMAT = "nrgkit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BULKY = ("solution", "points")  # groups that are read only when they are needed
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout in which HDF5's own tables have checksums
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

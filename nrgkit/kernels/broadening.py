@@ -72,6 +72,17 @@ class Broadening(ABC):
 
 
 @dataclass(frozen=True)
+class Unbroadened(Broadening):
+    """1 / (w - e + i0), for spectra that are continuous already."""
+
+    def retarded(self, w: np.ndarray, energies: np.ndarray, multiple: int = 1) -> np.ndarray:
+        return 1 / (w[:, None] - energies + 0j)
+
+    def scaled(self, factor: float) -> Unbroadened:
+        return self
+
+
+@dataclass(frozen=True)
 class Lorentzian(Broadening):
     """A finite imaginary part: a peak at e becomes 1 / (w - e + i gamma0).
 

@@ -14,10 +14,20 @@ import numpy as np
 from nrgkit.kernels.legs import Legs, Order, partitions, sign
 
 
+def fermi_line(w: np.ndarray, width: float) -> np.ndarray:
+    """-2 pi i delta(w), with the derivative of a Fermi function for the delta."""
+    decay = np.exp(-np.abs(w) / width)
+    return -2j * np.pi / width * decay / (1 + decay) ** 2
+
+
 def disconnected_parts(
-    cumulant: Callable[[Legs, np.ndarray], np.ndarray], legs: Legs, w: np.ndarray, branches: int, width: float
+    cumulant: Callable[[Legs, np.ndarray], np.ndarray],
+    legs: Legs,
+    w: np.ndarray,
+    branches: int,
+    line: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """[point, 1, (k1, .., kl)] for legs of one operator each. The delta is the derivative of a Fermi function."""
+    """[point, 1, (k1, .., kl)] for legs of one operator each. `line` stands for -2 pi i delta."""
     points = w.shape[1]
 
     def factor(group: Order) -> np.ndarray:
@@ -31,8 +41,9 @@ def disconnected_parts(
         if len(groups) == 1 or any(sum(legs.fermionic[i] for i in group) % 2 for group in groups):
             continue
         sums = np.array([w[list(group)].sum(0) for group in sorted(groups, key=len)[:-1]])
-        decay = np.exp(-np.abs(sums) / width)
-        term = sign(sum(groups, ()), legs.fermionic) * np.prod(-2j * np.pi / width * decay / (1 + decay) ** 2, 0)
+        term = sign(sum(groups, ()), legs.fermionic) * np.prod(line(sums), 0)
+        if not term.any():
+            continue
         for group in groups:
             term = term.reshape(points, -1, 1) * factor(group)[:, None]
         total += term.reshape(total.shape).transpose(0, *(1 + np.argsort(sum(groups, ()))))

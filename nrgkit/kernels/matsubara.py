@@ -17,11 +17,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from nrgkit.kernels import direct
 from nrgkit.kernels.anomalous import general_kernel, shifted_term, static_factor
 from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.contraction import contract
 from nrgkit.kernels.factors import Factor, Kernel, PartialSum, PartialSums, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Columns, Legs, Lehmann, Order
+from nrgkit.psf.container import Direct
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Matsubara:
 
     def evaluate(self, legs: Legs, w: np.ndarray) -> np.ndarray:
         """The correlator at w[leg, point] as [point, column, 1]."""
+        if isinstance(legs.spectra, Direct):
+            return direct.matsubara(legs, w, self.T)
         if not isinstance(legs.spectra, Lehmann):
             return self._on_grids(legs, w)[..., None]
         total = self._exact(legs.select(range(len(legs))), w)
@@ -48,7 +52,7 @@ class Matsubara:
 
     def dressed(self, legs: Legs, w: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
         """The correlator [point], each leg contracted with `vectors[leg][point, choice]`, a function of w[leg]."""
-        if isinstance(legs.spectra, Lehmann) or legs.fermionic != (True,) * 4:
+        if isinstance(legs.spectra, Lehmann | Direct) or legs.fermionic != (True,) * 4:
             return np.einsum("pc,pc->p", self.evaluate(legs, w)[..., 0], _outer(vectors))
         total = np.zeros(w.shape[1], complex)
         for order, sign, kernel, grid, columns in self._terms(legs, w):

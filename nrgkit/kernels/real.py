@@ -18,12 +18,14 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from nrgkit.kernels import direct
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.factors import Factor, Kernel, PartialSums
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs, Order
 from nrgkit.kernels.pinch import Pinch, apply_pinched
 from nrgkit.kernels.two_point import SlowModes, TwoPoint
+from nrgkit.psf.container import Direct
 
 ROTATION = np.array([[1, -1], [1, 1]]) / np.sqrt(2)  # [Keldysh index, branch]; the forward branch comes first
 IN_CACHE = 2048  # numbers of each Keldysh component that are formed at once
@@ -72,6 +74,8 @@ class TimeOrdered(RealFrequency):
 
     def evaluate(self, legs: Legs, w: np.ndarray) -> np.ndarray:
         """The correlator at w[leg, point] as [point, column, 1]."""
+        if isinstance(legs.spectra, Direct):
+            return direct.keldysh(legs, w).sum(-1, keepdims=True) / 2 ** (len(legs) / 2)
         if function := self.two_point(legs, w[0]):
             return function.keldysh().sum(-1, keepdims=True) / 2
         legs, broadening = self._select(legs)
@@ -102,6 +106,8 @@ class Keldysh(RealFrequency):
 
     def evaluate(self, legs: Legs, w: np.ndarray) -> np.ndarray:
         """The correlator at w[leg, point] as [point, column, (k1, .., kl)]."""
+        if isinstance(legs.spectra, Direct):
+            return direct.keldysh(legs, w)
         if function := self.two_point(legs, w[0]):
             return function.keldysh()
         legs, broadening = self._select(legs)

@@ -3,9 +3,9 @@
 S[O1..Ol](e1, .., e_(l-1)) = sum rho_1 (O1)_12 (O2)_23 .. (Ol)_l1  prod_i delta(e_i - (E_(i+1) - E_1))
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -36,3 +36,27 @@ class Spectra(Protocol, Generic[Op]):
 
     def psf(self, operators: tuple[Op, ...], connected: bool) -> PSF:
         """The PSF of two or more operators in this order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Combinations:
+    """A leg whose frequency at point p is `w[index[p]]`.
+
+    At w[i] it stands for the combinations `rows[i, row, operator, Keldysh index]` of its operators.
+    """
+
+    operators: tuple[Any, ...]
+    w: np.ndarray
+    index: np.ndarray
+    rows: np.ndarray
+
+
+@runtime_checkable
+class Direct(Protocol):
+    """Spectra that are continuous, and give correlators with no PSF and no broadening in between."""
+
+    def connected(self, legs: Sequence[Combinations], time_reversed: bool = False) -> np.ndarray:
+        """The cumulant [point, row of leg 1, .., row of leg l], or that of the complex conjugate Hamiltonian.
+
+        A fully retarded component may have complex frequencies, with the latest leg's above the real axis.
+        """

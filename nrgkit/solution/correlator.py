@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from nrgkit.errors import InputError
 from nrgkit.estimators.self_energy import Formalism
 from nrgkit.kernels.broadening import Broadening
-from nrgkit.kernels.delta_lines import disconnected_parts
+from nrgkit.kernels.delta_lines import disconnected_parts, fermi_line
 from nrgkit.kernels.legs import Legs, Share
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import to_contour
@@ -128,7 +129,8 @@ class Correlator(Result):
         def evaluate(chunk: np.ndarray, share: Share) -> np.ndarray:
             values = formalism.evaluate(replace(legs, share=share, connected=legs.connected or bool(lines)), chunk)
             if lines and share.first == 0:
-                values += disconnected_parts(formalism.evaluate, legs, chunk, formalism.branches, lines.delta_width)
+                line = partial(fermi_line, width=lines.delta_width)
+                values += disconnected_parts(formalism.evaluate, legs, chunk, formalism.branches, line)
             return self._factor * values
 
         return self._in_chunks(evaluate, formalism, w, [self._legs])

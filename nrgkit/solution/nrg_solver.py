@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from nrgkit.errors import AccuracyWarning, non_negative
+from nrgkit.hierarchy.problem import is_within_reach
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.model import Model
@@ -104,6 +105,10 @@ class NrgSolver(Solver):
             G, other = (x.green().matsubara(LEG_INDICES) for x in (self.solution(), self.coarser_solution))
             error += super().error(G, other, 2)
         return max(error, LEAST_ERROR)
+
+    def remedy(self, real: bool) -> str:
+        other = '; or use the hierarchy, which suits this model and T (solver = "hierarchy", or nk.solve_hierarchy)'
+        return "raise [nrg] accuracy, or nz and keep" + other * (real and is_within_reach(self.model, self.T))
 
     def to_record(self) -> Record:
         return to_record(self.spectra, self.real_axis)

@@ -12,13 +12,14 @@ import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.estimators.self_energy import Formalism
-from nrgkit.kernels.broadening import Broadening
+from nrgkit.kernels.broadening import Broadening, Unbroadened
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs, Share
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh, TimeOrdered
 from nrgkit.model.operators import Operator
 from nrgkit.parallel.steps import SavedSteps
+from nrgkit.psf.container import Direct
 from nrgkit.solution.frequencies import Terms, in_chunks, one_of
 from nrgkit.version import __version__
 
@@ -84,6 +85,13 @@ class Result(ABC):
             raise InputError(
                 f"broadening must be one such as Lorentzian(gamma0) or LogGaussian(sigma, gamma), not {broadening!r}"
             )
+        if isinstance(self.solver.spectra, Direct):
+            if broadening != Unbroadened():
+                message = f"the solver {self.solver.name!r} needs no broadening, and ignores {broadening!r}"
+                warnings.warn(message, AccuracyWarning, stacklevel=4)
+            return Unbroadened()
+        if isinstance(broadening, Unbroadened):
+            raise InputError(f"the solver {self.solver.name!r} gives peaks, which need a broadening")
         if isinstance(broadening, FlatTop):  # the default of some number of legs, perhaps scaled
             return replace(broadening, limited=self.points == 2)
         self.solver.check_broadening(broadening, self.points)
@@ -98,7 +106,8 @@ class Result(ABC):
         columns = max((prod(each.shape) for each in legs), default=1)
         factors = 0 if isinstance(formalism, Matsubara) else 2048  # where no two points share a partial sum
         components = (2,) * self.points if keldysh else ()
-        terms = factorial(4) if any(len(each) == 4 for each in legs) else 1
+        has_orders = any(len(each) == 4 for each in legs) and not isinstance(self.solver.spectra, Direct)
+        terms = factorial(4) if has_orders else 1
         bytes_per_point, workers = 16 * arrays * columns + 512 + factors, self.solver.workers
         if workers and workers.steps and (fingerprint := self.solver.fingerprint()):
             function = _saved(function, workers.steps, fingerprint + repr((__version__, self, formalism)).encode())

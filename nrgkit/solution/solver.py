@@ -27,7 +27,7 @@ from nrgkit.solution.result import Products, Result
 Record = dict[str, Any]  # of arrays, numbers, text and further records
 
 SOLVERS: dict[str, type[Solver]] = {}
-BUILT_IN = ("nrgkit.solution.nrg_solver", "nrgkit.solution.exact")  # modules that define solvers
+BUILT_IN = ("nrgkit.solution.nrg_solver", "nrgkit.solution.exact", "nrgkit.solution.hierarchy")  # with solvers
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +177,10 @@ class Solver(ABC):
             Its number of legs.
         """
         return float(np.abs(np.subtract(values, coarser)).max() / np.abs(values).max())
+
+    def remedy(self, real: bool) -> str:
+        """For a warning: what lowers a large error of a run, on the `real` axis or on the Matsubara axis."""
+        return "set a lower [nrg] tolerance"
 
     def to_record(self) -> Record:
         """What `from_record` needs beside the model and T."""

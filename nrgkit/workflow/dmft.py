@@ -51,10 +51,11 @@ def susceptibilities(run: RunFile, result: DmftResult) -> Susceptibilities:
 
 
 def describe(run: RunFile, result: DmftResult, own: Solution, chi: Susceptibilities) -> Part:
-    """The errors are those of solving the impurity in the last bath, at the loop's `own` settings."""
+    """The errors are those of solving the last impurity, at the loop's `own` settings or by the run's solver."""
     last, state = result.history[-1], "converged" if result.converged else "NOT converged"
-    functions = {"G": Function(result.G, {}, legs=2), "Sigma": Function(result.Sigma, {}, legs=2)}
-    functions = with_errors(own, functions, run.dmft_problem().retarded)
+    problem = run.dmft_problem()
+    G, Sigma = problem.retarded(own) if run.solves_after_loop else (result.G, result.Sigma)
+    functions = with_errors(own, {"G": Function(G, {}, legs=2), "Sigma": Function(Sigma, {}, legs=2)}, problem.retarded)
     tree: Tree = result.loop.to_record() | functions
     rows = [
         ("DMFT", f"{state} after {last.iteration} iterations, last change {last.change:.1e}"),
@@ -62,6 +63,9 @@ def describe(run: RunFile, result: DmftResult, own: Solution, chi: Susceptibilit
         ("density per orbital", f"{result.density:.6f} on the impurity, {result.lattice_density:.6f} on the lattice"),
         *function_rows("dmft", functions),
     ]
+    if run.solves_after_loop:
+        tree["self_consistency_residual"] = residual = result.self_consistency_residual(own, problem.lattice)
+        rows.append(("self-consistency", f"with this solver's Sigma, the two G differ by {residual:.2g}"))
     if chi.spin:
         tree |= {"spin_susceptibility": chi.spin, "channels": {}}
         rows.append(("spin susceptibility", ", ".join(f"{name} {value:.5g}" for name, value in chi.spin.items())))

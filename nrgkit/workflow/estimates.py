@@ -12,6 +12,7 @@ from nrgkit.io.estimates import ERROR_MAPS
 from nrgkit.io.result_tree import Described, Tree
 from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.solution.base import Solution
+from nrgkit.solution.solver import Solver
 from nrgkit.solution.uncertainty import error_map, estimate
 from nrgkit.workflow.summary import Rows
 
@@ -67,12 +68,13 @@ def error_maps(functions: dict[str, Function]) -> Tree:
     return {f"{ERROR_MAPS}/{path}": each.astype(np.float32) for path, each in maps.items() if each is not None}
 
 
-def warn_of_large_errors(functions: dict[str, Function]) -> None:
+def warn_of_large_errors(functions: dict[str, Function], solver: Solver) -> None:
     """The text has no number, so that a sweep shows it once for all points."""
     for path, function in functions.items():
         if function.error > LARGE:
             where = "; the figure of the vertex shows where it is large" * function.is_vertex
-            message = f"the estimated error of {path} is above {LARGE:.0%}: raise [nrg] accuracy, or nz and keep"
+            is_real = "broadening" in function.attributes or path in ("dmft/G", "dmft/Sigma")
+            message = f"the estimated error of {path} is above {LARGE:.0%}: {solver.remedy(is_real)}"
             warnings.warn(message + where, AccuracyWarning, stacklevel=1)
 
 

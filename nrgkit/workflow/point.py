@@ -32,7 +32,7 @@ def compute_point(run: RunFile, fingerprint: str, workers: Workers, path: Path) 
             describe_answers(attempt.answers, solution),
             describe_checks(run, solution, workers),
         ]
-        warn_of_large_errors(attempt.functions)
+        warn_of_large_errors(attempt.functions, solution.solver)
     warnings = dict.fromkeys(text for found in workers.gather(lambda: attempt.warnings + messages) for text in found)
     rows = [*(row for _, rows in parts for row in rows), ("time", f"{duration(time.monotonic() - start)} on {workers}")]
     texts = {"summary": rows, "warnings": list(warnings), "not_converged": obstacles}

@@ -66,7 +66,7 @@ def best_attempt(run: RunFile, workers: Workers) -> tuple[Attempt, list[str]]:
         best, obstacle = attempts[0], "and the settings are refined only after DMFT has converged"
     else:
         # A DMFT loop may keep more states than were asked for, and then does so at each refinement.
-        finer = (loop or attempts[0].solution).solver.finer()
+        finer = (loop if loop and not run.solves_after_loop else attempts[0].solution).solver.finer()
         del loop  # with the pop below, nothing holds the first attempt's PSFs once a better one is there
         best, obstacle = improved(attempts.pop(), lambda attempt: attempt.error, tolerance, finer, refined)
     return best, [*obstacles, f"{best.shortfall(tolerance)}, {obstacle}"] if obstacle else obstacles
@@ -79,6 +79,10 @@ def _attempt(
     with collected_warnings() as messages:
         if not run.dmft:
             solution, loop = (solver or run.solver(run.build_model(), workers)).solve(), None
+        elif run.solves_after_loop:
+            loop = earlier or dmft.converge(run, workers, None, None, 0)[0]
+            channels = dmft.susceptibilities(run, loop)
+            solution = own = (solver or run.solver(loop.model, workers)).solve()
         else:
             loop, own = dmft.converge(run, workers, solver, earlier, step)
             if earlier and not loop.converged:  # the estimates do not see that, so it cannot compete

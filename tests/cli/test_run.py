@@ -44,7 +44,7 @@ def test_the_file_has_the_documented_layout_and_the_numbers_of_the_library(finis
     with h5py.File(finished[0] / "run.h5") as file:
         assert dict(file.attrs) == {
             "format": "nrgkit",
-            "format_version": 2,
+            "format_version": 3,
             "nrgkit_version": nk.__version__,
             "run_file": EVERYTHING,
             "run_file_sha256": hashlib.sha256(EVERYTHING.encode()).hexdigest(),

@@ -25,21 +25,24 @@ class Nrg(NrgOptions):  # type: ignore[misc, valid-type]
     tolerance: Annotated[float, real_that(lambda x: 0 < x < 1, "between 0 and 1")] | None = None
     """Refine the settings until the estimated relative error of every function of frequency is below this."""
     solver: Annotated[str, BeforeValidator(lambda name: choose(name, ["auto", *solvers()]))] = "auto"
-    """"nrg" or "exact"; "auto" is exact for an atom, and for a small model with finite baths."""
+    """"nrg", "hierarchy" or "exact"; "auto" is exact for an atom, and for a small model with finite baths."""
 
     def options(self) -> dict[str, Any]:
         """The keywords of `Settings.choose`."""
         return {key: getattr(self, key) for key in NrgOptions.model_fields if key != "T"}
 
-    def options_of(self, solver: type[Solver]) -> dict[str, Any]:
-        """The keys that are given. A tolerance that the solver does not take itself is met through its `finer`."""
+    def options_of(self, solver: type[Solver], has_loop: bool) -> dict[str, Any]:
+        """The keys that are given. A tolerance that the solver does not take itself is met through its `finer`.
+
+        NRG's keys have a meaning beside any solver if there is a DMFT loop.
+        """
         parameters = inspect.signature(solver.of).parameters
         given = {key: value for key, value in self if key in self.model_fields_set - {"T", "solver"}}
         if "tolerance" not in parameters:
             given.pop("tolerance", None)
         if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
             return given
-        for key in given.keys() - parameters.keys() if self.solver != "auto" else ():
+        for key in given.keys() - parameters.keys() if self.solver != "auto" and not has_loop else ():
             raise InputError(f'[nrg] {key} has no meaning for solver = "{solver.name}"')
         return {key: value for key, value in given.items() if key in parameters}
 

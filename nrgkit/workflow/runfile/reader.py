@@ -93,6 +93,11 @@ class RunFile(Section):
         """Whether there is no bath, so that the model is solved exactly."""
         return not self.bath and not self.dmft and self.model.kind not in BAND_MODELS
 
+    @property
+    def solves_after_loop(self) -> bool:
+        """Whether another solver takes over the bath that NRG's loop has found."""
+        return bool(self.dmft) and self.nrg.solver not in ("auto", "nrg")
+
     def is_exact(self, model: Model) -> bool:
         """Whether to diagonalize its model in full: an atom, or a small one with finite baths if that is quick."""
         if self.nrg.solver != "auto":
@@ -107,7 +112,9 @@ class RunFile(Section):
     def solver(self, model: Model, workers: Workers) -> Solver:
         """It has computed nothing yet."""
         name = self.nrg.solver if self.nrg.solver != "auto" else "exact" if self.is_exact(model) else "nrg"
-        return solver_named(name).of(model, self.nrg.T, workers, **self.nrg.options_of(solver_named(name)))
+        return solver_named(name).of(
+            model, self.nrg.T, workers, **self.nrg.options_of(solver_named(name), bool(self.dmft))
+        )
 
     def fingerprint(self) -> str:
         """Changes with all that the result depends on, the contents of the files that it names included."""
@@ -174,8 +181,10 @@ class RunFile(Section):
                 raise InputError("[bath] and [dmft] exclude each other, since the loop finds the bath: remove one")
             if self.model.kind in BAND_MODELS:
                 raise InputError(f'[dmft] needs a model with hybridization, not one of kind "{self.model.kind}"')
-            if self.nrg.solver not in ("auto", "nrg"):
-                raise InputError(f'[dmft] needs NRG for its loop, not [nrg] solver = "{self.nrg.solver}"')
+            if self.nrg.solver == "exact":
+                raise InputError('[dmft] needs NRG for its loop, not [nrg] solver = "exact"')
+        if self.nrg.solver == "hierarchy" and self.vertex and self.vertex.matsubara:
+            raise InputError('[vertex.matsubara] needs solver = "nrg"; the hierarchy gives [vertex.keldysh]')
         on_matsubara = {
             "[dmft] susceptibility": self.dmft and self.dmft.susceptibility,
             "[green] matsubara": self.green and self.green.matsubara,
