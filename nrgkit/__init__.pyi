@@ -42,7 +42,7 @@ from .model.ready import kondo as kondo
 from .model.ready import mahan as mahan
 from .nrg.thermodynamics import Thermodynamics as Thermodynamics
 from .plotting.files import figures as figures
-from .plotting.files import plot as plot
+from .plotting.files import save_figures as save_figures
 from .solution.base import Solution as Solution
 from .solution.correlator import Correlator as Correlator
 from .solution.exact import solve_exact as solve_exact

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when it is called, so that --help comes back at once."""
 
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -80,14 +81,21 @@ def run(
                 say("")
                 status = print_report(result, new_console())
                 say("")
-            try:
-                if figures:
-                    nk.plot(path)
-            except Exception as error:
-                say(f"warning: the results are safe, but not all figures were drawn: {error}")
+            if figures:
+                _draw(path)
             return status
 
         command.status = workers.on_root(finish)
+
+
+def _draw(path: Path) -> None:
+    try:
+        from nrgkit.plotting.files import NothingToDraw
+
+        with suppress(NothingToDraw):
+            nk.save_figures(path)
+    except Exception as error:
+        say(f"warning: the results are safe, but not all figures were drawn: {error}")
 
 
 @app.command()
@@ -126,8 +134,7 @@ def plot(
 ) -> None:
     """Draw the figures of a result file."""
     with reported(debug, typer.Exit):
-        if not nk.plot(result, output, point, format="pdf" if pdf else "png"):
-            raise nk.InputError(f"{result} holds nothing to draw: ask for results such as [green] in the run file")
+        nk.save_figures(result, output, point, format="pdf" if pdf else "png")
 
 
 @app.command()

@@ -122,6 +122,11 @@ class Control:
         object.__setattr__(self, "max_iterations", integer("max_iterations", self.max_iterations, 1, MOST_ITERATIONS))
         object.__setattr__(self, "mixing", plain(self.mixing))
 
+    def progress(self, history: tuple[Step, ...]) -> float:
+        """The share of the way to the tolerance, on a logarithmic scale."""
+        first, last = (np.log(max(step.change / self.tolerance, 1)) for step in (history[0], history[-1]))
+        return float(max(0, 1 - last / first)) if first else 1.0
+
     def is_met(self, step: Step) -> bool:
         return step.change < self.tolerance and step.distance < DISTANCE * self.tolerance
 
@@ -150,6 +155,8 @@ def checked_problem(
 ) -> DmftProblem:
     if not isinstance(lattice, Lattice):
         raise InputError(f"the lattice must be Bethe(D) or TabulatedLattice(energies, density), not {lattice!r}")
+    if type(lattice).__repr__ is object.__repr__:
+        raise InputError(f"{type(lattice).__name__} needs a repr that holds its parameters: make it a dataclass")
     check_site(model)
     if density is not None and not 0 < finite("density", density) < 2:
         raise InputError(f"density must be between 0 and 2 electrons per orbital, not {density:g}")
@@ -199,20 +206,23 @@ def iterate(
         workers.note(f"DMFT continues at iteration {len(state.history) + 1}")
     workers.note(TABLE_HEADING)
     outdated: list[Path] = []
-    while True:
-        if path:
-            workers.on_root(partial(_save, state, path, problem, identity))
-            workers.steps.discard(outdated)
-        with collected_warnings() as messages, workers.steps.noted() as outdated:  # only the last bath's matter
-            output = problem.step(state.weiss, settings, workers)
-        following = workers.on_root(partial(_advanced, problem, state, output, control.mixing))
-        step = following.history[-1]
-        workers.note(step.table_row())
-        if callback:
-            callback(step)
-        if control.is_met(step) or step.iteration >= control.max_iterations:
-            break
-        state = following
+    with workers.stage("DMFT", 1, logged=False) as stage:
+        while True:
+            if path:
+                workers.on_root(partial(_save, state, path, problem, identity))
+                workers.steps.discard(outdated)
+            with collected_warnings() as messages, workers.steps.noted() as outdated:  # only the last bath's matter
+                output = problem.step(state.weiss, settings, workers)
+            following = workers.on_root(partial(_advanced, problem, state, output, control.mixing))
+            step = following.history[-1]
+            workers.note(step.table_row())
+            stage.label = f"DMFT iteration {step.iteration}, change {step.change:.1e}"
+            stage.advance(control.progress(following.history) - stage.share)
+            if callback:
+                callback(step)
+            if control.is_met(step) or step.iteration >= control.max_iterations:
+                break
+            state = following
     for message in messages:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     own = solution = NrgSolver(output.solution.solver.spectra).solution()  # with finer runs for real frequencies
@@ -287,5 +297,5 @@ def _save(state: State, path: Path, problem: DmftProblem, identity: str) -> None
         state.save(path, problem, identity)
     except OSError as error:
         if not state.history:
-            raise InputError(f"cannot write a checkpoint to {path.parent}: {error.strerror or error}") from None
+            raise InputError(f"cannot write a checkpoint: {error.strerror or error}") from None
         warnings.warn(f"the DMFT state could not be saved to {path}: {error}", RuntimeWarning, stacklevel=2)

@@ -15,6 +15,7 @@ from nrgkit.errors import InputError, integer
 from nrgkit.io.paths import check_writable
 from nrgkit.io.result_tree import datasets_in, digest, read_tree, write_tree
 from nrgkit.parallel import Workers
+from nrgkit.parallel.files import StoredAt
 from nrgkit.parallel.hdf5 import new_hdf5, read_hdf5
 from nrgkit.version import __version__
 
@@ -54,14 +55,15 @@ def save(solution: Solution, path: PathLike) -> None:
     if not isinstance(solution, Solution):
         raise InputError(f"save takes a solution and then a path, not {type(solution).__name__} first")
 
-    def write() -> None:
+    def write() -> StoredAt:
         check_writable(Path(path))
         with new_result(path, run_file="") as file:
             if isinstance(solution, DmftResult):
                 write_tree(file, {"dmft": solution.loop.to_record()})
             write_solution(file, solution)
+        return StoredAt.now(Path(path))
 
-    (solution.solver.workers or Workers()).on_root(write)
+    solution.file = (solution.solver.workers or Workers()).on_root(write)
 
 
 def load(path: PathLike, point: int | None = None, *, comm: Any = None) -> Solution:
@@ -87,7 +89,7 @@ def load(path: PathLike, point: int | None = None, *, comm: Any = None) -> Solut
     """
     with open_result(path) as file:
         solution = read_solution(select_point(file, point), Workers(comm))
-        solution.file = Path(path).absolute(), point if "sweep" in file else None
+        solution.file = StoredAt.now(Path(path), point if "sweep" in file else None)
     return solution
 
 
@@ -136,9 +138,9 @@ def file_of(result: Solution | Sweep | PathLike, point: int | None) -> tuple[Pat
     """Where a result is stored, and the point of its sweep."""
     if isinstance(result, str | os.PathLike):
         return Path(result), point
-    if not (stored := getattr(result, "file", None)):
-        raise InputError("this needs a result file, or what run or load returned for one: give run an output, or save")
-    return stored[0], stored[1] if point is None else point
+    if not isinstance(stored := getattr(result, "file", None), StoredAt):
+        raise InputError("this needs a result file, or a result that has one: give run an output, or save it first")
+    return stored.unchanged_path(), stored.point if point is None else point
 
 
 def select_point(file: h5py.File, point: int | None) -> h5py.Group:

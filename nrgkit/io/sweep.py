@@ -13,6 +13,7 @@ from nrgkit.errors import InputError
 from nrgkit.io.estimates import stored_errors
 from nrgkit.io.result import PathLike, load, open_result, verify
 from nrgkit.io.result_tree import read_tree, write_tree
+from nrgkit.parallel.files import StoredAt
 
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
@@ -57,7 +58,7 @@ class Sweep(Sequence["Solution"]):
         self.parameters: dict[str, np.ndarray] = overview["parameters"]
         self.values: dict[str, np.ndarray] = overview["values"]
         self.status: list[str] = list(overview["status"])
-        self.file: tuple[Path, None] | None = Path(path).absolute(), None
+        self.file: StoredAt | None = StoredAt.now(Path(path))
         self._comm, self._held = comm, dict[int, "Solution"]()
 
     def __len__(self) -> int:
@@ -72,7 +73,7 @@ class Sweep(Sequence["Solution"]):
             return [self[i] for i in range(len(self))[index]]
         if self.status[point := range(len(self))[index]].startswith("failed"):
             raise InputError(f"point {point} has no results ({self.status[point]})")
-        return load(self.file[0], point, comm=self._comm) if self.file else self._held[point]
+        return load(self.file.unchanged_path(), point, comm=self._comm) if self.file else self._held[point]
 
     def __repr__(self) -> str:
         done = f"{self.status.count('done')} of {len(self)} points done"

@@ -7,6 +7,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from glob import escape
 from pathlib import Path
 
@@ -14,6 +15,25 @@ from nrgkit.errors import InputError
 
 UNFINISHED = ".unfinished"
 HELD_BY_ANOTHER = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)  # of a lock
+
+
+@dataclass(frozen=True)
+class StoredAt:
+    """A result file, and the point of its sweep. `stamp` tells the file from a later one of the same name."""
+
+    path: Path
+    point: int | None
+    stamp: tuple[int, int] = field(repr=False)
+
+    @staticmethod
+    def now(path: Path, point: int | None = None) -> "StoredAt":
+        status = path.stat()
+        return StoredAt(path.absolute(), point, (status.st_size, status.st_mtime_ns))
+
+    def unchanged_path(self) -> Path:
+        if not self.path.exists() or StoredAt.now(self.path, self.point) != self:
+            raise InputError(f"{self.path} has been replaced or removed since this result came from it: open it again")
+        return self.path
 
 
 @contextmanager

@@ -7,11 +7,10 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol
-
-Advance = Callable[[float], None]
 
 log = logging.getLogger("nrgkit")
 
@@ -36,6 +35,7 @@ class Stage:
         self.label, self.share, self._total = label, 0.0, total
         self._start, self._lock = time.monotonic(), threading.Lock()
         self._first = self._latest = (self._start, 0.0)  # time and share of a report
+        self.inner: Stage | None = None  # the part that is under way
 
     def advance(self, cost: float) -> None:
         with self._lock:
@@ -57,6 +57,14 @@ class Stage:
             return f"{share:.0%}, about {duration(left)} left"
         return f"{share:.0%} after {duration(self.elapsed)}"
 
+    @property
+    def details(self) -> str:
+        inner = self.inner
+        return f"{self.status}; {inner.label} {inner.share:.0%}" if inner else self.status
+
+
+_outermost: ContextVar[Stage | None] = ContextVar("outermost_stage", default=None)
+
 
 class Display(Protocol):
     def wait(self, stage: Stage) -> float:
@@ -69,12 +77,29 @@ class Display(Protocol):
 
 
 @contextmanager
-def shown(label: str, total: float) -> Iterator[Advance]:
-    """Show a stage for as long as the block runs, also while no task ends."""
-    if (display := _display()) is None:
-        yield lambda cost: None
-        return
-    stage, finished = Stage(label, total), threading.Event()
+def shown(label: str, total: float, logged: bool = True) -> Iterator[Stage]:
+    """Show a stage for as long as the block runs. A stage inside another shares that one's bar.
+
+    A loop that logs its own steps is not `logged`, and leaves the log to the stages inside it.
+    """
+    stage, display = Stage(label, total), _display()
+    if outer := _outermost.get():
+        earlier, outer.inner = outer.inner, stage
+        try:
+            yield stage
+        finally:
+            outer.inner = earlier
+    elif display is None or (isinstance(display, LogLines) and not logged):
+        yield stage
+    else:
+        with _watched(stage, display):
+            yield stage
+
+
+@contextmanager
+def _watched(stage: Stage, display: Display) -> Iterator[None]:
+    """By a thread of its own, so that the display moves also while no task ends."""
+    finished = threading.Event()
 
     def watch() -> None:
         was_shown = False
@@ -86,9 +111,11 @@ def shown(label: str, total: float) -> Iterator[Advance]:
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
+    token = _outermost.set(stage)
     try:
-        yield stage.advance
+        yield
     finally:
+        _outermost.reset(token)
         finished.set()
         watcher.join()
 
@@ -137,7 +164,7 @@ class TerminalBar:
             self._live = Live(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
             self._live.start()
         line = Table.grid(padding=(0, 1))
-        line.add_row(stage.label, ProgressBar(1, stage.share, BAR_WIDTH), stage.status)
+        line.add_row(stage.label, ProgressBar(1, stage.share, BAR_WIDTH), stage.details)
         self._live.update(line, refresh=True)
 
     def close(self, stage: Stage) -> None:
@@ -154,7 +181,7 @@ class NotebookBar:
 
     def show(self, stage: Stage) -> None:
         bar = ("\N{FULL BLOCK}" * int(BAR_WIDTH * stage.share)).ljust(BAR_WIDTH, "\N{LIGHT SHADE}")
-        self._write(f"{stage.label} {bar} {stage.status}")
+        self._write(f"{stage.label} {bar} {stage.details}")
 
     def close(self, stage: Stage) -> None:
         self._write(_ending(stage))

@@ -18,7 +18,7 @@ import numpy as np
 from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.parallel.checkpoint import Checkpoint, Key
 from nrgkit.parallel.files import make_folder, try_saving
-from nrgkit.parallel.progress import Advance, log, shown
+from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import Alarm, Ranks
 from nrgkit.parallel.schedule import Task, schedule
 from nrgkit.parallel.steps import SavedSteps
@@ -80,6 +80,11 @@ class Workers:
         if not self.quiet:
             log.info(message)
 
+    def stage(self, label: str, total: float, logged: bool = True) -> AbstractContextManager[Stage]:
+        """Work of cost `total`, which the root shows."""
+        is_shown = total and not self.quiet and _nested_threads.get() is None
+        return shown(label, total, logged) if is_shown else nullcontext(Stage(label, total or 1))
+
     def map(self, label: str, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """[function(item) for item in items]. Item i always goes to rank i modulo their number."""
         ranks, threads = self._team()
@@ -96,9 +101,9 @@ class Workers:
                         if (i := next(waiting, None)) is None:
                             return
                     results[i] = function(items[i])
-                    advance(1)
+                    stage.advance(1)
 
-            with self._stage(label, len(mine)) as advance, _nested(1):
+            with self.stage(label, len(mine)) as stage, _nested(1):
                 run_threads(work, min(threads, len(mine)))
             return results
 
@@ -193,13 +198,13 @@ class Workers:
         def work(index: int, stop: threading.Event) -> None:
             def add(tasks: Sequence[Task], contributions: Any) -> None:
                 total.add(tasks, contributions)
-                advance(sum(task.cost for task in tasks))
+                stage.advance(sum(task.cost for task in tasks))
                 if index == 0:  # only the calling thread may use MPI
                     alarm.check()
 
             queues.work(index, stop, run, add)
 
-        with self._stage(label, sum(task.cost for task in chain(*shares))) as advance, _nested(1):
+        with self.stage(label, sum(task.cost for task in chain(*shares))) as stage, _nested(1):
             run_threads(work, len(shares))
         for task in chain(*shares):
             if task.key not in total.finished:
@@ -208,10 +213,6 @@ class Workers:
     def _team(self) -> tuple[Ranks, int]:
         limit = _nested_threads.get()
         return (self._ranks, self.threads) if limit is None else (Ranks(), min(limit, self.threads))
-
-    def _stage(self, label: str, total: float) -> AbstractContextManager[Advance]:
-        is_shown = total and not self.quiet and _nested_threads.get() is None
-        return shown(label, total) if is_shown else nullcontext(lambda cost: None)
 
 
 @contextmanager

@@ -37,6 +37,10 @@ DRAWINGS: dict[str, Drawing] = {
 }
 
 
+class NothingToDraw(InputError):
+    """The file holds no evaluated function, as after `save`."""
+
+
 def figures(result: "Solution | Sweep | PathLike", point: int | None = None) -> dict[str, Figure]:
     """The figures of a result by name, such as "green_matsubara", to show in a notebook or to change.
 
@@ -57,7 +61,7 @@ def figures(result: "Solution | Sweep | PathLike", point: int | None = None) -> 
         return dict(drawn)
 
 
-def plot(
+def save_figures(
     result: "Solution | Sweep | PathLike",
     output: PathLike | None = None,
     point: int | None = None,
@@ -78,7 +82,7 @@ def plot(
     Examples
     --------
     >>> result = nk.run({"model": {"kind": "anderson", "U": 1.0}, "nrg": {"T": 0.1}}, "atom.h5")
-    >>> [path.name for path in nk.plot(result)]
+    >>> [path.name for path in nk.save_figures(result)]
     ['atom_green_matsubara.png']
     """
     if format not in ("png", "pdf"):
@@ -92,6 +96,8 @@ def plot(
             with atomic_write(written[-1]) as temporary:
                 figure.savefig(temporary)
             log.info("wrote %s", written[-1])
+    if not written:
+        raise NothingToDraw(f"{path} holds nothing to draw: ask for results such as [green] in a run file")
     return written
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import TOLERANCE, Model
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, c
+from nrgkit.parallel.files import StoredAt
 from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.green import Green, SelfEnergy
@@ -45,7 +45,7 @@ class Solution:
     T
         The temperature.
     file
-        For a solution from `load` or `run`, the result file and the point of its sweep; otherwise None.
+        After `load`, `run` or `save`, it has the `path` of the result file and the `point` of its sweep.
     solver
         The method behind it, for those who extend nrgkit.
 
@@ -62,7 +62,7 @@ class Solution:
         self.solver = solver
         self.model: Model = solver.model
         self.T: float = solver.T
-        self.file: tuple[Path, int | None] | None = None
+        self.file: StoredAt | None = None
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} at T = {self.T:g} of {self.model!r}; {self.solver}>"

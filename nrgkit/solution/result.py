@@ -110,9 +110,16 @@ class Result(ABC):
         terms = factorial(4) if has_orders else 1
         bytes_per_point, workers = 16 * arrays * columns + 512 + factors, self.solver.workers
         if workers and workers.steps and (fingerprint := self.solver.fingerprint()):
-            function = _saved(function, workers.steps, fingerprint + repr((__version__, self, formalism)).encode())
+            name = fingerprint + repr((__version__, self, formalism)).encode() + _probe(formalism, self.solver.T or 1.0)
+            function = _saved(function, workers.steps, name)
             bytes_per_point *= SMALLER_CHUNKS
         return in_chunks(function, w, components, bytes_per_point, workers, terms)
+
+
+def _probe(formalism: Formalism, T: float) -> bytes:
+    """Some values of the line shape, since the repr of a user's own need not tell it from others."""
+    w = T * np.geomspace(0.1, 1e6, 8)
+    return b"" if isinstance(formalism, Matsubara) else formalism.broadening.retarded(w, 1.01 * w, 2).tobytes()
 
 
 def _saved(function: Terms, steps: SavedSteps, name: bytes) -> Terms:

@@ -96,6 +96,9 @@ class Solver(ABC):
         self.model, self.spectra, self.T, self.workers = model, spectra, spectra.T, workers
         self._watchers: list[list[int]] = []
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self}>"
+
     def __str__(self) -> str:
         """The method and its settings, for a summary."""
         return ", ".join([self.name, *(f"{key} = {value}" for key, value in self.options().items())])

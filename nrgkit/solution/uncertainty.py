@@ -56,7 +56,15 @@ def estimate_error(
         if (coarser := solution.solver.coarser_solution) is None:
             return np.zeros(values.shape) if pointwise else 0.0
         with coarser.solver.watched() as points:
-            others = np.asarray(result(cast(AnySolution, coarser)))
+            try:
+                others = np.asarray(result(cast(AnySolution, coarser)))
+            except AttributeError as error:
+                if error.obj is not coarser:
+                    raise
+                raise InputError(
+                    f"only the impurity is solved again, and has no {error.name}: "
+                    "estimate one of its functions, such as self_energy().retarded(omega)"
+                ) from None
         if pointwise:
             return error_map(values, others, components=0)
         return estimate(solution.solver, values, others, max(points, default=0))
@@ -65,8 +73,8 @@ def estimate_error(
 def refine(solution: AnySolution, result: Function[AnySolution], tolerance: float) -> AnySolution:
     """Solve the model again at ever better settings, until `estimate_error` of a result is below a tolerance.
 
-    If that is out of reach, it warns and returns the solution with the smallest estimate. For a DMFT result the bath
-    stays as it is; `[nrg] tolerance` in `run` continues the loop too.
+    If that is out of reach, it warns and returns the solution with the smallest estimate. Of a DMFT result it refines
+    the impurity in the last bath; `[nrg] tolerance` in `run` continues the loop too.
 
     Parameters
     ----------

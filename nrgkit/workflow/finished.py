@@ -19,8 +19,11 @@ class Finished:
     groups: dict[str, str] = field(default_factory=dict)
     has_same_text: bool = False
 
-    def is_whole(self, fingerprints: list[str]) -> bool:
-        return self.has_same_text and set(fingerprints) == set(self.groups)
+    def is_whole(self, fingerprints: list[str], is_sweep: bool) -> bool:
+        """The text of a sweep also says in which order its points stand."""
+        if is_sweep:
+            return self.has_same_text and set(fingerprints) == set(self.groups)
+        return self.groups == {fingerprints[0]: "/"}
 
 
 def finished_runs(path: Path, text: str) -> Finished:

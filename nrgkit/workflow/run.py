@@ -32,9 +32,10 @@ def run(source: Source, output: PathLike | None = None, *, comm: Any = None) -> 
     source
         A run file, or a dictionary of the same shape. That may hold arrays, and operators in place of their text.
     output
-        The result file: by default FILE.h5 beside a run file, and none for a dictionary. `plot` and `export` need one.
+        The result file: by default FILE.h5 beside a run file, and none for a dictionary. Figures and exports need one.
     comm
-        An mpi4py communicator; by default the ranks of mpiexec or srun, if they started the program.
+        An mpi4py communicator; by default the ranks of mpiexec or srun, if they started the program. All ranks
+        must ask for the same run. Only with `comm` do they share the later work of the result, as in `load`.
 
     Returns
     -------
@@ -50,14 +51,12 @@ def run(source: Source, output: PathLike | None = None, *, comm: Any = None) -> 
     0.1
     """
     workers = Workers(launcher_communicator() if comm is None else comm)
-    if len(set(workers.gather(lambda: str(output or (None if isinstance(source, dict) else source))))) > 1:
-        raise InputError("the ranks ask for different runs: pass comm=MPI.COMM_SELF for one run on each")
     if output is not None or not isinstance(source, dict):
-        return _opened(compute(source, output, workers), workers)
+        return _opened(compute(source, output, workers), workers, comm)
     # In the working folder under MPI, since the ranks of other nodes must see it.
     folder = workers.on_root(lambda: tempfile.mkdtemp(prefix=".nrgkit", dir=Path.cwd() if workers.comm else None))
     try:
-        result = _opened(compute(source, Path(folder, "result.h5"), workers, resumable=False), workers)
+        result = _opened(compute(source, Path(folder, "result.h5"), workers, resumable=False), workers, comm)
         if isinstance(result, Sweep):
             result.detach()
         result.file = None
@@ -87,11 +86,13 @@ def output_of(run: RunFile, source: Source, output: PathLike | None) -> Path:
 
 def _compute(source: Source, output: PathLike | None, workers: Workers, held: ExitStack, resumable: bool) -> Path:
     run = read_run_file(source)
+    if len(set(workers.gather(lambda: (run.text, str(output))))) > 1:
+        raise InputError("the ranks ask for different runs: pass comm=MPI.COMM_SELF for one run on each")
     path = workers.on_root(lambda: output_of(run, source, output))
     workers.on_root(lambda: held.enter_context(exclusive_lock(path)))
     names = workers.map("inputs", lambda point: point.run.fingerprint(), run.points())
     finished = workers.on_root(lambda: finished_runs(path, run.text))
-    if finished.is_whole(names):
+    if finished.is_whole(names, run.is_sweep):
         workers.note(f"{path} holds these results already; delete it to compute them again")
         return path
     held.enter_context(limited_blas(workers.threads))
@@ -104,15 +105,16 @@ def _compute(source: Source, output: PathLike | None, workers: Workers, held: Ex
     else:
         compute_point(run, names[0], workers.saving_to(checkpoints / names[0] if resumable else None), path)
         is_complete = True
-    workers.note(f"wrote {path}")
+    if resumable:
+        workers.note(f"wrote {path}")
     if is_complete:  # otherwise the finished points of the sweep wait there for the others
         workers.on_root(lambda: shutil.rmtree(checkpoints, ignore_errors=True))
     return path
 
 
-def _opened(path: Path, workers: Workers) -> Solution | Sweep:
+def _opened(path: Path, workers: Workers, comm: Any) -> Solution | Sweep:
     with open_result(path) as file:
         is_sweep, remarks = "sweep" in file, remarks_of(file)
-    for remark in remarks:
+    for remark in remarks if workers.is_root else ():
         warnings.warn(remark.removeprefix("warning: "), AccuracyWarning, stacklevel=3)
-    return Sweep(path, comm=workers.comm) if is_sweep else load(path, comm=workers.comm)
+    return Sweep(path, comm=comm) if is_sweep else load(path, comm=comm)

@@ -43,9 +43,13 @@ def compute_sweep(
             log.info("point %d (%s) %s", i, points[i].label, "failed" if failure else "is done")
             if not failure:
                 shutil.rmtree(checkpoints / name, ignore_errors=True)
+        # The other groups do as much meanwhile.
+        stage.advance(min(workers.size / group.size, (1 - stage.share) * len(waiting)))
         return failure
 
-    failures = {name: error for name, error in zip(waiting, workers.map_groups(compute, waiting.values())) if error}
+    with workers.stage(f"{len(waiting)} points", len(waiting), logged=False) as stage:
+        outcomes = workers.map_groups(compute, waiting.values())
+    failures = {name: error for name, error in zip(waiting, outcomes) if error}
     if len(failures) == len(files):
         raise failures[names[0]]
     is_kept = workers.on_root(lambda: bool(failures) and _keep_if_complete(path, checkpoints / "earlier.h5"))

@@ -105,7 +105,9 @@ def test_a_full_disk_gives_one_message_and_the_run_continues(tmp_path):
     path = run(tmp_path, IMPURITY + VERTEX)
     earlier = Path(shutil.copy(path, tmp_path / "earlier.h5"))
     program = patched("import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))")
-    process = launch("run", write(tmp_path, IMPURITY + VERTEX + "# again"), "--no-figures", program=program)
+    process = launch(
+        "run", write(tmp_path, IMPURITY + VERTEX + 'method = "estimator"'), "--no-figures", program=program
+    )
     assert (process.returncode, path.read_bytes()) == (1, earlier.read_bytes())
     assert process.stderr.count("error:") == 1, process.stderr
     assert "Traceback" not in process.stderr

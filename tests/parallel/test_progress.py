@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import nrgkit as nk
 from nrgkit.parallel import progress
 
 
@@ -17,13 +18,13 @@ def at_once(monkeypatch):
 
 def half_done(is_seen):
     """A stage that waits halfway until it has been shown."""
-    with progress.shown("traces", 2) as advance:
-        advance(1)
+    with progress.shown("traces", 2) as stage:
+        stage.advance(1)
         for _ in range(1000):
             if is_seen():
                 break
             time.sleep(0.01)
-        advance(1)
+        stage.advance(1)
 
 
 def test_the_time_left_ignores_a_slow_start(monkeypatch):
@@ -71,3 +72,11 @@ def test_a_notebook_gets_one_output_that_is_replaced(at_once, monkeypatch):
     half_done(lambda: outputs and "50%" in outputs[0][-1])
     (texts,) = outputs
     assert any("50%" in text for text in texts) and texts[-1].startswith("traces: done in")
+
+
+def test_loops_of_short_stages_show_their_own_progress(at_once, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", screen := Terminal())
+    nk.solve_dmft(nk.anderson(2.0), 0.5, tolerance=1e-3, accuracy="draft", nz=1, callback=lambda _: time.sleep(0.05))
+    nk.run({"model": {"kind": "anderson", "U": [1, 2, 3]}, "nrg": {"T": 0.1}})
+    assert "DMFT iteration 1, change" in screen.getvalue() and "3 points" in screen.getvalue()

@@ -72,6 +72,17 @@ def test_another_model_takes_nothing_from_the_same_folder(change, work, tmp_path
     assert_allclose(G(tmp_path, **change), G(None, **change), rtol=1e-12)
 
 
+def test_line_shapes_with_one_repr_do_not_share_their_values(work, tmp_path):
+    class Nameless(nk.Lorentzian):
+        def __repr__(self):
+            return "the same"
+
+    solution = nk.solve(nk.anderson(0.2, bath=nk.FlatBand(0.04)), 0.1, checkpoint=tmp_path, **OPTIONS)
+    chi = solution.susceptibility(nk.n("up"))
+    for width in (1.0, 2.0):
+        assert_allclose(*(chi.retarded(0.1, broadening=shape(width)) for shape in (Nameless, nk.Lorentzian)))
+
+
 def test_shells_are_not_mixed_with_those_whose_eigenvectors_have_other_signs(work, tmp_path, monkeypatch):
     def pairs(folder):
         solution = nk.solve(nk.anderson(0.2, bath=nk.FlatBand(0.04)), 0.01, checkpoint=folder, **OPTIONS)

@@ -4,6 +4,7 @@ import shutil
 import threading
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -75,9 +76,9 @@ def test_progress_adds_up(monkeypatch):
     stages = []
 
     @contextmanager
-    def shown(label, total):
+    def shown(label, total, logged):
         steps = []
-        yield steps.append
+        yield SimpleNamespace(advance=steps.append)
         stages.append((label, total, sum(steps)))
 
     monkeypatch.setattr("nrgkit.parallel.workers.shown", shown)

@@ -7,8 +7,8 @@ import pytest
 
 import nrgkit as nk
 from nrgkit.nrg.settings import Settings
-from nrgkit.solution.nrg import problem_of
-from nrgkit.solution.uncertainty import refinements
+from nrgkit.parallel import Workers
+from nrgkit.solution.nrg_solver import NrgSolver
 
 N = np.arange(16)
 
@@ -61,11 +61,14 @@ def test_an_estimate_does_not_keep_its_solution_alive():
 
 
 def test_refinements_are_the_presets_but_never_coarser_than_what_the_user_chose():
+    def refinements(settings):
+        return [solver.settings for solver in NrgSolver.with_settings(model, 0.1, settings, Workers()).finer()]
+
     model = nk.anderson(0.8, bath=nk.FlatBand(0.1))
     draft, normal, high = (Settings.choose(model, 0.1, accuracy=name) for name in ("draft", "normal", "high"))
-    assert list(refinements(problem_of(model, 0.1, draft)))[:2] == [normal, high]
+    assert list(refinements(draft))[:2] == [normal, high]
     own = Settings.choose(model, 0.1, accuracy="draft", Lambda=2.5, nz=8, keep=150)
-    ladder = [own, *refinements(problem_of(model, 0.1, own))]
+    ladder = [own, *refinements(own)]
     assert len(ladder) == 5
     for last, step in pairwise(ladder):
         assert step.Lambda == 2.5 and step.nz >= last.nz and step.spacing < last.spacing

@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose
 import nrgkit as nk
 from nrgkit.psf import nrg as nrg_psfs
 from nrgkit.workflow.runfile.syntax import read_toml, write_toml
-from tests.cli.commands import ATOM, IMPURITY, VERTEX, assert_same_results, run, write
+from tests.cli.commands import ATOM, IMPURITY, VERTEX, assert_same_results, launch, run, write
 
 MODEL = nk.anderson(0.2, bath=nk.FlatBand(0.04))
 ROUGH = {"accuracy": "draft", "keep": 12, "nz": 1}
@@ -41,16 +41,16 @@ def lattice():
 
 
 def test_a_dictionary_gives_the_file_of_the_command_and_returns_its_solution(result, tmp_path, monkeypatch):
-    assert_same_results(result.file[0], run(tmp_path, IMPURITY + VERTEX))
+    assert_same_results(result.file.path, run(tmp_path, IMPURITY + VERTEX))
     monkeypatch.delattr(nrg_psfs, "solve_chain")
-    with h5py.File(result.file[0]) as file:
+    with h5py.File(result.file.path) as file:
         assert result.vertex(*UPDN).matsubara(1, 0, -1) == pytest.approx(file["vertex/matsubara/updn"][1, 2, 1])
         assert tomllib.loads(file.attrs["run_file"]) == tomllib.loads(IMPURITY + VERTEX)
 
 
 def test_a_run_file_gets_its_result_beside_it_and_speaks_only_through_the_log(tmp_path, caplog, capfd):
     with caplog.at_level(logging.INFO, "nrgkit"):
-        assert nk.run(write(tmp_path, ATOM)).file == (tmp_path / "run.h5", None)
+        assert nk.run(write(tmp_path, ATOM)).file.path == tmp_path / "run.h5"
     assert {path.name for path in tmp_path.iterdir()} == {"run.toml", "run.h5"}
     assert "wrote" in caplog.text and capfd.readouterr() == ("", "")
 
@@ -69,7 +69,41 @@ def test_a_sweep_of_arrays_and_operators_needs_no_file(tmp_path, monkeypatch):
     assert [point.model.hamiltonian for point in sweep] == [nk.anderson(x).hamiltonian for x in sweep.parameters["U"]]
     assert "U: 2 of 2 points done" in repr(sweep)
     with pytest.raises(nk.InputError, match="give run an output"):
-        nk.plot(sweep[-1])
+        nk.save_figures(sweep[-1])
+
+
+def test_an_operator_keeps_the_flavours_and_spins_whose_terms_vanish():
+    H = 0.1 * nk.n("up") + 0 * nk.n("dn", 1) + 0 * nk.spin("z", 1)
+    model = nk.run({"model": {"kind": "custom", "hamiltonian": H}, "nrg": {"T": 0.1}}).model
+    assert (model.flavours, model.space.size) == (nk.Model(H).flavours, 12)
+
+
+def test_a_result_does_not_read_the_file_of_a_later_run(tmp_path):
+    first, second = (
+        nk.run({"model": {"kind": "anderson", "U": U}, "nrg": {"T": 0.1}}, tmp_path / "sweep.h5")
+        for U in ([1, 2], [5, 6])
+    )
+    for read in (lambda sweep: sweep[0], nk.export):
+        with pytest.raises(nk.InputError, match="has been replaced"):
+            read(first)
+        read(second)
+
+
+def test_ranks_refuse_different_runs_and_hold_their_results_apart(tmp_path):
+    program = f"""
+import nrgkit as nk, tomllib
+from mpi4py import MPI
+rank, source = MPI.COMM_WORLD.rank, tomllib.loads({ATOM!r})
+try:
+    nk.run(source | {{"nrg": {{"T": 1 + rank}}}})
+except nk.InputError as error:
+    print(error)
+sweep = nk.run(source | {{"nrg": {{"T": [1, 2]}}}}, "sweep.h5")
+if rank == 0:
+    print("alone", sweep[1].T)
+"""
+    printed = launch(ranks=2, program=("-c", program), cwd=tmp_path).stdout
+    assert printed.count("the ranks ask for different runs") == 2 and "alone 2.0" in printed
 
 
 TEXT = st.text("aU_ 1,.=[]{}#'\"\\\n\N{GREEK CAPITAL LETTER DELTA}\N{MINUS SIGN}", max_size=6)
@@ -110,7 +144,7 @@ def test_figures_and_exports_take_what_run_returned(result, tmp_path):
     table = np.genfromtxt(nk.export(result, tmp_path / "columns") / "green_matsubara_G.dat", names=True)
     assert_allclose(table["Im_G_up_up"], result.green().matsubara(range(64))[:, 0, 0].imag)
     atom = nk.run(tomllib.loads(ATOM), tmp_path / "atom.h5")
-    assert [path.read_bytes()[:4] for path in nk.plot(atom, format="pdf")] == [b"%PDF"]
+    assert [path.read_bytes()[:4] for path in nk.save_figures(atom, format="pdf")] == [b"%PDF"]
     with h5py.File(nk.export(atom, format="triqs")) as file:
         assert "G_iw" in file
 
@@ -169,6 +203,8 @@ def test_a_dmft_result_is_saved_whole_and_starts_another_loop(lattice, tmp_path)
     assert loaded.history == lattice.history and repr(loaded) == repr(lattice)
     assert loaded.spin_susceptibility(n_max=4) == pytest.approx(chi)
     assert nk.estimate_error(loaded, lambda impurity: impurity.green().matsubara(0)) > 0
+    with pytest.raises(nk.InputError, match="only the impurity is solved again"):
+        nk.estimate_error(loaded, lambda result: result.Sigma)
     options = {"tolerance": 1e-2, "accuracy": "draft", "keep": 20, "nz": 1, "start": tmp_path / "lattice.h5"}
     assert len(nk.solve_dmft(nk.anderson(2.0), 0.2, nk.Bethe(1.5), **options).history) == 1
 

@@ -61,4 +61,6 @@ def _key_type(name: str, hint: Any) -> Any:
         kind = Reals
     elif (kind := next((kind for needed, kind in CONVERSIONS if needed <= members), None)) is None:
         raise InputError(f"has the argument {name}, whose type {hint} no run file can write")
+    if words and NoneType in members:  # an empty text leaves the choice open
+        return Annotated[kind | None, BeforeValidator(lambda text: None if text == "" else text)]
     return kind | None if NoneType in members else kind

@@ -19,7 +19,7 @@ RESULTS: tuple[type[Section], ...] = (
 
 def key_tables(word: str = "") -> dict[str, list[tuple[str, str, str]]]:
     """Key, default and meaning, under each heading that holds this word."""
-    models, baths = ([section() for section in kinds().values()] for kinds in (model_kinds, bath_kinds))
+    models, baths = ([section() for section in kinds.values()] for kinds in (model_kinds(), bath_kinds(False)))
     sections: list[type[Section]] = [*models, BathSection, *baths, Dmft, Nrg, *RESULTS]
     tables = {section.heading: _rows(section) for section in sections}
     if not (chosen := {heading: rows for heading, rows in tables.items() if word.lower() in heading.lower()}):

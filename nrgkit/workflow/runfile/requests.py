@@ -73,7 +73,7 @@ class Green(Section):
     heading = "[green]"
 
     matsubara: Annotated[int, whole(0, MAX_GRID_POINTS)] = 0
-    """Number of Matsubara frequencies, from n = 0; by default 64, or none if `real` is asked for."""
+    """Number of Matsubara frequencies, from n = 0. If neither this nor `real` is given, it is 64."""
     real: Annotated[bool | tuple[float, ...], BeforeValidator(_switch_or_grid)] = False
     """Real frequencies: true for an automatic grid, or a grid."""
     broadening: Broadening | None = None

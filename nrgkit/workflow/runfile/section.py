@@ -1,6 +1,7 @@
 """What all tables of a run file share: forgiving letter case, and errors that name the key and the fix."""
 
 import difflib
+import json
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
@@ -117,7 +118,7 @@ def choose(written: Any, words: Collection[str]) -> str:
         return word
     close = closest(str(written), words)
     advice = f'; did you mean "{close}"?' if close else ""
-    raise InputError(f"must be one of {', '.join(words)}, not {shown(written)}{advice}")
+    raise InputError(f"must be one of {', '.join(map(json.dumps, words))}, not {shown(written)}{advice}")
 
 
 def one_of(*words: str) -> BeforeValidator:

@@ -123,9 +123,10 @@ def model_kinds() -> dict[str, Callable[[], type[Section]]]:
     return kinds | {"custom": lambda: Custom}
 
 
-def bath_kinds() -> dict[str, Callable[[], type[Section]]]:
-    """Also those of the subclasses of `Bath` that the program has defined."""
+def bath_kinds(foreign: bool = True) -> dict[str, Callable[[], type[Section]]]:
+    """With `foreign`, also those of the subclasses of `Bath` that the user's program has defined."""
     shapes = {kind: bath for kind, bath in KINDS.items() if bath not in WITHOUT_SECTION}
+    shapes = {kind: bath for kind, bath in shapes.items() if foreign or bath.__module__.startswith("nrgkit.")}
     return {kind: _maker(kind, bath, BathSection) for kind, bath in shapes.items()} | {"table": lambda: TableBath}
 
 
