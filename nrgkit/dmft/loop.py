@@ -20,7 +20,7 @@ from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS
 from nrgkit.model.relabelling import has_spin_flip
-from nrgkit.nrg.settings import Accuracy, Settings, Symmetries
+from nrgkit.nrg.settings import MORE_STATES, Accuracy, Settings, Symmetries
 from nrgkit.parallel import Workers
 from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.solution.nrg import NrgSolution
@@ -31,7 +31,6 @@ from nrgkit.version import NUMBERS_SINCE
 PHASES = ("metal", "insulator")
 TOLERANCE = 1e-4
 MOST_ITERATIONS = 100_000
-MORE_STATES = 2  # without particle-hole symmetry, truncation shifts the density that follows from Sigma
 DISTANCE = 3  # at convergence the mixer's next step is below this many tolerances
 
 Start = str | Path | DmftResult
@@ -243,6 +242,7 @@ def iterate(
 
 
 def loop_settings(impurity: Model, asked: Settings) -> Settings:
+    """Without particle-hole symmetry, truncation shifts the density that follows from Sigma."""
     is_symmetric = all(bath.is_symmetric for bath in impurity.baths.values())
     return asked if is_symmetric or asked.keep else replace(asked, states=MORE_STATES * asked.states)
 

@@ -17,6 +17,8 @@ MAX_KEEP = 1_000_000
 MAX_NZ = 256
 MAX_LAMBDA = 1000.0
 MIN_LAMBDA = 1.05
+# For the baths of DMFT loops, ours or another program's: without particle-hole symmetry, truncation shifts G by 4e-3.
+MORE_STATES = 2
 COLDEST = 1e-30  # of the bandwidth
 ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
 
@@ -106,6 +108,8 @@ def _preset(model: Model, accuracy: str) -> Settings:
     preset, coupled = PRESETS[accuracy], len(model.baths)
     Lambda, states = CHAINS[accuracy].get(coupled if coupled < 5 else 6, (preset.Lambda, preset.states))
     states *= 3 ** max(0, coupled - 6)
+    if coupled <= 2 and any(x.is_fitted and not (x.is_symmetric or x.is_discrete) for x in model.baths.values()):
+        states *= MORE_STATES
     return replace(preset, Lambda=Lambda, states=round(states * spectator_factor(model)))
 
 

@@ -97,23 +97,27 @@ def test_a_tail_that_was_replaced_by_its_expansion_is_no_fault():
     assert np.abs(fit.bath.hybridization(1j * nu) + fit.constant - Delta).max() < 6e-3
 
 
-def green(bath, T, constant=0.0):
-    return nk.solve(nk.anderson(2.0, -0.7 + constant, bath=bath), T).green().matsubara(range(30))[:, 0, 0]
+def green(bath, T, constant=0.0, accuracy="normal"):
+    return (
+        nk.solve(nk.anderson(2.0, -0.7 + constant, bath=bath), T, accuracy=accuracy)
+        .green()
+        .matsubara(range(30))[:, 0, 0]
+    )
 
 
 @pytest.mark.physics
 @pytest.mark.parametrize(
     ("name", "row"),
     [
-        ("metal", "| semicircle | {4e-5} | {1.7e-3} |"),
-        ("insulator", "| two Hubbard bands | {5e-4} | {5e-4} |"),
-        ("shifted", "| shifted semicircle | {1.1e-3} | {2.8e-3} |"),
-        ("doped", "| a doped band, a gap and a second band | {1.2e-4} | {4.7e-3} |"),
+        ("metal", "| semicircle | {3e-4} | {1.7e-3} |"),
+        ("insulator", "| two Hubbard bands | {8e-4} | {2e-4} |"),
+        ("shifted", "| shifted semicircle | {2e-4} | {1.4e-3} |"),
+        ("doped", "| a doped band, a gap and a second band | {2.1e-3} | {1.1e-3} |"),
         ("two levels", "| two levels | {1e-13} | {2.2e-3} |"),
     ],
 )
 def test_green_functions_on_fitted_baths(name, row):
-    (nu, Delta), exact = data(BATHS[name], 0.02), green(BATHS[name], 0.02)
+    (nu, Delta), exact = data(BATHS[name], 0.02), green(BATHS[name], 0.02, accuracy="high")
     fits = [nk.fit_bath(nu, x) for x in (Delta, *(noisy(Delta, 1e-3 * np.abs(Delta).max(), k) for k in range(5)))]
     clean, *others = (error(green(fit.bath, 0.02, fit.constant), exact) for fit in fits)
     holds(row, clean, others)
