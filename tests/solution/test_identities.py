@@ -1,5 +1,7 @@
 """`ward_residual` and `schwinger_dyson_residual` of a solution."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from nrgkit.estimators.sunrise import BARE
 from nrgkit.solution.base import Solution
 from nrgkit.solution.identities import bare_vertex, conserved_charges
 from tests.estimators.test_identities import hierarchy
+from tests.kernels.direct import Given
 from tests.published import holds
 
 BATH = nk.FlatBand(0.1)
@@ -18,7 +21,7 @@ class Unsolved(Solution):
     """Any attempt to compute something fails with an AttributeError."""
 
     def __init__(self, model, T=0.1):
-        self.model, self.T = model, T
+        super().__init__(Given(model, SimpleNamespace(T=T), None))
 
 
 class Functions:
