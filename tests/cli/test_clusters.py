@@ -139,3 +139,12 @@ def test_an_installed_copy_runs_from_a_read_only_folder_on_ranks_that_compile_at
         assert process.returncode == 0, process.stderr
     assert list((tmp_path / "cache").rglob("*.nbi"))
     assert_same_results(tmp_path / "cold.h5", tmp_path / "warm.h5")
+
+
+@physics
+def test_ranks_refine_to_the_same_settings(tmp_path):
+    text = IMPURITY + "tolerance = 0.01\n" + VERTEX
+    serial = run(tmp_path, text)
+    process = launch("run", tmp_path / "run.toml", "-o", tmp_path / "ranks.h5", "--no-figures", ranks=2)
+    assert process.returncode == 0 and process.stderr.count("going on with") == 1, process.stderr
+    assert_same_results(tmp_path / "ranks.h5", serial, 1e-8)
