@@ -21,10 +21,11 @@ class SolvedChain:
     shells: list[Shell]
     threshold: float
     impurity_rho: np.ndarray  # on the impurity's Fock space
+    checksum: int  # of the eigenvectors, where steps are saved
 
 
 def solve_chain(problem: Problem, z: float, steps: SavedSteps | None = None) -> SolvedChain:
-    shells, threshold = diagonalize(problem, z, steps or SavedSteps())
+    shells, threshold, checksum = diagonalize(problem, z, steps or SavedSteps())
     _set_discarded_weights(problem, shells)
     reduced: dict[Irrep, np.ndarray] = {}
     for shell, previous in zip(shells[::-1], [*(shell.kept for shell in shells[-2::-1]), problem.impurity.sizes]):
@@ -32,7 +33,7 @@ def solve_chain(problem: Problem, z: float, steps: SavedSteps | None = None) -> 
         reduced = _trace_out_site(shell, previous)
     states = problem.impurity.states
     rho = sum(np.einsum("aim,ij,bjm->ab", states[q], x, states[q].conj(), optimize=True) for q, x in reduced.items())
-    return SolvedChain(shells, threshold, np.asarray(rho))
+    return SolvedChain(shells, threshold, np.asarray(rho), checksum)
 
 
 def shell_offsets(shells: list[Shell]) -> tuple[np.ndarray, np.ndarray]:

@@ -85,17 +85,17 @@ class _Eigensolver:
     """
 
     def __init__(self, problem: Problem, z: float, steps: SavedSteps) -> None:
-        self._problem, self._z, self._steps, self._checksum = problem, z, steps, 0
+        self._problem, self._z, self._steps, self.checksum = problem, z, steps, 0
 
     def __call__(self, hamiltonians: Iterator[np.ndarray]) -> tuple[Arrays, Arrays]:
         """The energies and the eigenvectors of each block."""
         problem = self._problem
         arrays = self._steps.result(
-            lambda: problem.fingerprint + f"shell {self._z} {self._checksum}".encode(),
+            lambda: problem.fingerprint + f"shell {self._z} {self.checksum}".encode(),
             lambda: [x for matrix in hamiltonians for x in _eigh(matrix.astype(problem.dtype, copy=False))],
         )
         for array in arrays if self._steps else ():
-            self._checksum = zlib.crc32(array.ravel("K").data, self._checksum)
+            self.checksum = zlib.crc32(array.ravel("K").data, self.checksum)
         return arrays[::2], arrays[1::2]
 
 
@@ -106,16 +106,17 @@ def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return scipy.linalg.eigh(matrix, driver="ev")
 
 
-def diagonalize(problem: Problem, z: float, steps: SavedSteps) -> tuple[list[Shell], float]:
-    """All shells, the bare impurity first, and the absorption threshold (zero without a core level)."""
-    shells, hole_shifts = zip(*_iterate(problem, problem.chains(z), _Eigensolver(problem, z, steps)))
+def diagonalize(problem: Problem, z: float, steps: SavedSteps) -> tuple[list[Shell], float, int]:
+    """All shells, the bare impurity first, the absorption threshold (zero without a core level), and their checksum."""
+    eigh = _Eigensolver(problem, z, steps)
+    shells, hole_shifts = zip(*_iterate(problem, problem.chains(z), eigh))
     # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
     offset = 0.0
     for shell, hole_shift in zip(reversed(shells), reversed(hole_shifts)):
         for q in filter(problem.has_hole, shell.energies):
             shell.energies[q] += offset
         offset -= hole_shift - shell.ground_shift
-    return list(shells), -offset
+    return list(shells), -offset, eigh.checksum
 
 
 def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver) -> Iterator[tuple[Shell, float]]:

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple
 from functools import cached_property, partial
 from itertools import product
@@ -94,9 +94,13 @@ class NrgSpectra:
             )
 
     def _summary(self, z: int) -> ChainSummary:
-        arrays = self.workers.steps.result(
-            lambda: self.problem.fingerprint + b"summary %d" % z,
-            lambda: list(summarize(self.chain(z), self.problem.settings.negligible).to_record().values()),
+        def summary() -> ChainSummary:
+            return summarize(self.chain(z), self.problem.settings.negligible)
+
+        if not (steps := self.workers.steps):
+            return summary()
+        arrays = steps.result(
+            lambda: self.problem.fingerprint + b"summary %d" % z, lambda: [*summary().to_record().values()]
         )
         return ChainSummary.from_record(dict(zip(RECORD, arrays)))
 
@@ -237,8 +241,11 @@ class NrgSpectra:
             tensors = (self.invariants.basis[i].vector.tobytes() for members in families.values() for i in members)
             return self.problem.fingerprint + repr((z, families, self.grids.fine)).encode() + b"".join(tensors)
 
+        def stretch(start: int, sweep: Callable[[], Arrays]) -> Arrays:
+            return self.workers.steps.result(lambda: key() + b" %d %d" % (start, self.chain(z).checksum), sweep)
+
         def compute() -> Arrays:
-            return list(two_point(self.chain(z).shells, self._stacks(families, z), self.grids.fine.nodes).values())
+            return two_point(self.chain(z).shells, self._stacks(families, z), self.grids.fine.nodes, stretch)
 
         return self.workers.steps.result(key, compute)
 

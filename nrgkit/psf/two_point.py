@@ -3,24 +3,44 @@
 Their grid is fine enough for cubic interpolation in the energy itself, which needs only four moments of each cell.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
+from nrgkit.parallel.steps import Arrays
 from nrgkit.psf import loops
 from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import adjoint_factor
 
 NEGLIGIBLE = 1e-13
+STRETCHES = 4  # of the chain, after each of which a sweep can be saved
 
 
-def two_point(shells: list[Shell], operators: Operators, nodes: np.ndarray) -> dict[Irrep, np.ndarray]:
-    """For each irrep, [a, b, node] of sum_m <A_m B_m^dagger>."""
-    group = shells[0].group
-    moments = {k: np.zeros((op.depth, op.depth, len(nodes), 4), shells[0].dtype) for k, op in operators.items()}
+def two_point(
+    shells: list[Shell], operators: Operators, nodes: np.ndarray, saved: Callable[[int, Callable[[], Arrays]], Arrays]
+) -> list[np.ndarray]:
+    """For each irrep, [a, b, node] of sum_m <A_m B_m^dagger>. Each stretch of the chain goes through `saved`."""
+    group, irreps = shells[0].group, list(operators)
+    moments = [np.zeros((op.depth, op.depth, len(nodes), 4), shells[0].dtype) for op in operators.values()]
     operators = {k: operator for k, operator in operators.items() if k >= group.dual(k)}
+    length = -(-len(shells) // STRETCHES)
+    for start in range(0, len(shells), length):
+        arrays = saved(
+            start, partial(_sweep, shells[start : start + length], operators, dict(zip(irreps, moments)), nodes)
+        )
+        moments, (labels, *blocks) = list(arrays[: len(irreps)]), arrays[len(irreps) :]
+        operators = {k: BlockOperator(k) for k in operators}
+        for (k, q, r), block in zip(labels.tolist(), blocks):
+            operators[tuple(k)].blocks[tuple(q), tuple(r)] = block
+    return [_cubic_weights(sums, nodes) for sums in moments]
+
+
+def _sweep(shells: list[Shell], operators: Operators, moments: dict[Irrep, np.ndarray], nodes: np.ndarray) -> Arrays:
+    """The moments with those of these shells, and the irreps and the blocks of the operators after the last."""
+    group, operators, moments = shells[0].group, dict(operators), {k: sums.copy() for k, sums in moments.items()}
     for shell in shells:
         rows = shell.weighty_rows(NEGLIGIBLE) if shell.discards else {}
         for k, operator in operators.items():
@@ -31,7 +51,8 @@ def two_point(shells: list[Shell], operators: Operators, nodes: np.ndarray) -> d
                 _add_peaks(moments[k], nodes, shell, q, r, block[: rows.get(q, 0)], 1.0)
                 if adjoint is not None:
                     _add_peaks(moments[group.dual(k)], nodes, shell, r, q, adjoint, adjoint_factor(group, k, q, r))
-    return {k: _cubic_weights(sums, nodes) for k, sums in moments.items()}
+    blocks = {(k, *where): block for k, operator in operators.items() for where, block in operator.blocks.items()}
+    return [*moments.values(), np.array(list(blocks), int), *blocks.values()]
 
 
 def _needed_blocks(

@@ -12,6 +12,7 @@ from nrgkit.nrg import iteration
 from nrgkit.parallel import steps
 from nrgkit.parallel.summation import RunningTotal
 from nrgkit.psf import nrg as nrg_psfs
+from nrgkit.psf import two_point
 
 OPTIONS = {"accuracy": "draft", "keep": 12, "nz": 2}
 
@@ -70,6 +71,25 @@ def test_another_model_takes_nothing_from_the_same_folder(change, work, tmp_path
 
     G(tmp_path)
     assert_allclose(G(tmp_path, **change), G(None, **change), rtol=1e-12)
+
+
+def test_a_sweep_of_two_point_psfs_continues_in_the_middle_of_the_chain(work, tmp_path, monkeypatch):
+    def G(folder):
+        solution = nk.solve(nk.anderson(0.2, bath=nk.FlatBand(0.04)), 1e-3, checkpoint=folder, **OPTIONS | {"nz": 1})
+        return solution.green().matsubara(range(4))
+
+    def sweep(*arguments, original=two_point._sweep):
+        calls.append(len(arguments[0]))
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    expected, calls = G(None), []
+    monkeypatch.setattr(two_point, "_sweep", sweep)
+    with pytest.raises(KeyboardInterrupt):
+        G(tmp_path)
+    assert_allclose(G(tmp_path), expected, rtol=1e-12)
+    assert len(calls) == two_point.STRETCHES + 1
 
 
 def test_line_shapes_with_one_repr_do_not_share_their_values(work, tmp_path):
