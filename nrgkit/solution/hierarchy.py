@@ -77,8 +77,7 @@ class HierarchySolver(Solver):
         return Unbroadened()
 
     def coarser(self) -> HierarchySolver:
-        assert self.convergence
-        coarser = self.convergence.coarser
+        coarser = self.convergence.coarser if self.convergence else self.settings  # a forecast asks before `solve`
         return self._truncated(coarser, Convergence(coarser, coarser, np.inf))
 
     def finer(self) -> list[Solver]:
