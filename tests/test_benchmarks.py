@@ -139,7 +139,9 @@ def exit_status(name, arguments, monkeypatch):
     return end.value.code
 
 
-@pytest.mark.parametrize("name", ["dmft_mixing", "error_bars", "identities", "ranks", "real_axis", "scaling"])
+@pytest.mark.parametrize(
+    "name", ["dmft_mixing", "error_bars", "hierarchy", "identities", "ranks", "real_axis", "scaling"]
+)
 def test_the_long_benchmarks_find_all_that_they_import(name, monkeypatch):
     assert exit_status(name, ["--help"], monkeypatch) == 0
 

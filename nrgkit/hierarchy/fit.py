@@ -4,7 +4,7 @@
     kappa(z) = int dw gamma(w) tanh(w / 2T) / (pi (z - w))     ~ sum_k s_k / (z - z_k),      Delta^K = kappa - kappa*
 
 The impurity cannot resolve more than its own line widths, so both are fitted a little above the real axis. That rounds
-band edges. The poles come from vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Delivery 14, 1052).
+band edges. The poles come from vector fitting.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 A pair's vector depends on two frequencies, so the resolvent acts on hundreds of directions. But few of the states that
 the early pair reaches are also seen by the late one. Balanced truncation keeps just those. It takes them from the
-overlaps of solutions on either side at sampled frequencies (Rowley, Int. J. Bifurcation Chaos 15, 997). Every new
+overlaps of solutions on either side at sampled frequencies (balanced proper orthogonal decomposition). Every new
 round of samples first tests the poles that the earlier ones give.
 """
 

@@ -5,7 +5,7 @@ With the strict triangles of L, and F from a continued fraction that eliminates 
     z - L  ~  (1/F - upper) F (1/F - lower).
 
 The system is solved between these two factors, which costs no more than one product with L for each step
-(Eisenstat, SIAM J. Sci. Stat. Comput. 2, 1).
+(Eisenstat's trick).
 """
 
 from __future__ import annotations
@@ -86,7 +86,7 @@ class Resolvent:
     def _bicgstab(
         self, fractions: np.ndarray, rest: np.ndarray, r: np.ndarray, tolerances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The solution between the two factors (van der Vorst's method), and the norms of its residuals."""
+        """The solution between the two factors, and the norms of its residuals."""
         loops = _loops()
 
         def between(v: np.ndarray) -> np.ndarray:

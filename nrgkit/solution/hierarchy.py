@@ -117,7 +117,14 @@ class HierarchySolver(Solver):
 
 
 class HierarchySolution(Solution):
-    """What `solve_hierarchy` returns."""
+    """What `solve_hierarchy` returns.
+
+    Examples
+    --------
+    >>> solution = nk.solve_hierarchy(nk.anderson(U=0.2, bath=nk.FlatBand(0.04)), T=0.2, tolerance=0.05)
+    >>> solution.misfit < solution.error < 0.05
+    True
+    """
 
     solver: HierarchySolver
 

@@ -107,7 +107,7 @@ class NrgSolver(Solver):
         return max(error, LEAST_ERROR)
 
     def remedy(self, real: bool) -> str:
-        other = '; or use the hierarchy, which suits this model and T (solver = "hierarchy", or nk.solve_hierarchy)'
+        other = '; or try the hierarchy, which takes this model and T (solver = "hierarchy", or nk.solve_hierarchy)'
         return "raise [nrg] accuracy, or nz and keep" + other * (real and is_within_reach(self.model, self.T))
 
     def to_record(self) -> Record:

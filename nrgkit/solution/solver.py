@@ -182,7 +182,13 @@ class Solver(ABC):
         return float(np.abs(np.subtract(values, coarser)).max() / np.abs(values).max())
 
     def remedy(self, real: bool) -> str:
-        """For a warning: what lowers a large error of a run, on the `real` axis or on the Matsubara axis."""
+        """For a warning: what lowers a large error of a run.
+
+        Parameters
+        ----------
+        real
+            Whether the error is that of a function of real frequencies.
+        """
         return "set a lower [nrg] tolerance"
 
     def to_record(self) -> Record:

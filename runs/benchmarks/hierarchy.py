@@ -110,11 +110,11 @@ def nrg_row(name: str, has_vertex: bool) -> list:
     return [name, *errors_and_estimates(name, harness.solve(*MODELS[name]), keys), *[""] * (not has_vertex)]
 
 
-def bethe_row(T: float, tolerance: float) -> list:
+def bethe_row(T: float, tolerance: float, has_vertex: bool) -> list:
     loop, start = nk.solve_dmft(nk.anderson(2.0), T, accuracy="draft"), time.process_time()
     solution, nu = nk.solve_hierarchy(loop.model, T, tolerance), np.linspace(-2, 2, 41)
     solved = time.process_time() - start
-    equilibrium = vertex(solution).equilibrium_residual(0.0, nu[:, None], nu)
+    equilibrium = vertex(solution).equilibrium_residual(0.0, nu[:, None], nu) if has_vertex else np.nan
     seconds, matsubara = time.process_time() - start, [s.green().matsubara(INDICES) for s in (solution, loop)]
     checks = solution.error, loop.self_consistency_residual(solution), harness.error(*matsubara), equilibrium
     size = solution.solver.problem.size(solution.settings)
@@ -125,7 +125,7 @@ def main() -> None:
     parser = harness.options(__doc__)
     parser.add_argument("parts", nargs="*", default=["planes"], help="planes, models, nrg or bethe")
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS, metavar="NAME")
-    parser.add_argument("--vertices", type=int, default=len(MODELS), help="for so many models, nrg has the vertex")
+    parser.add_argument("--vertices", type=int, default=len(MODELS), help="of so many rows of nrg and bethe")
     parser.add_argument("--T", nargs="+", type=float, default=[0.1, 0.05], help="of bethe")
     parser.add_argument("--tolerance", type=float, default=0.02, help="of bethe")
     arguments = parser.parse_args()
@@ -148,7 +148,9 @@ def main() -> None:
     if "bethe" in arguments.parts:
         checks = ["estimate", "self-consistency", "Matsubara G", "equilibrium"]
         header = ["T", "truncation", "states", *checks, "seconds to solve", "with the vertex", "peak GiB"]
-        harness.table(header, (bethe_row(T, arguments.tolerance) for T in arguments.T))
+        harness.table(
+            header, (bethe_row(T, arguments.tolerance, i < arguments.vertices) for i, T in enumerate(arguments.T))
+        )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import cuts
 import keldysh
 import matsubara
 import spectra
+import two_solvers
 from matplotlib.figure import Figure
 from PIL import Image
 from results import RUNS, Result, computed
@@ -29,6 +30,7 @@ FIGURES = {  # the function that draws, and the run files whose results it takes
     "keldysh_weak": (keldysh.weak, ["anderson_weak"]),
     "keldysh_strong": (keldysh.strong, ["anderson_cold"]),
     "keldysh_cuts": (cuts.beside_reference, []),
+    "two_solvers": (two_solvers.side_by_side, ["hierarchy"]),
     "spectral_functions": (spectra.spectral_functions, ["anderson_cold", "dmft_metal", "dmft_insulator"]),
     "dmft_metal": (both.metal, ["dmft_metal"]),
     "dmft_insulator": (both.insulator, ["dmft_insulator"]),

@@ -1,0 +1,39 @@
+"""The hierarchy against references, NRG and exact relations, with the figures of the manual."""
+
+import numpy as np
+import pytest
+
+import nrgkit as nk
+from runs.paper.hierarchy import Reference
+from tests.published import holds
+from tests.test_benchmarks import numbers, tables
+
+
+def pairs(table, heading):
+    """[(error, estimate), row], as fractions."""
+    return np.array([cell.split(" / ") for cell in table[heading]], float).T / 100
+
+
+def test_the_reference_model():
+    reference = Reference("design_0")
+    solution = nk.solve_hierarchy(reference.model, reference.T)
+    errors = [reference.errors(x, reference.found(x, solution)) for x in ("G", "chi", "F")]
+    holds("by {0.05%} in G, {0.33%} in chi and {0.44%} in the vertex", *errors)
+
+
+@pytest.mark.physics
+def test_ten_models():
+    (table,) = tables("hierarchy", ["models"], timeout=None)
+    for heading, quote in QUOTES.items():
+        holds(quote, np.array(numbers(table, heading)) / 100)
+    for name in ("G", "Sigma", "chi", "F"):
+        errors, estimates = pairs(table, f"{name}: error / estimate")
+        assert (errors > 2 * estimates).sum() <= 1
+        holds("errors of at most {WORST%}", errors)
+
+
+@pytest.mark.physics
+def test_the_bethe_lattice():
+    (table,) = tables("hierarchy", ["bethe", "--vertices", "0"], timeout=None)
+    assert max(numbers(table, "estimate")) < 2
+    holds("self-consistent to {SELF%}", np.array(numbers(table, "self-consistency")) / 100)
