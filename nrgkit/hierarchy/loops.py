@@ -6,7 +6,7 @@ several times as fast as scipy's solvers.
 
 import numpy as np
 
-from nrgkit.psf.loops import compiled
+from nrgkit.psf.compiled import compiled
 
 Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # a strictly triangular matrix as (indptr, indices, data)
 TINY = 1e-30  # keeps a column that has converged, or was zero, from dividing by zero

@@ -21,8 +21,8 @@ FIRST_DEPTH = 5
 FIT_SHARE = 0.1  # of the tolerance; further poles add little work, since their modes are rarely excited
 WORSE_FIT = 3  # the misfit of the truncation that is compared with, over that of the one to be used
 BEST_GAIN = 8  # no step in depth is counted on to lower the error by more
-MOST_STATES = 300_000  # of the neutral sector: about an hour for a vertex
-BYTES_PER_STATE = 80_000  # measured for the vertex of the Bethe lattice; mostly samples of the middle resolvent
+MOST_STATES = 300_000  # of the neutral sector; by extrapolation a vertex then takes an hour or more
+BYTES_PER_STATE = 50_000  # a thousand vectors of the outer legs, and the samples of the middle resolvent
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=["planes"], help="planes, models, nrg or bethe")
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS, metavar="NAME")
     parser.add_argument("--vertices", type=int, default=len(MODELS), help="of so many rows of nrg and bethe")
-    parser.add_argument("--T", nargs="+", type=float, default=[0.1, 0.05], help="of bethe")
+    parser.add_argument("--T", nargs="+", type=float, default=[0.1], help="of bethe")
     parser.add_argument("--tolerance", type=float, default=0.02, help="of bethe")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {"planes", "models", "nrg", "bethe"}:

@@ -14,6 +14,7 @@ def pairs(table, heading):
     return np.array([cell.split(" / ") for cell in table[heading]], float).T / 100
 
 
+@pytest.mark.physics
 def test_the_reference_model():
     reference = Reference("design_0")
     solution = nk.solve_hierarchy(reference.model, reference.T)
@@ -24,16 +25,24 @@ def test_the_reference_model():
 @pytest.mark.physics
 def test_ten_models():
     (table,) = tables("hierarchy", ["models"], timeout=None)
-    for heading, quote in QUOTES.items():
+    quotes = {
+        "Matsubara G": "| G on the Matsubara axis, against NRG | {0.013%} |",
+        "Matsubara chi": "susceptibility on the Matsubara axis, against NRG | {0.26%} |",
+        "continued F": "continued to the Matsubara axis, against NRG | {0.06%} |",
+        "equilibrium": "| equilibrium relations of the vertex | {0.05%} |",
+        "Ward": "| Ward identity | {0.27%} |",
+        "Schwinger-Dyson": "| Schwinger-Dyson equation | {1.6%} |",
+    }
+    for heading, quote in quotes.items():
         holds(quote, np.array(numbers(table, heading)) / 100)
     for name in ("G", "Sigma", "chi", "F"):
         errors, estimates = pairs(table, f"{name}: error / estimate")
         assert (errors > 2 * estimates).sum() <= 1
-        holds("errors of at most {WORST%}", errors)
+        holds("errors of at most {0.29%}", errors)
 
 
 @pytest.mark.physics
 def test_the_bethe_lattice():
-    (table,) = tables("hierarchy", ["bethe", "--vertices", "0"], timeout=None)
+    (table,) = tables("hierarchy", ["bethe", "--vertices", "0", "--T", "0.1"], timeout=None)
     assert max(numbers(table, "estimate")) < 2
-    holds("self-consistent to {SELF%}", np.array(numbers(table, "self-consistency")) / 100)
+    holds("self-consistent to {4.7%}", np.array(numbers(table, "self-consistency")) / 100)
