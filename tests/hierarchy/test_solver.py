@@ -147,7 +147,6 @@ def test_the_warning_of_nrg_names_the_hierarchy_where_it_applies(T, is_real, is_
 def test_a_checkpoint_spares_all_solving(tmp_path, monkeypatch):
     monkeypatch.setattr("nrgkit.parallel.steps.UNSAVED_SECONDS", 0)
     monkeypatch.setattr("nrgkit.parallel.steps.SHORTEST", 0)
-    monkeypatch.setattr("nrgkit.parallel.steps.FASTEST", np.inf)
     F = vertex(nk.solve_hierarchy(MODEL, T, 0.05, checkpoint=tmp_path))
     monkeypatch.delattr(reduction, "reduce_middle")
     monkeypatch.delattr(reduction.Reduction, "four")
@@ -168,7 +167,7 @@ def test_a_run_file_solves_the_bath_of_a_dmft_loop_and_checks_it(tmp_path):
     text = '[model]\nkind = "anderson"\nU = 0.8\n[dmft]\n[nrg]\nT = 0.2\naccuracy = "draft"\n'
     text += 'solver = "hierarchy"\ntolerance = 0.05'
     result = nk.load(run(tmp_path, text))
-    with h5py.File(result.file[0]) as file:
+    with h5py.File(tmp_path / "run.h5") as file:
         assert 1e-5 < file["dmft/self_consistency_residual"][()] < 0.03
     assert result.converged and result.solution.error < 0.05
     assert_allclose(result.Sigma[:, 0], result.self_energy().retarded(result.omega)[:, 0, 0], atol=1e-12)
