@@ -50,7 +50,7 @@ class NrgSolution(Solution):
     @property
     def symmetry(self) -> str:
         """The symmetries in use, in words."""
-        return str(self.solver.problem.symmetry)
+        return str(self._nrg.problem.symmetry)
 
     def flow(self, shift: int = -1) -> list[Iteration]:
         """The levels after each added site.
@@ -64,7 +64,7 @@ class NrgSolution(Solution):
             An index into `settings.shifts`; by default the last.
         """
         nz = self.settings.nz
-        return flow(self.solver.problem.symmetry, self.solver.spectra.summaries[integer("shift", shift, -nz, nz - 1)])
+        return flow(self._nrg.problem.symmetry, self._nrg.spectra.summaries[integer("shift", shift, -nz, nz - 1)])
 
     def thermodynamics(self, temperatures: ArrayLike | None = None) -> Thermodynamics:
         """The impurity's entropy, specific heat and susceptibility.
@@ -75,7 +75,7 @@ class NrgSolution(Solution):
             By default from T to the bandwidth. Lower ones take a longer chain, which is diagonalized now.
         """
         if temperatures is None:
-            return thermodynamics(self.solver.problem, self.solver.spectra.summaries, None)
+            return thermodynamics(self._nrg.problem, self._nrg.spectra.summaries, None)
         T = finite_array("the temperatures", temperatures)
         if not T.size or T.min() < COLDEST * energy_range(self.model):
             raise InputError(f"temperatures must be given, positive, and above {COLDEST:g} of the bandwidth")
@@ -103,7 +103,16 @@ class NrgSolution(Solution):
         broadening
             Of the spectral function; by default the solution's.
         """
-        return conductance(self.model, self.solver.problem.T, lambda w: self.green().retarded(w, broadening))
+        return conductance(self.model, self._nrg.problem.T, lambda w: self.green().retarded(w, broadening))
+
+    @property
+    def _nrg(self) -> NrgSolver:
+        """A DMFT result may hold another solver's solution of its last bath."""
+        if self.solver.name != "nrg":
+            raise InputError(
+                f"this needs NRG, but the impurity was solved by {self.solver.name}: solve its model again"
+            )
+        return self.solver
 
     @cached_property
     def _plateau(self) -> tuple[Problem, Plateau | None]:
@@ -116,9 +125,9 @@ class NrgSolution(Solution):
         return spectra.problem, plateau
 
     def _down_to(self, T: float) -> NrgSpectra:
-        if self.solver.problem.T <= T:
-            return self.solver.spectra
-        problem = replace(self.solver.problem, T=T)
+        if self._nrg.problem.T <= T:
+            return self._nrg.spectra
+        problem = replace(self._nrg.problem, T=T)
         check_shells_fit(problem)
         spectra = NrgSpectra(problem, T, self.solver.workers)
         spectra.diagonalize()

@@ -15,7 +15,7 @@ from nrgkit.nrg.settings import energy_range, working_temperature
 from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
 from nrgkit.solution.solver import Demand
-from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part
 
 # Each frequency costs an integral over the vertex.

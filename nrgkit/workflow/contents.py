@@ -14,7 +14,7 @@ from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.solver import Solver
 from nrgkit.workflow.estimates import Function, function_rows
 from nrgkit.workflow.requests import Request
-from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part, Rows, number
 
 FLOW_LEVELS = 60

@@ -15,7 +15,7 @@ from nrgkit.nrg.memory import require_memory
 from nrgkit.parallel import Workers
 from nrgkit.solution.solver import Demand, Solver
 from nrgkit.workflow.requests import Request, real_grid, requests_of
-from nrgkit.workflow.runfile.reader import Point, RunFile
+from nrgkit.workflow.runfile.run_file import Point, RunFile
 from nrgkit.workflow.xray import xray_demands
 
 COPIES = 3  # of a result that exist at once: itself, its chunks, and the coarser run's

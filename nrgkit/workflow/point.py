@@ -14,7 +14,7 @@ from nrgkit.workflow.checks import describe_checks
 from nrgkit.workflow.contents import describe_answers, describe_observables, describe_setup
 from nrgkit.workflow.estimates import error_maps, warn_of_large_errors
 from nrgkit.workflow.refinement import best_attempt
-from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.thermodynamics import describe_thermodynamics
 
 

@@ -15,7 +15,7 @@ from nrgkit.solution.uncertainty import improved
 from nrgkit.workflow import dmft
 from nrgkit.workflow.estimates import Function, functions_in
 from nrgkit.workflow.requests import Request, answer, requests_of
-from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part
 from nrgkit.workflow.xray import describe_xray
 

@@ -19,7 +19,7 @@ from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Vertex
 from nrgkit.workflow.estimates import Function, with_errors
 from nrgkit.workflow.runfile import requests as sections
-from nrgkit.workflow.runfile.reader import BAND_MODELS, RunFile
+from nrgkit.workflow.runfile.run_file import BAND_MODELS, RunFile
 
 DEFAULT_MATSUBARA = 64
 GRID_SPACING = 0.02  # h of the automatic frequencies e0 sinh(h j); the trapezoidal rule is then good to 1e-4

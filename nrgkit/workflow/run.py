@@ -17,7 +17,8 @@ from nrgkit.solution.base import Solution
 from nrgkit.workflow.finished import finished_runs
 from nrgkit.workflow.plan import check_memory
 from nrgkit.workflow.point import compute_point
-from nrgkit.workflow.runfile.reader import RunFile, Source, read_run_file
+from nrgkit.workflow.runfile.reader import Source, read_run_file
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.sweep import compute_sweep
 
 

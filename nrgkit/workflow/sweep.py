@@ -13,7 +13,7 @@ from nrgkit.parallel import Workers, atomic_write
 from nrgkit.parallel.progress import log
 from nrgkit.workflow.finished import Finished, is_finished_point
 from nrgkit.workflow.point import compute_point
-from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Failure, describe_failure
 
 Place = tuple[Path, str]  # a result file, and a group in it

@@ -16,7 +16,7 @@ from nrgkit.solution.nrg_solver import NrgSolver
 from nrgkit.solution.solve import solve
 from nrgkit.solution.solver import Solver
 from nrgkit.workflow.runfile import physics as sections
-from nrgkit.workflow.runfile.reader import RunFile
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part, Rows, number_rows
 
 Group = tuple[str, Tree, Rows]

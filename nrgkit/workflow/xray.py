@@ -10,8 +10,8 @@ from nrgkit.solution.base import Solution
 from nrgkit.solution.solver import Demand
 from nrgkit.workflow.estimates import Function, function_rows, with_errors
 from nrgkit.workflow.requests import LOWEST_FREQUENCY, real_grid
-from nrgkit.workflow.runfile.reader import RunFile
 from nrgkit.workflow.runfile.requests import built
+from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part, number_rows
 
 POINTS = 161  # twenty a decade

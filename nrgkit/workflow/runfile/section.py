@@ -157,9 +157,9 @@ def _plain(word: str) -> str:
 
 def _all_sections() -> dict[str, list[str]]:
     """The keys under each heading."""
-    from nrgkit.workflow.runfile.reader import RunFile
     from nrgkit.workflow.runfile.reference import key_tables
     from nrgkit.workflow.runfile.requests import Vertex
+    from nrgkit.workflow.runfile.run_file import RunFile
 
     tables = {heading: [key for key, *_ in rows] for heading, rows in key_tables().items()}
     return tables | {section.heading: list(section.model_fields) for section in (RunFile, Vertex)}
