@@ -42,7 +42,19 @@ def test_ten_models():
 
 
 @pytest.mark.physics
-def test_the_bethe_lattice():
-    (table,) = tables("hierarchy", ["bethe", "--vertices", "0", "--T", "0.1"], timeout=None)
-    assert max(numbers(table, "estimate")) < 2
-    holds("self-consistent to {4.7%}", np.array(numbers(table, "self-consistency")) / 100)
+@pytest.mark.parametrize(
+    ("T", "row"), [("0.1", "| 20 000 | {0.6%} | {4.7%} |"), ("0.05", "| 262 000 | {0.54%} | {2.4%} |")]
+)
+def test_the_bethe_lattice(T, row):
+    (table,) = tables("hierarchy", ["bethe", "--vertices", "0", "--T", T], timeout=None)
+    holds(row, *(np.array(numbers(table, heading)) / 100 for heading in ("estimate", "self-consistency")))
+
+
+@pytest.mark.physics
+def test_the_estimates_of_nrg():
+    names = ["half filled", "strong", "hot", "field", "mixed valence", "attractive"]
+    names += [f"{kind} bath" for kind in ("skewed", "peaked", "magnetic")]
+    (table,) = tables("hierarchy", ["nrg", "--vertices", "3", "--models", *names], timeout=None)
+    found = [pairs(table, f"{name}: error / estimate") for name in ("G", "Sigma", "chi", "F")]
+    holds("reach {0.5%} in G, {0.7%} in Sigma and {1.8%} in chi, and {8.4%} in", *(errors for errors, _ in found))
+    holds("above {1.8} times its estimate", np.concatenate([errors / estimates for errors, estimates in found]))
