@@ -96,12 +96,12 @@ def _samples(gamma: float) -> np.ndarray:
 def _sampled_change(peaks: bytes, sigma: float, gamma: float, sharpened: bool) -> np.ndarray:
     """What the balance adds to the line shape [x, peak]; all in units of T."""
     energies, x, u = np.frombuffer(peaks), _samples(gamma)[:, None], np.linspace(-4, 4, 65)
-    balanced, plain = np.zeros((2, len(x), len(energies)))
+    weighted, plain = np.zeros((2, len(x), len(energies)))
     for factor, share in MIXTURES[sharpened]:
         for shift, weight in zip(factor * sigma * u, np.exp(-(u**2)) / np.exp(-(u**2)).sum()):
             e = np.clip(energies * np.exp(shift + (factor * sigma) ** 2 / 4), -3 * FADE, 4 * THERMAL_RANGE)
             shape = 1 - np.tanh((x - e) / (2 * gamma)) ** 2
             shape *= share * weight * np.exp(-((np.minimum(e, 0) / FADE) ** 4)) / (4 * gamma)
             plain += shape
-            balanced += shape * (1 + np.exp(-e))
-    return balanced / (1 + np.exp(-x)) - plain
+            weighted += shape * (1 + np.exp(-e))
+    return weighted / (1 + np.exp(-x)) - plain

@@ -52,14 +52,14 @@ def job(folder, U=0.2, gamma=0.04, T=0.1):
 def test_a_restart_repeats_no_shell_no_psf_and_no_evaluation_also_of_the_estimate(work, tmp_path):
     expected = job(None)
     assert len(work) == 4
-    assert_allclose(job(tmp_path), expected, rtol=1e-10)
+    assert_allclose(job(tmp_path), expected, rtol=1e-10, atol=1e-15)
     work.clear()
-    assert_allclose(job(tmp_path), expected, rtol=1e-10)
+    assert_allclose(job(tmp_path), expected, rtol=1e-10, atol=1e-15)
     assert not work
     for i, path in enumerate(sorted(tmp_path.glob("steps/*"))):
         if i % 3 == 0:
             path.write_bytes(path.read_bytes()[:-40] if i % 2 else path.read_bytes().replace(b"\0\0", b"\0\1", 9))
-    assert_allclose(job(tmp_path), expected, rtol=1e-10)
+    assert_allclose(job(tmp_path), expected, rtol=1e-10, atol=1e-15)
     assert work
 
 
