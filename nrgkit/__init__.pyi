@@ -32,11 +32,13 @@ from .lattice.lattices import Lattice as Lattice
 from .lattice.lattices import TabulatedLattice as TabulatedLattice
 from .model.model import Model as Model
 from .model.operators import Operator as Operator
+from .model.operators import boson as boson
 from .model.operators import c as c
 from .model.operators import c_dag as c_dag
 from .model.operators import n as n
 from .model.operators import spin as spin
 from .model.ready import anderson as anderson
+from .model.ready import holstein as holstein
 from .model.ready import kanamori as kanamori
 from .model.ready import kondo as kondo
 from .model.ready import mahan as mahan

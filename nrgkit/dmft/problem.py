@@ -14,6 +14,7 @@ from nrgkit.errors import InputError
 from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.lattice.lattices import Lattice
 from nrgkit.model.model import Model
+from nrgkit.model.modes import relaxed_energies, sideband_reach
 from nrgkit.model.operators import SPINS, n, total
 from nrgkit.model.relabelling import swapped
 from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
@@ -183,17 +184,18 @@ class DmftProblem:
 
     def _hartree_level(self, filling: float) -> float:
         """The mean energy of one more electron if each flavour is filled independently with this probability."""
-        space, count = self.model.space, len(self.model.flavours)
-        N = space.matrix(total(map(n, self.model.flavours))).diagonal()
-        slopes = filling**N * (1 - filling) ** (count - N) * (N / filling - (count - N) / (1 - filling))
-        energies = space.matrix(self.local(0.0).hamiltonian).diagonal().real
-        return float(slopes @ energies) * 2**count / (space.size * count)
+        count = len(self.model.flavours)
+        N = np.bitwise_count(np.arange(2**count)).astype(float)
+        probabilities = filling**N * (1 - filling) ** (count - N)
+        slopes = probabilities * (N / filling - (count - N) / (1 - filling))
+        return float(slopes @ relaxed_energies(self.local(0.0), probabilities)) / count
 
     def _highest_excitation(self) -> float:
         """The most that adding or removing one electron can cost on the site alone."""
         site = self.local(0.0 if self.density is None else self._hartree_level(self.density / 2))
         energies, states = site.space.matrix(site.hamiltonian).diagonal().real, np.arange(site.space.size)
-        return max(float(np.abs(energies - energies[states ^ (1 << i)]).max()) for i in range(len(site.flavours)))
+        costs = (float(np.abs(energies - energies[states ^ (1 << i)]).max()) for i in range(len(site.flavours)))
+        return max(costs) + sideband_reach(site)
 
 
 def _diagonal(matrices: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Which flavours mix in the one-particle Green's function, from the terms of the Hamiltonian alone.
 
-Each term changes the flavours' occupations (with their baths') and the local spins' S_z by a vector of whole numbers.
-A correlator vanishes unless the change that its operators make is a whole-number combination of these vectors. That
-covers conserved charges and conserved parities alike.
+Each term changes the flavours' occupations (with their baths'), the local spins' S_z and the modes' levels by a vector
+of whole numbers. A correlator vanishes unless the change that its operators make is a whole-number combination of these
+vectors. That covers conserved charges and conserved parities alike.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from nrgkit.model.operators import Flavour, Operator, Term
 
 class SelectionRules:
     def __init__(self, model: Model) -> None:
-        self._flavours, self._spins = model.flavours, model.space.spins
+        self._flavours, self._spins, self._modes = model.flavours, model.space.spins, model.space.modes
         self._basis = _echelon([self._change(term) for term in model.hamiltonian.terms])
         self.blocks = list(dict.fromkeys(map(self.block, model.flavours)))
         self.has_pairing = any(self.allows(Term((a, b))) for a in model.flavours for b in model.flavours if a != b)
@@ -41,7 +41,7 @@ class SelectionRules:
     def _change(self, term: Term) -> np.ndarray:
         fermions = [term.creators.count(flavour) - term.annihilators.count(flavour) for flavour in self._flavours]
         spins = [term.spins.count((local, "+")) - term.spins.count((local, "-")) for local in self._spins]
-        return np.array(fermions + spins, int)
+        return np.array(fermions + spins + [term.quanta(mode) for mode in self._modes], int)
 
 
 def _echelon(rows: list[np.ndarray]) -> list[tuple[int, np.ndarray]]:

@@ -206,7 +206,7 @@ def _transformed(values: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarr
 
 
 def _is_linear(operator: Operator) -> bool:
-    return all(len(term.fermions()) == 1 and not term.spins for term in operator.terms)
+    return all(len(term.fermions()) == 1 and term.has_only_fermions for term in operator.terms)
 
 
 @cache

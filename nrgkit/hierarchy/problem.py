@@ -86,6 +86,8 @@ def refusal(reason: str, remedy: str | None = None) -> InputError:
 
 
 def _check_impurity(model: Model) -> None:
+    if model.space.modes:
+        raise refusal("solves one orbital without bosonic modes")
     if len(model.flavours) != 2 or model.space.spins or model.core is not None:
         parts = [f"{len(model.flavours)} flavour(s)", *["local spins"] * bool(model.space.spins)]
         parts += ["a core level"] * (model.core is not None)

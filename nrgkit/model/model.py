@@ -60,13 +60,14 @@ class Model:
                 self.hamiltonian += bath.constant * n(flavour)
                 self.baths[flavour] = bath.bath
         self.flavours = tuple(sorted(self.hamiltonian.flavours.union(self.baths), key=Flavour.order))
-        self.space = FockSpace(self.flavours, sorted(self.hamiltonian.spins))
+        self.space = FockSpace(self.flavours, sorted(self.hamiltonian.spins), sorted(self.hamiltonian.modes))
         self._check()
 
     def __repr__(self) -> str:
         parts = [repr(self.hamiltonian)]
         if len(terms := self.hamiltonian.terms) > SHOWN_TERMS:
             parts = [f"{len(terms)} terms on {len(self.flavours)} flavours and {len(self.space.spins)} local spins"]
+            parts[0] += "".join(f", with {mode}" for mode in self.space.modes)
         if len(set(self.baths.values())) == 1 and self.baths.keys() == set(self.flavours) - {self.core}:
             parts.append(f"baths={next(iter(self.baths.values()))!r}")
         elif self.baths:
@@ -138,6 +139,14 @@ class Model:
         H = self.hamiltonian
         if self.space.size == 1:
             raise InputError("the Hamiltonian holds no operator")
+        if len({mode.number for mode in H.modes}) < len(H.modes):
+            raise InputError("one mode has two numbers of levels: pass the same to each boson(), or another mode")
+        if self.space.size > MAX_IMPURITY_STATES >= (rest := FockSpace(self.flavours, H.spins).size):
+            raise InputError(
+                f"too many boson levels: {' x '.join(str(mode.levels) for mode in self.space.modes)} levels times "
+                f"{rest} other states are above the limit of {MAX_IMPURITY_STATES} states of an impurity; "
+                f"use at most {MAX_IMPURITY_STATES // rest} levels in all"
+            )
         if self.space.size > MAX_IMPURITY_STATES:
             raise InputError(
                 f"the impurity has {self.space.size} states, above the limit of {MAX_IMPURITY_STATES}: "

@@ -1,6 +1,8 @@
-"""Polynomials in the fermion and spin operators of an impurity.
+"""Polynomials in the fermion, spin and boson operators of an impurity.
 
 Fermion operators are kept in normal order, so equal operators compare equal and commutators simplify by themselves.
+The factors of a spin or of a mode stay in the order given. A mode has a highest level, on which [b, b+] is not 1, so
+only then is every product that of the matrices which are diagonalized.
 """
 
 from __future__ import annotations
@@ -18,6 +20,7 @@ from nrgkit.errors import InputError, integer, plain, positive
 
 SPINS = ("up", "dn")
 MAX_ORBITAL = 999
+MAX_LEVELS = 1024  # of a mode: with one orbital, they fill the largest impurity
 ROUNDING = 1e-14  # a sum this much smaller than its terms is a cancellation
 
 
@@ -41,20 +44,40 @@ class LocalSpin(NamedTuple):
     twice_S: int
 
 
+class Mode(NamedTuple):
+    """A harmonic oscillator, cut off after its lowest `levels` states."""
+
+    number: int
+    levels: int
+
+    def __str__(self) -> str:
+        return f"boson({self.levels}, {self.number})" if self.number else f"boson({self.levels})"
+
+
 class Term(NamedTuple):
-    """Creators, then annihilators, then spin operators ("+", "-" or "z"); each group is sorted."""
+    """Creators, annihilators, spin operators ("+", "-" or "z"), and bosons (True for b+); each group is sorted."""
 
     creators: tuple[Flavour, ...] = ()
     annihilators: tuple[Flavour, ...] = ()
     spins: tuple[tuple[LocalSpin, str], ...] = ()
+    bosons: tuple[tuple[Mode, bool], ...] = ()
 
     def fermions(self) -> tuple[tuple[bool, Flavour], ...]:
         """(is a creator, flavour) of each factor from left to right."""
         return tuple((True, f) for f in self.creators) + tuple((False, f) for f in self.annihilators)
 
+    @property
+    def has_only_fermions(self) -> bool:
+        return not (self.spins or self.bosons)
+
+    def quanta(self, mode: Mode) -> int:
+        """How many quanta it adds to a mode."""
+        return self.bosons.count((mode, True)) - self.bosons.count((mode, False))
+
     def __str__(self) -> str:
         factors = [f"{'c_dag' if creates else 'c'}({flavour})" for creates, flavour in self.fermions()]
         factors += [f'spin("{axis}", {local.twice_S / 2:g}, {local.site})' for local, axis in self.spins]
+        factors += [f"{mode}.dag()" if creates else str(mode) for mode, creates in self.bosons]
         return " * ".join(factors) or "1"
 
 
@@ -66,9 +89,9 @@ def as_flavour(flavour: FlavourLike) -> Flavour:
 
 
 class Operator:
-    """An immutable polynomial in `c`, `c_dag`, `n` and `spin`, made with `+ - * / **` and numbers.
+    """An immutable polynomial in `c`, `c_dag`, `n`, `spin` and `boson`, made with `+ - * / **` and numbers.
 
-    Equal operators compare equal. One remembers its flavours and spins even where their coefficients vanish.
+    Equal operators compare equal. One remembers its flavours, spins and modes even where their coefficients vanish.
 
     Examples
     --------
@@ -80,13 +103,18 @@ class Operator:
     __array_ufunc__ = None  # makes `numpy_scalar * operator` an Operator
 
     def __init__(
-        self, terms: Mapping[Term, complex], flavours: Iterable[Flavour] = (), spins: Iterable[LocalSpin] = ()
+        self,
+        terms: Mapping[Term, complex],
+        flavours: Iterable[Flavour] = (),
+        spins: Iterable[LocalSpin] = (),
+        modes: Iterable[Mode] = (),
     ) -> None:
         if not all(map(cmath.isfinite, terms.values())):
             raise InputError("a coefficient of an operator is NaN or infinite")
         self.terms = {term: complex(value) for term, value in terms.items() if value != 0}
         self.flavours = frozenset(flavours).union(*(term.creators + term.annihilators for term in terms))
         self.spins = frozenset(spins).union(local for term in terms for local, _ in term.spins)
+        self.modes = frozenset(modes).union(mode for term in terms for mode, _ in term.bosons)
 
     def dag(self) -> Operator:
         """The adjoint."""
@@ -97,6 +125,7 @@ class Operator:
                 for ordered, sign in _normal_order(
                     tuple((not creates, flavour) for creates, flavour in reversed(term.fermions())),
                     tuple((local, {"+": "-", "-": "+", "z": "z"}[axis]) for local, axis in reversed(term.spins)),
+                    tuple((mode, not creates) for mode, creates in reversed(term.bosons)),
                 )
             ),
             self,
@@ -123,12 +152,14 @@ class Operator:
             (term, sign * a * b)
             for left, a in self.terms.items()
             for right, b in other.terms.items()
-            for term, sign in _normal_order(left.fermions() + right.fermions(), left.spins + right.spins)
+            for term, sign in _normal_order(
+                left.fermions() + right.fermions(), left.spins + right.spins, left.bosons + right.bosons
+            )
         )
         return _collect(products, self, other)
 
     def __pow__(self, exponent: int) -> Operator:
-        power = Operator({Term(): 1}, self.flavours, self.spins)
+        power = Operator({Term(): 1}, self.flavours, self.spins, self.modes)
         for _ in range(integer("the power of an operator", exponent, 0, 64)):
             power = power * self
         return power
@@ -168,7 +199,7 @@ def as_operator(value: Operator | complex) -> Operator:
     if isinstance(value, Operator):
         return value
     if not isinstance(value := _coefficient(value), Complex):
-        raise InputError(f"expected an operator built from c, c_dag, n and spin, not {value!r}")
+        raise InputError(f"expected an operator built from c, c_dag, n, spin and boson, not {value!r}")
     return Operator({Term(): complex(value)})
 
 
@@ -251,6 +282,35 @@ def spin(axis: str, S: float = 0.5, site: int = 0) -> Operator:
     return Operator({Term(spins=((local, part),)): value for part, value in parts[axis].items()})  # type: ignore[attr-defined]
 
 
+def boson(levels: int, mode: int = 0) -> Operator:
+    """The annihilator b of a bosonic mode, such as a phonon or a photon. Its creator is `b.dag()`.
+
+        b |k> = sqrt(k) |k - 1>,    k = 0, .., levels - 1
+
+    Products are those of these matrices, so b b+ = 1 + b+ b holds on all levels but the highest, where b b+ = 0.
+
+    Parameters
+    ----------
+    levels
+        The number of states of the mode. A solver warns if the highest is occupied.
+    mode
+        Tells several modes apart.
+
+    Examples
+    --------
+    >>> b = nk.boson(20)
+    >>> round(nk.solve_exact(nk.Model(b.dag() * b), T=0.5).expectation(b.dag() * b), 5)  # 1 / (exp(2) - 1)
+    0.15652
+    """
+    number = integer("the number of a mode", mode, 0, MAX_ORBITAL)
+    return Operator({Term(bosons=((Mode(number, integer("the levels of a boson", levels, 2, MAX_LEVELS)), False),)): 1})
+
+
+def occupation(mode: Mode) -> Operator:
+    """b+ b."""
+    return Operator({Term(bosons=((mode, True), (mode, False))): 1})
+
+
 def total(operators: Iterable[Operator | complex]) -> Operator:
     """The sum, in time linear in the number of terms."""
     parts = [as_operator(operator) for operator in operators]
@@ -280,15 +340,19 @@ def _collect(terms: Iterable[tuple[Term, complex]], *parents: Operator) -> Opera
         {term: 0 if abs(value) < ROUNDING * sizes[term] else value for term, value in sums.items()},
         (flavour for parent in parents for flavour in parent.flavours),
         (local for parent in parents for local in parent.spins),
+        (mode for parent in parents for mode in parent.modes),
     )
 
 
 def _normal_order(
-    fermions: tuple[tuple[bool, Flavour], ...], spins: tuple[tuple[LocalSpin, str], ...]
+    fermions: tuple[tuple[bool, Flavour], ...],
+    spins: tuple[tuple[LocalSpin, str], ...],
+    bosons: tuple[tuple[Mode, bool], ...],
 ) -> Iterator[tuple[Term, int]]:
     by_site = tuple(sorted(spins, key=lambda factor: factor[0]))  # stable: factors of one spin do not commute
+    by_mode = tuple(sorted(bosons, key=lambda factor: factor[0]))
     for term, sign in _order_fermions(fermions):
-        yield term._replace(spins=by_site), sign
+        yield Term(term.creators, term.annihilators, by_site, by_mode), sign
 
 
 @cache

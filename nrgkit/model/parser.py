@@ -17,7 +17,7 @@ from functools import lru_cache
 from typing import Any, NoReturn
 
 from nrgkit.errors import InputError, plain
-from nrgkit.model.operators import Operator, as_operator, c, c_dag, n, spin, total
+from nrgkit.model.operators import Operator, as_operator, boson, c, c_dag, n, spin, total
 
 MAX_LENGTH = 1_000_000  # characters
 MAX_TOKENS = 300_000  # words and signs
@@ -28,8 +28,10 @@ MAX_TERMS = 20_000
 MAX_STEPS = 400_000  # terms formed and operators exchanged, in all
 
 OPERATORS: dict[str, Callable[..., Operator]] = {
-    function.__name__: lru_cache(256)(function) for function in (c, c_dag, n, spin)
+    function.__name__: lru_cache(256)(function) for function in (c, c_dag, n, spin, boson)
 }
+SIGNATURES = {"spin": "(axis, S, site)", "boson": "(levels, mode)"}
+EXAMPLES = {"spin": '"z"', "boson": "10"}
 FUNCTIONS: dict[str, Callable[[Any], complex]] = {
     **{name: getattr(cmath, name) for name in ("sqrt", "exp", "log", "cos", "sin", "tan", "cosh", "sinh", "tanh")},
     "abs": abs,
@@ -178,7 +180,7 @@ class _Reader:
         try:
             return self._located(node, lambda: (OPERATORS.get(name) or FUNCTIONS[name])(*arguments, **keywords))
         except TypeError:
-            usage = "one number" if name in FUNCTIONS else "(axis, S, site)" if name == "spin" else "(spin, orbital)"
+            usage = "one number" if name in FUNCTIONS else SIGNATURES.get(name, "(spin, orbital)")
             self._refuse(node, f"{name} takes {usage}")
 
     def _argument(self, node: ast.expr) -> Any:
@@ -203,7 +205,7 @@ class _Reader:
         if not isinstance(a, Operator) and not isinstance(b, Operator):
             return a * b
         a, b = as_operator(a), as_operator(b)
-        self._charge(len(a.terms) * len(b.terms) + len(a.flavours) + len(a.spins))
+        self._charge(len(a.terms) * len(b.terms) + len(a.flavours) + len(a.spins) + len(a.modes))
         for left in a.terms:
             for right in b.terms:
                 if sum(map(len, left + right)) > MAX_FACTORS:
@@ -266,6 +268,7 @@ class _Reader:
 
 def _suggestion(name: str, known: list[str]) -> str:
     if name in OPERATORS:
-        return f': the operator needs arguments, as in {name}("{"z" if name == "spin" else "up"}")'
+        example = EXAMPLES.get(name, '"up"')
+        return f": the operator needs arguments, as in {name}({example})"
     close = [word for word in known if word.lower() == name.lower()] or difflib.get_close_matches(name, known, 1)
     return f"; did you mean {close[0]}?" if close else f"; known are {', '.join(known[:20])}"

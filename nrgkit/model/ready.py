@@ -9,7 +9,7 @@ import numpy as np
 from nrgkit.bath import Bath, ConductionBand, FlatBand
 from nrgkit.errors import InputError, finite, integer, positive
 from nrgkit.model.model import Model
-from nrgkit.model.operators import SPINS, FlavourLike, Operator, c, c_dag, n, spin, total
+from nrgkit.model.operators import SPINS, FlavourLike, Operator, boson, c, c_dag, n, spin, total
 
 Value = TypeVar("Value")
 Baths = Bath | Sequence[Bath | None] | Mapping[FlavourLike, Bath | None] | None
@@ -41,6 +41,39 @@ def anderson(U: float, eps: float | None = None, B: float = 0.0, bath: Baths = N
     array([-0.1, -0.1])
     """
     return kanamori(U, J=0.0, orbitals=1, eps=eps, B=B, bath=bath)
+
+
+def holstein(U: float, g: float, omega0: float, levels: int, eps: float | None = None, bath: Baths = None) -> Model:
+    """One orbital whose charge n = n_up + n_dn displaces a phonon, `b = boson(levels)`.
+
+        H = eps n + U n_up n_dn + omega0 b+ b + g (n - 1)(b + b+)
+
+    Well below omega0, the electrons feel the repulsion U - 2 g^2 / omega0.
+
+    Parameters
+    ----------
+    U
+        Repulsion.
+    g
+        Electron-phonon coupling.
+    omega0
+        Energy of the phonon.
+    levels
+        States of the phonon that are kept; well above (g / omega0)^2 and T / omega0.
+    eps
+        Level, chemical potential included; by default -U/2, which is half filling.
+    bath
+        One for both spins, a mapping from flavours to baths, or none for the isolated site.
+
+    Examples
+    --------
+    >>> site = nk.solve_exact(nk.holstein(U=0.0, g=0.1, omega0=0.2, levels=12), T=0.0)
+    >>> round(site.expectation(nk.boson(12).dag() * nk.boson(12)), 6)  # (g / omega0)^2
+    0.25
+    """
+    b, charge = boson(levels), n("up") + n("dn") - 1
+    phonon = positive("omega0", omega0) * b.dag() * b + finite("g", g) * charge * (b + b.dag())
+    return _with_baths(anderson(U, eps).hamiltonian + phonon, bath, 1, "orbitals", lambda bath: bath)
 
 
 def kanamori(

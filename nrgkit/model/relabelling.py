@@ -1,9 +1,14 @@
-"""Discrete symmetries of a model: relabellings of its flavours, the spin flip, and particle-hole conjugation."""
+"""Discrete symmetries of a model: relabellings of its flavours, the spin flip, and particle-hole conjugation.
+
+Each may go with a reflection b -> -b of bosonic modes, which no correlator of fermions can see.
+"""
 
 from collections.abc import Callable, Iterable
+from itertools import product
 from math import prod
 from typing import Literal
 
+import numpy as np
 import scipy
 
 from nrgkit.model.model import TOLERANCE, Model
@@ -59,10 +64,17 @@ def _is_invariant(model: Model, image: Callable[[bool, Flavour], Operator], flip
     def mapped(term: Term, value: complex) -> Operator:
         fermions = [image(*factor) for factor in term.fermions()]
         spins = [axes[axis][1] * spin(axes[axis][0], local.twice_S / 2, local.site) for local, axis in term.spins]
-        return prod(fermions + spins, start=Operator({Term(): value}))
+        return prod(fermions + spins, start=Operator({Term(bosons=term.bosons): value}))
 
-    H, size = model.hamiltonian, model.space.size
+    def matrix(operator: Operator) -> scipy.sparse.csr_array:
+        rows, columns, values = space.elements(operator)
+        return scipy.sparse.csr_array((values, (rows, columns)), shape=(space.size, space.size))
+
+    H, space = model.hamiltonian, model.space
     # Matrices are compared, not terms, since a polynomial of spin operators can be written in several ways.
-    rows, columns, values = model.space.elements(total(mapped(*item) for item in H.terms.items()) - H)
-    change = scipy.sparse.csr_array((values, (rows, columns)), shape=(size, size))
-    return bool(abs(change).max() <= TOLERANCE * model.energy_scale)
+    before, after = matrix(H), matrix(total(mapped(*item) for item in H.terms.items()))
+    for parities in product(*((1, (-1) ** space.levels_of(mode)) for mode in space.modes)):
+        signs = prod(parities, start=np.ones(space.size))
+        if abs(after * signs * signs[:, None] - before).max() <= TOLERANCE * model.energy_scale:
+            return True
+    return False

@@ -20,7 +20,7 @@ def without_rounding(model: Model) -> Model:
     levels = _snapped(model.levels + hartree, LEVELS * scale) - hartree
     levels[np.abs(levels) <= LEVELS * scale / 2] = 0
     one_body = {Term((a,), (b,)): x for a, row in zip(model.flavours, levels) for b, x in zip(model.flavours, row)}
-    hamiltonian = Operator(interaction.terms | one_body, model.flavours, model.space.spins)
+    hamiltonian = Operator(interaction.terms | one_body, model.flavours, model.space.spins, model.space.modes)
     return Model(hamiltonian, dict(model.baths.items()), core=model.core)
 
 

@@ -1,7 +1,7 @@
 """Find the symmetries of a model.
 
 SU(2) factors are the combinations of the orbitals' spin or pair raising operators that commute with H. U(1) and Z2
-factors are the combinations of occupations and S_z that no term of H changes, at all or modulo 2.
+factors are the combinations of occupations, S_z and boson numbers that no term of H changes, at all or modulo 2.
 
 To offer another group, append a function to `DETECTORS` that takes a model and returns `Generator`s. Each is used if
 it proves to be a symmetry of the model, and takes precedence over an SU(2) or a charge with which it does not commute.
@@ -19,7 +19,7 @@ from nrgkit.errors import InputError
 from nrgkit.model.generators import Generator, Symmetry
 from nrgkit.model.invariance import check_representation, is_invariant
 from nrgkit.model.model import TOLERANCE, Model
-from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, n, spin, total
+from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, n, occupation, spin, total
 from nrgkit.model.space import FockSpace
 from nrgkit.symmetry import SU2, U1, Z2, AbelianFactor
 
@@ -156,12 +156,14 @@ def _charges(model: Model, found: list[Generator], offered: list[Generator]) -> 
     space = model.space
     counters = [n(f) for f in space.flavours]
     counters += [spin("z", s.twice_S / 2, s.site) + s.twice_S / 2 for s in space.spins]
+    counters += map(occupation, space.modes)
+    others = [0] * (len(counters) - len(space.flavours))
     terms = [term for term, x in model.hamiltonian.terms.items() if abs(x) > TOLERANCE * model.energy_scale]
     terms += [term for generator in found + offered for term in generator.operator.terms]
     changes = np.array([_changes(space, term) for term in terms], int).reshape(-1, len(counters))
-    unchanged = [np.array([f == model.core for f in space.flavours] + [0] * len(space.spins), int)]
+    unchanged = [np.array([f == model.core for f in space.flavours] + others, int)]
     vectors = [_whole_numbers(row) for row in _null_space(np.concatenate([changes, unchanged]).astype(float), 1e-9)]
-    electrons = [1] * len(space.flavours) + [0] * len(space.spins)
+    electrons = [1] * len(space.flavours) + others
     charges: list[tuple[AbelianFactor, str, np.ndarray]]
     charges = [(U1, "charge" if list(vector) == electrons else _name(space, vector), vector) for vector in vectors]
     implied = [*vectors, *unchanged, *(_support(space, generator.operator) for generator in found)]
@@ -174,12 +176,13 @@ def _charges(model: Model, found: list[Generator], offered: list[Generator]) -> 
 
 def _changes(space: FockSpace, term: Term) -> list[int]:
     fermions = [(f in term.creators) - (f in term.annihilators) for f in space.flavours]
-    return fermions + [term.spins.count((s, "+")) - term.spins.count((s, "-")) for s in space.spins]
+    spins = [term.spins.count((s, "+")) - term.spins.count((s, "-")) for s in space.spins]
+    return fermions + spins + [term.quanta(mode) for mode in space.modes]
 
 
 def _support(space: FockSpace, operator: Operator) -> np.ndarray:
     used = {flavour for term in operator.terms for _, flavour in term.fermions()}
-    return np.array([f in used for f in space.flavours] + [False] * len(space.spins), int)
+    return np.array([f in used for f in space.flavours] + [False] * len(space.spins + space.modes), int)
 
 
 def _whole_numbers(row: np.ndarray) -> np.ndarray:
@@ -201,6 +204,6 @@ def _new_parities(changes: np.ndarray, implied: list[np.ndarray]) -> list[np.nda
 def _name(space: FockSpace, vector: np.ndarray) -> str:
     several = len({f.orbital for f in space.flavours}) > 1
     labels = [f"n_{f.name}{f.orbital if several else ''}" for f in space.flavours]
-    labels += [f"Sz{s.site}" for s in space.spins]
+    labels += [f"Sz{s.site}" for s in space.spins] + [f"n_boson{mode.number}" for mode in space.modes]
     signed = [f"{'+' if x > 0 else '-'} {abs(x) if abs(x) > 1 else ''}{label}" for x, label in zip(vector, labels) if x]
     return "[" + " ".join(signed).removeprefix("+ ") + "]"

@@ -8,6 +8,7 @@ from typing import Literal
 
 from nrgkit.errors import InputError, finite, integer, non_negative
 from nrgkit.model.model import Model
+from nrgkit.model.modes import sideband_reach
 from nrgkit.model.symmetries import SYMMETRY_CHOICES
 
 Accuracy = Literal["draft", "normal", "high"]
@@ -131,7 +132,7 @@ def energy_reach(model: Model) -> float:
     """About the most that it costs to add or remove one particle."""
     terms = model.hamiltonian.terms.items()
     local = (sum(abs(value) for term, value in terms if flavour in term.creators) for flavour in model.flavours)
-    return energy_range(model) + max(local, default=0.0)
+    return energy_range(model) + max(local, default=0.0) + sideband_reach(model)
 
 
 def working_temperature(model: Model, T: float) -> float:

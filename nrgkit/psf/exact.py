@@ -120,7 +120,7 @@ def _with_baths(model: Model) -> tuple[FockSpace, Operator]:
             site = c(flavours[-1])
             hamiltonian += energy * site.dag() * site + hopping * (site.dag() * previous + previous.dag() * site)
             previous = site
-    return FockSpace(flavours, model.space.spins), hamiltonian
+    return FockSpace(flavours, model.space.spins, model.space.modes), hamiltonian
 
 
 def _merge_degenerate(energies: np.ndarray, tolerance: float) -> np.ndarray:

@@ -75,7 +75,7 @@ def bare_vertex(model: Model) -> np.ndarray:
     for term, value in model.interaction.terms.items():
         if term == Term():
             continue
-        if term.spins or (len(term.creators), len(term.annihilators)) != (2, 2):
+        if not term.has_only_fermions or (len(term.creators), len(term.annihilators)) != (2, 2):
             raise InputError(
                 "the Schwinger-Dyson equation closes on the four-point vertex only for two-body interactions of "
                 f"fermions, but the Hamiltonian has the term {term}"

@@ -69,6 +69,8 @@ class NrgSolver(Solver):
     def solve(self) -> NrgSolution:
         if not self.spectra.summaries:
             self.spectra.diagonalize()
+            if not self._tests:
+                self.check_modes()
         return self.solution()
 
     def solution(self) -> NrgSolution:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from nrgkit.bath import bath_from_record
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, LocalSpin, Operator
+from nrgkit.model.operators import Flavour, LocalSpin, Mode, Operator
 from nrgkit.model.parser import parse_operator
 from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
@@ -26,18 +26,20 @@ def model_record(model: Model) -> Record:
         bath = {"bath": model.baths[flavour].to_record()} if flavour in model.baths else {}
         return flavour._asdict() | {"is_core": int(flavour == model.core)} | bath
 
+    modes = numbered(mode._asdict() for mode in model.space.modes)
     return {
         "hamiltonian": repr(model.hamiltonian),
         "flavours": numbered(map(flavour_record, model.flavours)),
         "spins": numbered(local._asdict() for local in model.space.spins),
-    }
+    } | ({"modes": modes} if modes else {})
 
 
 def model_from_record(record: Record) -> Model:
     flavours = {Flavour(entry["name"], int(entry["orbital"])): entry for entry in listed(record["flavours"])}
     spins = [LocalSpin(**plain_values(entry)) for entry in listed(record["spins"])]
+    modes = [Mode(**plain_values(entry)) for entry in listed(record.get("modes", {}))]
     return Model(
-        Operator(parse_operator(record["hamiltonian"], {}).terms, flavours, spins),
+        Operator(parse_operator(record["hamiltonian"], {}).terms, flavours, spins, modes),
         {flavour: bath_from_record(entry["bath"]) for flavour, entry in flavours.items() if "bath" in entry},
         core=next((flavour for flavour, entry in flavours.items() if entry["is_core"]), None),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,12 +13,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nrgkit.errors import InputError, plain, require_complete, unused_label
+from nrgkit.errors import AccuracyWarning, InputError, plain, require_complete, unused_label
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.estimators.self_energy import BlockEstimator
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.real import Run
 from nrgkit.model.model import Model
+from nrgkit.model.modes import highest_level
 from nrgkit.model.operators import Operator
 from nrgkit.parallel import Workers
 from nrgkit.psf.container import Spectra
@@ -28,6 +30,7 @@ Record = dict[str, Any]  # of arrays, numbers, text and further records
 
 SOLVERS: dict[str, type[Solver]] = {}
 BUILT_IN = ("nrgkit.solution.nrg_solver", "nrgkit.solution.exact", "nrgkit.solution.hierarchy")  # with solvers
+CROWDED = 1e-4  # probability of a mode's highest level, from which its cut shows in the results
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,19 @@ class Solver(ABC):
 
     def solve(self) -> Solution:
         """Do the work that all results need."""
+        self.check_modes()
         return self.solution()
+
+    def check_modes(self) -> None:
+        """Warn if the highest level of a bosonic mode is occupied."""
+        for mode in self.model.space.modes:
+            if (probability := self.spectra.expectation(highest_level(mode)).real) > CROWDED:
+                warnings.warn(
+                    f"the highest level of {mode} is occupied with the probability {probability:.1g}, so the results "
+                    f"depend on where the mode is cut off: give it more than {mode.levels} levels",
+                    AccuracyWarning,
+                    stacklevel=4,
+                )
 
     def solution(self) -> Solution:
         return Solution(self)

@@ -67,9 +67,10 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(_entries(value))} }}"
     if isinstance(value, list | tuple | range):
         return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, Operator):  # its text alone would lose the flavours and spins whose terms vanish
+    if isinstance(value, Operator):  # its text alone would lose the flavours, spins and modes whose terms vanish
         unseen = [f"n({flavour})" for flavour in sorted(value.flavours - Operator(value.terms).flavours)]
         unseen += [f'spin("z", {x.twice_S / 2}, {x.site})' for x in sorted(value.spins - Operator(value.terms).spins)]
+        unseen += map(str, sorted(value.modes - Operator(value.terms).modes))
         return _value(" + 0 * ".join([repr(value), *unseen]))
     if isinstance(value, bool | str | os.PathLike):
         return json.dumps(value if isinstance(value, bool) else str(value), ensure_ascii=False)
