@@ -4,6 +4,7 @@ Each may go with a reflection b -> -b of bosonic modes, which no correlator of f
 """
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 from itertools import product
 from math import prod
 from typing import Literal
@@ -74,7 +75,7 @@ def _is_invariant(model: Model, image: Callable[[bool, Flavour], Operator], flip
     # Matrices are compared, not terms, since a polynomial of spin operators can be written in several ways.
     before, after = matrix(H), matrix(total(mapped(*item) for item in H.terms.items()))
     for parities in product(*((1, (-1) ** space.levels_of(mode)) for mode in space.modes)):
-        signs = prod(parities, start=np.ones(space.size))
+        signs = reduce(np.multiply, parities, np.ones(space.size))
         if abs(after * signs * signs[:, None] - before).max() <= TOLERANCE * model.energy_scale:
             return True
     return False
