@@ -1,11 +1,11 @@
 """What bosonic modes add to the energies of an impurity, and where their ladders end."""
 
-from math import prod
+from math import inf, prod
 
 import numpy as np
 
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Mode, Operator, boson
+from nrgkit.model.operators import Mode, Operator, Term, boson
 
 SIDEBANDS = 2  # that a weak coupling makes visible
 
@@ -14,6 +14,15 @@ def highest_level(mode: Mode) -> Operator:
     """The projector on it, from [b, b+] = 1 - levels * projector."""
     b = boson(mode.levels, mode.number)
     return (1 - b * b.dag() + b.dag() * b) / mode.levels
+
+
+def levels_below(model: Model, energy: float = inf) -> float:
+    """About how many states the modes have up to this energy, as free oscillators."""
+    count = 1.0
+    for mode in model.space.modes:
+        quantum = abs(model.hamiltonian.terms.get(Term(bosons=((mode, True), (mode, False))), 0))
+        count *= min(mode.levels, 1 + energy / quantum) if quantum else mode.levels
+    return count
 
 
 def sideband_reach(model: Model) -> float:

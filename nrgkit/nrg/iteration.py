@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from nrgkit.model.generators import Channel, Symmetry, channels_of
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, n
 from nrgkit.model.symmetries import CORE
-from nrgkit.nrg.settings import Settings
+from nrgkit.nrg.settings import Settings, spectator_factor
 from nrgkit.nrg.shell import Layout, Shell
 from nrgkit.nrg.sites import Fermions, Link, Site, fermions_of, schedule, site_of
 from nrgkit.nrg.truncation import cutoff
@@ -57,6 +57,11 @@ class Problem:
     def links(self, chains: dict[Flavour, Chain]) -> list[Link]:
         # Truncating between equal channels makes them unequal, which destroys the overscreened fixed point of a spin.
         return schedule(chains, self.symmetry, keep_channels_equal=bool(self.model.space.spins))
+
+    def settings_at(self, hopping: float) -> Settings:
+        """For the shell before this hopping: fewer states serve once the bosonic modes are frozen."""
+        share = spectator_factor(self.model, hopping) / spectator_factor(self.model)
+        return replace(self.settings, states=round(share * self.settings.states))
 
     def has_hole(self, q: Irrep) -> bool:
         return self.model.core is not None and q[CORE] == 0
@@ -158,7 +163,7 @@ def _shell(
     energies = {q: e - ground[problem.has_hole(q)] for q, e in energies.items()}
     cut = np.inf if later else -np.inf
     if later and link.truncate:
-        cut = cutoff(group, energies, problem.settings, later[0].scale)
+        cut = cutoff(group, energies, problem.settings_at(later[0].scale), later[0].scale)
     kept = {q: int(np.searchsorted(e, cut)) for q, e in energies.items()}
     shell = Shell(group, site, layout, energies, vectors, kept, ground[False], link.scale)
     return shell, ground.get(True, ground[False])

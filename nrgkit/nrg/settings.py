@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import log
+from math import inf, log
 from typing import Literal
 
 from nrgkit.errors import InputError, finite, integer, non_negative
 from nrgkit.model.model import Model
-from nrgkit.model.modes import sideband_reach
+from nrgkit.model.modes import levels_below, sideband_reach
 from nrgkit.model.symmetries import SYMMETRY_CHOICES
 
 Accuracy = Literal["draft", "normal", "high"]
@@ -22,6 +22,7 @@ MIN_LAMBDA = 1.05
 MORE_STATES = 2
 COLDEST = 1e-30  # of the bandwidth
 ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
+THAWED = 30  # the levels of a mode count up to this many times the next hopping
 
 
 @dataclass(frozen=True)
@@ -114,9 +115,13 @@ def _preset(model: Model, accuracy: str) -> Settings:
     return replace(preset, Lambda=Lambda, states=round(states * spectator_factor(model)))
 
 
-def spectator_factor(model: Model) -> float:
-    """What has no bath of its own, such as a local spin, multiplies the low-lying states too."""
-    return min(model.space.size / 2 ** len(model.baths), 16) ** 0.5
+def spectator_factor(model: Model, hopping: float = inf) -> float:
+    """What has no bath of its own, such as a local spin, multiplies the low-lying states too.
+
+    A bosonic mode does so only until the `hopping` of the chain has fallen far below its frequency.
+    """
+    thawed = levels_below(model, THAWED * hopping) / levels_below(model)
+    return min(thawed * model.space.size / 2 ** len(model.baths), 16) ** 0.5
 
 
 def energy_range(model: Model) -> float:
