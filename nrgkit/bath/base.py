@@ -17,7 +17,7 @@ from nrgkit.bath.chain import Chain
 from nrgkit.errors import InputError, finite, is_nearly_real, plain, positive, require_complete, unused_label
 
 KINDS: dict[str, type["Bath"]] = {}  # a class joins when it is defined
-_INFINITESIMAL = 1e-32  # the 0 of w + i0, in bandwidths; its square root, seen at band edges, is still rounding
+INFINITESIMAL = 1e-32  # the 0 of w + i0, in bandwidths; its square root, seen at band edges, is still rounding
 JUMP_WIDTH = 1e-4  # relative to its frequency; a bound state that is closer to a jump has about as little weight
 OFF_EDGE = 1 + 1e-13
 _BLOCK = 1 << 14  # elements of a frequency-by-node array that stay in the cache
@@ -112,7 +112,11 @@ class Bath(ABC):
         return np.zeros(0)
 
     def resolved_hybridization(self, z: np.ndarray) -> np.ndarray:
-        """Delta for Dyson's equation, on or above the real axis.
+        """Delta for Dyson's equation, on or above the real axis."""
+        return self.hybridization(self.resolved(z))
+
+    def resolved(self, z: np.ndarray) -> np.ndarray:
+        """Where Dyson's equation takes Delta for these frequencies.
 
         Beside a jump of gamma the logarithm binds a state for any coupling, often within rounding of the jump and with
         as little weight. A round frequency would hit it, and show a peak that the neighbouring ones know nothing of.
@@ -120,7 +124,7 @@ class Bath(ABC):
         """
         widths = JUMP_WIDTH * np.maximum(np.abs(self.jumps), JUMP_WIDTH * self.bandwidth)
         heights = (widths - np.abs(np.real(z)[..., None] - self.jumps)).max(-1, initial=0)
-        return self.hybridization(np.real(z) * OFF_EDGE + 1j * np.maximum(np.imag(z), heights))
+        return np.real(z) * OFF_EDGE + 1j * np.maximum(np.imag(z), heights)
 
     def hybridization(self, z: ArrayLike) -> np.ndarray:
         """Delta(z) in either half plane.
@@ -131,7 +135,7 @@ class Bath(ABC):
             Complex frequencies. A real z stands for z + i0.
         """
         points = finite_array("the frequencies", z, complex)
-        height = np.where(points.imag == 0, _INFINITESIMAL * (self.bandwidth or 1.0), np.abs(points.imag))
+        height = np.where(points.imag == 0, INFINITESIMAL * (self.bandwidth or 1.0), np.abs(points.imag))
         delta = self.retarded((points.real + 1j * height).ravel()).reshape(points.shape)
         return delta.real + 1j * np.abs(delta.imag) * np.where(points.imag < 0, 1, -1)
 
@@ -244,8 +248,6 @@ def finite_array(name: str, values: ArrayLike, dtype: type = float) -> np.ndarra
 
 def in_blocks(function: Callable[[np.ndarray], np.ndarray], z: np.ndarray, nodes: int) -> np.ndarray:
     """Evaluate a sum over ``nodes`` terms in bounded memory; ``function`` takes a column of frequencies."""
-    result = np.empty(len(z), complex)
     step = max(1, _BLOCK // max(nodes, 1))
-    for start in range(0, len(z), step):
-        result[start : start + step] = function(z[start : start + step, None])
-    return result
+    parts = [function(z[start : start + step, None]) for start in range(0, max(len(z), 1), step)]
+    return np.concatenate(parts, dtype=complex)

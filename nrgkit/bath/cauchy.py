@@ -8,7 +8,7 @@ _SERIES_RADIUS = 1 / 32  # four terms of the power series then reach rounding
 
 
 def cauchy_transform(omega: np.ndarray, density: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """int dw density(w) / (z - w) for Im z > 0, with the density linear between ascending nodes.
+    """int dw density(w) / (z - w) for Im z > 0, with density[node] or [node, column] linear between nodes.
 
     A piece [a, b] with half-width h and centre c gives, for s = h / (z - c),
 
@@ -16,8 +16,8 @@ def cauchy_transform(omega: np.ndarray, density: np.ndarray, z: np.ndarray) -> n
 
     Far pieces use the power series, which is quicker than a logarithm and does not cancel.
     """
-    total, rise = density[1:] + density[:-1], np.diff(density)
-    filled = (np.diff(omega) > 0) & (total > 0)
+    total, rise = density[1:] + density[:-1], np.diff(density, axis=0)
+    filled = (np.diff(omega) > 0) & total.reshape(len(total), -1).any(1)
     a, b, total, rise = omega[:-1][filled], omega[1:][filled], total[filled], rise[filled]
     half = (b - a) / 2
 

@@ -9,7 +9,8 @@ With this choice the average over all z restores gamma exactly, whatever the mes
 """
 
 from abc import abstractmethod
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from nrgkit.bath.base import Bath
 from nrgkit.bath.chain import FEWEST_SITES, Chain, shortened, star_to_chain
 from nrgkit.errors import InputError
 
+Function = Callable[[np.ndarray], np.ndarray]
+
 MOST_INTERVALS = 2000
-_MARGIN = 1e-4  # the mesh goes this far below the last hopping, which then does not feel its end
+MARGIN = 1e-4  # the mesh goes this far below the last hopping, which then does not feel its end
 _MISMATCH = 1e-4  # of the weight; a quadrature may be so far off, and a forgotten factor is further
 _NEGLIGIBLE = 1e-140  # share of the weight whose square is still a normal number
 
@@ -83,14 +86,7 @@ class Continuum(Bath):
     def wilson_chain(self, Lambda: float, z: float, lowest: float) -> Chain:
         if self.weight == 0:
             return Chain(np.zeros(0), np.zeros(0))
-        D = self.bandwidth
-        intervals = FEWEST_SITES + int(np.log(D / min(lowest, D) / _MARGIN) / np.log(Lambda))
-        if intervals > MOST_INTERVALS:
-            raise InputError(
-                f"Lambda = {Lambda:g} needs {intervals} intervals to reach the energy {lowest:g}, "
-                f"and the limit is {MOST_INTERVALS}; raise Lambda"
-            )
-        levels, weights = self._star(Lambda, z - 1 + np.arange(intervals))
+        levels, weights = self._star(Lambda, interval_starts(self.bandwidth, Lambda, z, lowest))
         coupled = weights > _NEGLIGIBLE * self.weight
         return shortened(star_to_chain(levels[coupled], weights[coupled], self.is_symmetric), lowest)
 
@@ -101,14 +97,8 @@ class Continuum(Bath):
         return np.array([above[0], -below[0]]), np.array([above[1], below[1]])
 
     def _half_star(self, sign: int, Lambda: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """|E| and weight of the intervals that start at ``x``; the last one reaches down to zero."""
-        start = np.maximum(x, 0)  # for x < 0 the mesh rests at the band edge
-        moving = x + 1 - start
-        edges = np.r_[self._mesh(Lambda**-start), 0]
-        W = self.weight_below(sign, edges)
-        nodes, quadrature = _gauss_legendre()
-        inside = self.weight_below(sign, self._mesh(Lambda ** -(start[:, None] + moving[:, None] * nodes)))
-        mean = (1 - moving) * W[:-1] + moving * (inside @ quadrature)
+        """|E| and weight of the intervals that start at ``x``."""
+        edges, W, mean = interval_weights(partial(self.weight_below, sign), self._mesh, Lambda, x)
         return self._levels(sign, mean, edges[1:], edges[:-1]), -np.diff(W)
 
     def _mesh(self, u: np.ndarray) -> np.ndarray:
@@ -122,6 +112,30 @@ class Continuum(Bath):
             short = self.weight_below(sign, middle) < target
             lower, upper = np.where(short, middle, lower), np.where(short, upper, middle)
         return upper
+
+
+def interval_starts(D: float, Lambda: float, z: float, lowest: float) -> np.ndarray:
+    """The x of the intervals that a chain needs to reach from D down to ``lowest``."""
+    intervals = FEWEST_SITES + int(np.log(D / min(lowest, D) / MARGIN) / np.log(Lambda))
+    if intervals > MOST_INTERVALS:
+        raise InputError(
+            f"Lambda = {Lambda:g} needs {intervals} intervals to reach the energy {lowest:g}, "
+            f"and the limit is {MOST_INTERVALS}; raise Lambda"
+        )
+    return z - 1 + np.arange(intervals)
+
+
+def interval_weights(
+    weight_below: Function, mesh: Function, Lambda: float, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The falling edges, of which the last is zero, W at each, and its mean over each interval, on the last axis."""
+    start = np.maximum(x, 0)  # for x < 0 the mesh rests at the band edge
+    moving = x + 1 - start
+    edges = np.r_[mesh(Lambda**-start), 0]
+    W = weight_below(edges)
+    nodes, quadrature = _gauss_legendre()
+    inside = weight_below(mesh(Lambda ** -(start[:, None] + moving[:, None] * nodes)))
+    return edges, W, (1 - moving) * W[..., :-1] + moving * (inside @ quadrature)
 
 
 @cache

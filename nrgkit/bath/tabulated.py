@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from nrgkit.bath.base import JUMP_WIDTH, finite_array
 from nrgkit.bath.cauchy import cauchy_transform
 from nrgkit.bath.continuum import Continuum
+from nrgkit.bath.table_side import Side, both_sides
 from nrgkit.errors import InputError
 
 _TAIL = 0.3  # a tail holds less than this share of the weight per unit of ln|w|
-_FAINT = 1e-4  # a level is faint if it holds less than this share of the weight from its interval inwards
+FAINT = 1e-4  # a level is faint if it holds less than this share of the weight from its interval inwards
 _WINDOW = 1 / 8  # a wider window is smoother, but biases the z-average as its square
 
 
@@ -79,22 +80,18 @@ class Tabulated(Continuum):
         return w[1:][is_steep & (np.abs(np.diff(gamma)) > 0.1 * np.maximum(gamma[1:], gamma[:-1]))]
 
     @cached_property
-    def _sides(self) -> dict[int, "_Side"]:
-        density = self.gamma / np.pi
-        return {+1: _Side(self.omega, density), -1: _Side(-self.omega[::-1], density[::-1])}
+    def _sides(self) -> dict[int, Side]:
+        return both_sides(self.omega, self.gamma / np.pi)
 
     def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         return self._sides[sign].weight_below(w)
 
     @cached_property
     def _mesh_table(self) -> tuple[np.ndarray, np.ndarray]:
-        """u(|w|), which rises as |w| in the band and ever more slowly in a tail, so that tails take no intervals."""
         w = np.unique(np.r_[0, np.minimum(np.abs(self.omega), self.bandwidth)])
         middle = (w[1:] + w[:-1]) / 2
         gamma = np.interp([middle, -middle], self.omega, self.gamma, left=0, right=0).sum(axis=0)
-        share_further_out = np.maximum.accumulate((middle * gamma / (np.pi * self.weight))[::-1])[::-1]
-        u = np.r_[0, np.cumsum(np.minimum(share_further_out / _TAIL, 1) * np.diff(w))]
-        return u / u[-1], w
+        return mesh_variable(w, middle * gamma / (np.pi * self.weight)), w
 
     def _star(self, Lambda: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fade out faint levels, and hand their weight to the heaviest ones.
@@ -104,7 +101,7 @@ class Tabulated(Continuum):
         """
         levels, weights = super()._star(Lambda, x)
         inwards = np.cumsum(weights.sum(axis=0)[::-1])[::-1]
-        kept = np.minimum(weights, 2 * weights - _FAINT * inwards).clip(0)
+        kept = np.minimum(weights, 2 * weights - FAINT * inwards).clip(0)
         heavy = (kept / kept.max()) ** 2
         return levels, kept + np.sum(weights - kept) * heavy / heavy.sum()
 
@@ -126,38 +123,14 @@ class Tabulated(Continuum):
         return cauchy_transform(self.omega, self.gamma / np.pi, z)
 
 
-class _Side:
-    """The part w > 0 of a table, integrated from 0 outwards so that small weights keep their digits."""
+def mesh_variable(w: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """u(w), which rises as w in the band and ever more slowly in a tail, so that tails take no intervals.
 
-    def __init__(self, omega: np.ndarray, density: np.ndarray) -> None:
-        pieces = np.flatnonzero((omega[1:] > 0) & (np.diff(omega) > 0))
-        start = np.maximum(omega[pieces], 0)
-        slope = np.diff(density)[pieces] / np.diff(omega)[pieces]
-        value = density[pieces] + slope * (start - omega[pieces])
-        # An empty piece in front serves every w below the table.
-        self.start, self.value, self.slope = np.r_[0, start], np.r_[0, value], np.r_[0, slope]
-        self.width = np.r_[0, omega[pieces + 1] - start]
-        self.weights = np.r_[0, np.cumsum(self._weight(slice(None), self.width))]
-        self.moments = np.r_[0, np.cumsum(self._moment(slice(None), self.width))]
-
-    def weight_below(self, w: np.ndarray) -> np.ndarray:
-        piece, depth = self._locate(w)
-        return self.weights[piece] + self._weight(piece, depth)
-
-    def moment_below(self, w: np.ndarray) -> np.ndarray:
-        piece, depth = self._locate(w)
-        return self.moments[piece] + self._moment(piece, depth)
-
-    def _locate(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        piece = self.start.searchsorted(w, "right") - 1
-        return piece, np.minimum(w - self.start[piece], self.width[piece])
-
-    def _weight(self, piece: np.ndarray | slice, depth: np.ndarray) -> np.ndarray:
-        return depth * (self.value[piece] + self.slope[piece] * depth / 2)
-
-    def _moment(self, piece: np.ndarray | slice, depth: np.ndarray) -> np.ndarray:
-        about_start = depth**2 * (self.value[piece] / 2 + self.slope[piece] * depth / 3)
-        return self.start[piece] * self._weight(piece, depth) + about_start
+    `share` is that of the weight per unit of ln w, between the nodes.
+    """
+    share_further_out = np.maximum.accumulate(share[::-1])[::-1]
+    u = np.r_[0, np.cumsum(np.minimum(share_further_out / _TAIL, 1) * np.diff(w))]
+    return u / u[-1]
 
 
 def ascending(omega: np.ndarray) -> np.ndarray:
