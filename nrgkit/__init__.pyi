@@ -30,6 +30,9 @@ from .kernels.broadening import Lorentzian as Lorentzian
 from .lattice.lattices import Bethe as Bethe
 from .lattice.lattices import Lattice as Lattice
 from .lattice.lattices import TabulatedLattice as TabulatedLattice
+from .lattice.tight_binding import TightBinding as TightBinding
+from .lattice.tight_binding import cubic as cubic
+from .lattice.tight_binding import square as square
 from .model.model import Model as Model
 from .model.operators import Operator as Operator
 from .model.operators import boson as boson
