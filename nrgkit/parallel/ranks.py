@@ -1,9 +1,8 @@
-"""All that nrgkit asks of MPI. Without a communicator there is one rank, and mpi4py is not imported."""
+"""The ranks of a run, which fail together. Without a communicator there is one rank, and mpi4py is not imported."""
 
 import pickle
-import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -11,11 +10,11 @@ import numpy as np
 
 from nrgkit.errors import InputError
 from nrgkit.parallel.launchers import launch
+from nrgkit.parallel.network import Network, Parcel, packed, unpacked
 
 Result = TypeVar("Result")
 
 KNOWN_TO = "_known_to"  # on an exception: the communicator of which all ranks have raised it
-MESSAGE_ELEMENTS = 2**22  # far below MPI's limit of 2^31, to keep its scratch memory small
 
 
 def launcher_communicator() -> Any:
@@ -46,7 +45,7 @@ class StoppedByOtherRank(Exception):
 
 
 class Ranks:
-    """Every method is collective."""
+    """Every method is collective, and begins with an `exchange`. So a rank that has failed can join any of them."""
 
     def __init__(self, comm: Any = None) -> None:
         if comm is not None and not (hasattr(comm, "Ibarrier") and comm):
@@ -55,85 +54,92 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
 
-    def gather(self, work: Callable[[], Result], on_failure: Callable[[], None] = lambda: None) -> list[Result]:
-        """Each rank's result of `work`. If it fails anywhere, the first such rank's exception is raised everywhere.
+    def exchange(
+        self, work: Callable[[], Mapping[int, Result]], on_failure: Callable[[], None] = lambda: None
+    ) -> dict[int, Result]:
+        """`work` gives messages by receiver, and those for this rank are returned by sender.
 
-        A failing rank calls `on_failure` before it waits for the others.
+        If it fails anywhere, the first such rank's exception is raised everywhere. A failing rank calls `on_failure`
+        before it waits for the others.
         """
-        failure: BaseException | None = None
         try:
-            result = work()
+            messages = work()
             if self.size == 1:
-                return [result]
-            message = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+                return dict(messages)
+            distinct = {id(message): message for rank, message in messages.items() if rank != self.rank}
+            by_identity = {identity: packed(message) for identity, message in distinct.items()}
+            parcels = {rank: by_identity[id(message)] for rank, message in messages.items() if rank != self.rank}
         except BaseException as error:
-            failure = error
             on_failure()
-            if self.size == 1:
-                raise
-        arrival = self.comm.Ibarrier()
-        try:
-            _wait(arrival)
-        except (KeyboardInterrupt, SystemExit) as interruption:  # to leave now would strand the others
-            failure = interruption
-            on_failure()
-            _wait(arrival)
-        if failure is not None:
-            message = self._portable(failure)
-        outcomes = self._allgather((failure is not None and not isinstance(failure, StoppedByOtherRank), message))
-        for rank, (failed, message) in enumerate(outcomes):
-            if failed:
-                shared = failure if failure is not None and rank == self.rank else pickle.loads(message)
-                vars(shared)[KNOWN_TO] = id(self.comm)
-                raise shared
-        return [result if rank == self.rank else pickle.loads(message) for rank, (_, message) in enumerate(outcomes)]
+            if self.size > 1 and vars(error).get(KNOWN_TO) != id(self.comm):
+                self._send({}, error, lambda: None)
+            raise
+        received = self._send(parcels, None, on_failure)
+        if self.rank in messages:
+            received[self.rank] = messages[self.rank]
+        return dict(sorted(received.items()))
+
+    def gather(self, work: Callable[[], Result], on_failure: Callable[[], None] = lambda: None) -> list[Result]:
+        """Each rank's result of `work`."""
+        return list(self.exchange(lambda: dict.fromkeys(range(self.size), work()), on_failure).values())
 
     def together(self, work: Callable[[], Result]) -> Result:
         """Call `work`, which is collective itself. If one rank fails between its steps, the others raise that too.
 
-        That rank joins whichever `gather` the others reach next, inside `work` or here at its end.
+        That rank joins whichever `exchange` the others reach next, inside `work` or here at its end.
         """
-        failure = None
-        try:
-            result = work()
-        except BaseException as error:
-            if self.size == 1 or vars(error).get(KNOWN_TO) == id(self.comm):
-                raise
-            failure = error
-
-        def report() -> None:
-            if failure is not None:
-                raise failure
-
-        self.gather(report)
-        return result
+        return self.exchange(lambda: {self.rank: work()})[self.rank]
 
     def on_root(self, work: Callable[[], Result]) -> Result:
-        results: list[Any] = self.gather(work if self.rank == 0 else lambda: None)
-        return results[0]
+        return self.exchange(lambda: dict.fromkeys(range(self.size), work()) if self.rank == 0 else {})[0]
 
     def sum_in_place(self, array: np.ndarray) -> None:
+        """`array` must be contiguous."""
         if self.size > 1:
-            from mpi4py import MPI
-
-            flat = array.reshape(-1)
-            for start in range(0, flat.size, MESSAGE_ELEMENTS):
-                self.comm.Allreduce(MPI.IN_PLACE, flat[start : start + MESSAGE_ELEMENTS])
+            self.exchange(dict)
+            (network := Network(self.comm)).sum_in_place(array)
+            if network.interruption:
+                raise network.interruption
 
     @contextmanager
-    def split(self, group: int) -> Iterator[Any]:
-        """The communicator of the ranks that pass the same `group`."""
-        comm = None if self.comm is None else self.comm.Split(group, self.rank)
+    def split(self, group: int) -> Iterator["Ranks"]:
+        """The ranks that pass the same `group`."""
+        self.exchange(dict)
+        comm = self.comm.Split(group, self.rank)
         try:
-            yield comm
+            yield Ranks(comm)
         finally:
-            if comm is not None:
-                comm.Free()
+            comm.Free()
 
-    def _allgather(self, value: Result) -> list[Result]:
-        from mpi4py.util import pkl5  # has no limit of 2 GiB
+    def alarm(self) -> "Alarm":
+        self.exchange(dict)
+        return Alarm(self.comm.Dup() if self.size > 1 else None)  # keeps our messages apart from the user's
 
-        return pkl5.Intracomm(self.comm).allgather(value)
+    def _send(
+        self, parcels: Mapping[int, Parcel], failure: BaseException | None, on_failure: Callable[[], None]
+    ) -> dict[int, Any]:
+        network, buffers = Network(self.comm), {}
+        lengths = network.announce(parcels, on_failure)
+        failure = failure or network.interruption
+        try:
+            buffers = {rank: np.empty(count, np.uint8) for rank, count in enumerate(lengths) if count}
+        except MemoryError as error:
+            failure = failure or error
+        has_failed = failure is not None and not isinstance(failure, StoppedByOtherRank)
+        longest, from_the_end = network.largest(lengths.max(), has_failed * (self.size - self.rank))
+        if from_the_end:
+            raise self._shared(failure, self.size - from_the_end)
+        network.deliver(parcels, buffers, longest)
+        if network.interruption:
+            raise network.interruption
+        return {rank: unpacked(buffer) for rank, buffer in buffers.items()}
+
+    def _shared(self, failure: Any, rank: int) -> BaseException:
+        """The exception of this rank, on every rank."""
+        copy = self.gather(lambda: self._portable(failure) if rank == self.rank else b"")[rank]
+        shared = failure if rank == self.rank else pickle.loads(copy)
+        vars(shared)[KNOWN_TO] = id(self.comm)
+        return shared
 
     def _portable(self, error: BaseException) -> bytes:
         """The exception with its traceback as a note, or a stand-in if it does not survive pickling."""
@@ -145,11 +151,14 @@ class Ranks:
         return pickle.dumps(copy)
 
 
+ALONE = Ranks()
+
+
 class Alarm:
     """Lets a failing rank tell the busy ones, so that they do not finish hours of work first. Use it in `with`."""
 
-    def __init__(self, ranks: Ranks) -> None:
-        self._comm = ranks.comm.Dup() if ranks.size > 1 else None  # keeps our messages apart from the user's
+    def __init__(self, comm: Any = None) -> None:
+        self._comm = comm
         self._sent: list[Any] = []
         self._heard = False
 
@@ -172,10 +181,3 @@ class Alarm:
             for request in self._sent:
                 request.wait()
             self._comm.Free()
-
-
-def _wait(request: Any) -> None:
-    """Unlike MPI's own wait, this one leaves the core to others and lets signals through."""
-    start = time.monotonic()
-    while not request.Test():
-        time.sleep(min((time.monotonic() - start) / 50, 0.005))

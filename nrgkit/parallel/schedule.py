@@ -7,9 +7,12 @@ a batch the costliest task goes first, to the owner with most room, and errors o
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 TOLERATED_IMBALANCE = 0.02  # accepted to spare a worker the set-up of one more group
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -47,6 +50,15 @@ def schedule(tasks: Iterable[Task], workers: int) -> list[list[Task]]:
         for surplus, w in heap:
             excess[w] = surplus
     return [sorted(share, key=lambda task: task.key) for share in shares]
+
+
+def deal(costs: Mapping[Item, float], workers: int) -> list[list[Item]]:
+    """For items that share no set-up: the costliest goes first, to the worker with least. Shares keep their order."""
+    loads, owners = [(0.0, w) for w in range(workers)], {}
+    for item in sorted(costs, key=lambda item: -costs[item]):
+        load, owners[item] = loads[0]
+        heapq.heapreplace(loads, (load + costs[item], owners[item]))
+    return [[item for item in costs if owners[item] == w] for w in range(workers)]
 
 
 def _stretches(widths: dict[Task, float]) -> Iterator[tuple[list[Task], float, float]]:

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from nrgkit.parallel.files import atomic_write, try_saving
+from nrgkit.parallel.ranks import ALONE, Ranks
 
 FORMAT_VERSION = 1
 UNSAVED_SECONDS = 1.0  # of work that may wait in memory, so that a short run writes nothing
@@ -38,19 +39,21 @@ class SavedSteps:
     def __bool__(self) -> bool:
         return self._folder is not None
 
-    def result(self, key: Callable[[], bytes], compute: Callable[[], Arrays]) -> Arrays:
-        """What `compute` returns, or returned for the same `key`. Nobody may change these arrays."""
+    def result(self, key: Callable[[], bytes], compute: Callable[[], Arrays], ranks: Ranks = ALONE) -> Arrays:
+        """What `compute` returns, or returned for the same `key`. Nobody may change these arrays.
+
+        If several `ranks` compute the step together, their root reads and writes it.
+        """
         if self._folder is None:
             return compute()
         path = self._folder / f"{hashlib.sha256(b'%d ' % FORMAT_VERSION + key()).hexdigest()[:32]}.npz"
-        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
-            arrays = list(np.load(file).values())  # compares the checksums
-            self._used.append(path)
+        if (arrays := ranks.on_root(partial(self._load, path))) is not None:
             return arrays
         start = time.monotonic()
         computed = compute()
         seconds = time.monotonic() - start
-        if seconds > max(SHORTEST, _size(computed) * self._written_seconds / self._written_bytes / SAVE_SHARE):
+        writing = _size(computed) * self._written_seconds / self._written_bytes
+        if ranks.rank == 0 and seconds > max(SHORTEST, writing / SAVE_SHARE):
             self._keep(path, computed, seconds)
         return computed
 
@@ -66,6 +69,13 @@ class SavedSteps:
             self._waiting.pop(path, None)
             with suppress(OSError):
                 path.unlink()
+
+    def _load(self, path: Path) -> Arrays | None:
+        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
+            arrays = list(np.load(file).values())  # compares the checksums
+            self._used.append(path)
+            return arrays
+        return None
 
     def _keep(self, path: Path, arrays: Arrays, seconds: float) -> None:
         with self._lock:

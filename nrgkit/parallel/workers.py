@@ -6,7 +6,7 @@ Every rank runs the same program, makes the same calls in the same order, and ge
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from itertools import chain
@@ -19,9 +19,9 @@ from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.parallel.checkpoint import Checkpoint, Key
 from nrgkit.parallel.files import make_folder, try_saving
 from nrgkit.parallel.progress import Stage, log, shown
-from nrgkit.parallel.ranks import Alarm, Ranks
-from nrgkit.parallel.schedule import Task, schedule
-from nrgkit.parallel.steps import SavedSteps
+from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
+from nrgkit.parallel.schedule import Task, deal, schedule
+from nrgkit.parallel.steps import Arrays, SavedSteps
 from nrgkit.parallel.summation import Queues, Run, RunningTotal
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
@@ -38,20 +38,18 @@ class Workers:
     """`comm` is an mpi4py communicator or None, and `threads` counts per rank (default: its part of the cores).
 
     With a `checkpoint` folder, which all ranks must see, `accumulate` and `steps` continue where earlier calls ended.
-    Unless `quiet`, the root reports on its share of the work. Calls from inside a worker run serially in that worker.
+    Unless `quiet`, the root reports on its share of the work. Calls from inside a worker stay in that worker,
+    apart from threads that would be idle.
     """
 
     def __init__(
         self, comm: Any = None, *, threads: int | None = None, checkpoint: str | Path | None = None, quiet: bool = False
     ) -> None:
-        self._ranks = Ranks(comm if _nested_threads.get() is None else None)
+        self._ranks = ALONE if _nested_threads.get() else comm if isinstance(comm, Ranks) else Ranks(comm)
         available = default_threads(self._ranks)
         self.threads = min(
             self._ranks.gather(lambda: available if threads is None else integer("threads", threads, 1, MAX_THREADS))
         )
-        self.comm = self._ranks.comm
-        self.size = self._ranks.size * self.threads
-        self.is_root = self._ranks.rank == 0
         self.quiet = quiet or not self.is_root
         self.checkpoint = None if checkpoint is None else Path(checkpoint).absolute()
         self.steps = SavedSteps(self.checkpoint and self.checkpoint / "steps")
@@ -63,6 +61,25 @@ class Workers:
     def __str__(self) -> str:
         return f"{self.size} core{'s' * (self.size > 1)}"
 
+    @property
+    def comm(self) -> Any:
+        return self._ranks.comm
+
+    @property
+    def is_root(self) -> bool:
+        return self._ranks.rank == 0
+
+    @property
+    def ranks(self) -> Ranks:
+        """Those that take part in a call from here."""
+        return self._team()[0]
+
+    @property
+    def size(self) -> int:
+        """The threads of all of them."""
+        ranks, threads = self._team()
+        return ranks.size * threads
+
     def saving_to(self, folder: str | os.PathLike[str] | None) -> "Workers":
         """The same workers with a checkpoint folder, which is made now."""
         if folder is None:
@@ -73,7 +90,11 @@ class Workers:
             self.on_root(lambda: make_folder(Path(folder), parents=True))
         except InputError as error:
             raise InputError(f"cannot write a checkpoint: {error}") from None
-        return Workers(self.comm, threads=self.threads, checkpoint=Path(folder), quiet=self.quiet)
+        return Workers(self._ranks, threads=self.threads, checkpoint=Path(folder), quiet=self.quiet)
+
+    def alone(self) -> "Workers":
+        """The threads of this rank, for work that the others take no part in."""
+        return self._with(ALONE, quiet=True)
 
     def note(self, message: str) -> None:
         """Log a message once for all ranks."""
@@ -103,12 +124,25 @@ class Workers:
                     results[i] = function(items[i])
                     stage.advance(1)
 
-            with self.stage(label, len(mine)) as stage, _nested(1):
+            with self.stage(label, len(mine)) as stage, _nested(max(threads // max(len(mine), 1), 1)):
                 run_threads(work, min(threads, len(mine)))
             return results
 
         parts = ranks.gather(my_part)
         return [parts[i % ranks.size][i] for i in range(len(items))]
+
+    def share(
+        self, function: Callable[[list[Item]], Iterable[Result]], costs: Mapping[Item, float]
+    ) -> dict[Item, Result]:
+        """A result for each item. Each worker calls `function` once, with its even share of the costs."""
+        shares = [share for share in deal(costs, self.size) if share]
+        parts = self._with(self.ranks, quiet=True).map("", lambda share: dict(zip(share, function(share))), shares)
+        results = {item: result for part in parts for item, result in part.items()}
+        return {item: results[item] for item in costs}
+
+    def step(self, key: Callable[[], bytes], compute: Callable[[], Arrays]) -> Arrays:
+        """A saved step that all ranks compute together."""
+        return self.steps.result(key, compute, self.ranks)
 
     def accumulate(
         self, label: str, tasks: Sequence[Task], run: Run, totals: dict[str, np.ndarray], fingerprint: str
@@ -133,7 +167,7 @@ class Workers:
         shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
         mine = shares[ranks.rank * threads : (ranks.rank + 1) * threads]
         total = RunningTotal(totals, set(held[ranks.rank]), checkpoint)
-        with sigterm_as_exit() if checkpoint else nullcontext(), Alarm(ranks) as alarm:
+        with sigterm_as_exit() if checkpoint else nullcontext(), ranks.alarm() as alarm:
 
             def rescue() -> None:
                 alarm.ring()
@@ -160,23 +194,34 @@ class Workers:
 
         Items go to single ranks as long as there is one for each; the rest share all ranks among them.
         """
-        ranks, threads = self._team()
-        items = list(items)
+        ranks, items = self.ranks, list(items)
         rest = len(items) % ranks.size
         dealt = len(items) - rest
 
-        def in_group(group: int, mine: Iterable[int]) -> dict[int, Result]:
-            with ranks.split(group) as comm:
-                workers = Workers(comm, threads=threads, checkpoint=self.checkpoint, quiet=self.quiet)
-                results = {i: function(items[i], workers) for i in mine}
-                return results if workers.is_root else {}
+        def in_group(group: Ranks, mine: Iterable[int]) -> dict[int, Result]:
+            workers = self._with(group, self.quiet or group.rank > 0)
+            results = group.together(lambda: {i: function(items[i], workers) for i in mine})
+            return results if workers.is_root else {}
 
-        parts = ranks.gather(lambda: in_group(ranks.rank, range(ranks.rank, dealt, ranks.size)))
+        parts = ranks.gather(lambda: in_group(ALONE, range(ranks.rank, dealt, ranks.size))) if dealt else []
         if rest:
-            group = ranks.rank * rest // ranks.size
-            parts += ranks.gather(lambda: in_group(group, [dealt + group]))
+            index = ranks.rank * rest // ranks.size
+            with ranks.split(index) if rest > 1 else nullcontext(ranks) as group:
+                parts += ranks.gather(lambda: in_group(group, [dealt + index]))
         results = {i: result for part in parts for i, result in part.items()}
         return [results[i] for i in range(len(items))]
+
+    def map_teams(
+        self, label: str, function: Callable[[Item, "Workers"], Result], items: Iterable[Item]
+    ) -> list[Result]:
+        """Like `map_groups`, but the items of one rank run side by side, and share its threads (z-shifts)."""
+        items = list(items)
+        dealt = len(items) - len(items) % self.ranks.size
+        results = self.map(label, lambda item: function(item, self), items[:dealt]) if dealt else []
+        with self.stage(label, len(items) - dealt) as stage:
+            results += self._with(self.ranks, quiet=True).map_groups(function, items[dealt:])
+            stage.advance(len(items) - dealt)
+        return results
 
     def on_root(self, function: Callable[[], Result]) -> Result:
         """Call `function` on the root alone, where it may use the threads, and share its result or exception."""
@@ -186,11 +231,11 @@ class Workers:
 
     def gather(self, function: Callable[[], Result]) -> list[Result]:
         """Each rank's result of `function`, which must not be collective."""
-        return self._team()[0].gather(function)
+        return self.ranks.gather(function)
 
     def together(self, function: Callable[[], Result]) -> Result:
         """Call a collective `function`. A failure of one rank, anywhere in it, is raised on all and strands none."""
-        return self._team()[0].together(function)
+        return self.ranks.together(function)
 
     def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, total: RunningTotal, alarm: Alarm) -> None:
         queues = Queues(shares)
@@ -210,9 +255,15 @@ class Workers:
             if task.key not in total.finished:
                 raise RuntimeError(f"task {task.key} was never yielded")
 
+    def _with(self, ranks: Ranks, quiet: bool) -> "Workers":
+        """The same threads and checkpoints on other ranks."""
+        workers = object.__new__(Workers)
+        vars(workers).update(vars(self), _ranks=ranks, quiet=quiet)
+        return workers
+
     def _team(self) -> tuple[Ranks, int]:
         limit = _nested_threads.get()
-        return (self._ranks, self.threads) if limit is None else (Ranks(), min(limit, self.threads))
+        return (self._ranks, self.threads) if limit is None else (ALONE, min(limit, self.threads))
 
 
 @contextmanager

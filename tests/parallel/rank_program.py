@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nrgkit.errors import InputError
-from nrgkit.parallel import Task, Workers, launcher_communicator, ranks, summation
+from nrgkit.parallel import Task, Workers, launcher_communicator, network, summation
 
 TASKS = [Task((i % 3, i), i % 3, 1.0 + i % 5) for i in range(120)]
 
@@ -53,13 +53,23 @@ class Unpicklable(Exception):
 
 def collectives(comm, folder):
     rank, size = (comm.rank, comm.size) if comm else (0, 1)
-    ranks.MESSAGE_ELEMENTS = 64
+    network.MESSAGE_BYTES = 3000
     workers = Workers(comm, threads=2)
     assert (workers.size, workers.is_root) == (2 * size, rank == 0)
     assert workers.map("map", lambda i: (i * i, rank), range(13)) == [(i * i, i % size) for i in range(13)]
     assert workers.map("nested", lambda i: sum(workers.map("inner", abs, range(i))), [3, 4, 5]) == [3, 6, 10]
     assert workers.on_root(lambda: workers.map("inner", lambda _: rank, range(4))) == [0] * 4
     check(sum_tasks(workers))
+
+    def parcel(sender, receiver):
+        matrix = np.arange(700.0 * (1 + sender + 2 * receiver)).reshape(7, -1)
+        return [matrix, matrix.T * 1j, matrix[::2, 1:], matrix[:0], np.arange(5001, dtype=np.int8)]
+
+    received = workers.ranks.exchange(lambda: {other: parcel(rank, other) for other in range(rank, size)})
+    np.testing.assert_equal(received, {other: parcel(other, rank) for other in range(rank + 1)})
+    costs = dict(enumerate([1, 1, 100, *[1] * (size + 1)]))
+    shares = workers.share(lambda share: [share] * len(share), costs)
+    assert list(shares) == list(costs) and shares[2] == [2] and all(i in share for i, share in shares.items())
 
     def fail(error):
         raise error
@@ -90,6 +100,14 @@ def collectives(comm, folder):
     sizes = {1: [1] * 7, 2: [1] * 6 + [2], 5: [1] * 5 + [3, 2]}[size]
     assert workers.map_groups(point, range(7)) == list(enumerate(sizes))
     assert isinstance(raised(lambda: workers.map_groups(lambda i, _: 1 / i, [1, 0, 2])), ZeroDivisionError)
+    assert workers.map_teams("teams", lambda _, team: team.size, range(2)) == {1: [1, 1], 2: [2, 2], 5: [6, 4]}[size]
+
+    def fail_in_team(_, team):
+        if rank == size - 1:
+            fail(InputError("between two steps"))
+        team.gather(lambda: None)
+
+    assert "between two steps" in str(raised(lambda: workers.map_teams("teams", fail_in_team, range(2))))
     (folder / f"passed-{rank}").touch()
 
 
