@@ -10,7 +10,7 @@ import numpy as np
 
 from nrgkit.nrg.iteration import Problem, diagonalize
 from nrgkit.nrg.shell import Shell
-from nrgkit.parallel.steps import SavedSteps
+from nrgkit.parallel import Workers
 from nrgkit.symmetry.group import Irrep
 
 
@@ -24,8 +24,9 @@ class SolvedChain:
     checksum: int  # of the eigenvectors, where steps are saved
 
 
-def solve_chain(problem: Problem, z: float, steps: SavedSteps | None = None) -> SolvedChain:
-    shells, threshold, checksum = diagonalize(problem, z, steps or SavedSteps())
+def solve_chain(problem: Problem, z: float, team: Workers | None = None) -> SolvedChain:
+    """Every rank of the team gets the same shells."""
+    shells, threshold, checksum = diagonalize(problem, z, team or Workers(threads=1))
     _set_discarded_weights(problem, shells)
     reduced: dict[Irrep, np.ndarray] = {}
     for shell, previous in zip(shells[::-1], [*(shell.kept for shell in shells[-2::-1]), problem.impurity.sizes]):

@@ -2,9 +2,9 @@
 
 import hashlib
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -18,12 +18,15 @@ from nrgkit.nrg.settings import Settings, spectator_factor
 from nrgkit.nrg.shell import Layout, Shell
 from nrgkit.nrg.sites import Fermions, Link, Site, fermions_of, schedule, site_of
 from nrgkit.nrg.truncation import cutoff
-from nrgkit.parallel.steps import Arrays, SavedSteps
+from nrgkit.parallel import Workers
+from nrgkit.parallel.steps import Arrays
 from nrgkit.symmetry.blocks import BlockOperator, accumulate
 from nrgkit.symmetry.group import Group, Irrep, is_fermionic
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.recoupling import hopping_factor, site_factor
 from nrgkit.version import NUMBERS_SINCE
+
+BLOCK_OVERHEAD = 50  # rows; small blocks take longer than the cube of their size says
 
 
 @dataclass(eq=False)
@@ -89,17 +92,24 @@ class _Eigensolver:
     each is saved under a checksum of all earlier ones.
     """
 
-    def __init__(self, problem: Problem, z: float, steps: SavedSteps) -> None:
-        self._problem, self._z, self._steps, self.checksum = problem, z, steps, 0
+    def __init__(self, problem: Problem, z: float, team: Workers) -> None:
+        self._problem, self._z, self._team, self.checksum = problem, z, team, 0
 
-    def __call__(self, hamiltonians: Iterator[np.ndarray]) -> tuple[Arrays, Arrays]:
-        """The energies and the eigenvectors of each block."""
-        problem = self._problem
-        arrays = self._steps.result(
+    def __call__(
+        self, layout: dict[Irrep, Layout], hamiltonians: Callable[[dict[Irrep, Layout]], Iterable[np.ndarray]]
+    ) -> tuple[Arrays, Arrays]:
+        """The energies and the eigenvectors of each block. Each worker of the team builds and solves some of them."""
+        problem, team = self._problem, self._team
+
+        def solve(blocks: list[Irrep]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            return (_eigh(x.astype(problem.dtype, copy=False)) for x in hamiltonians({q: layout[q] for q in blocks}))
+
+        costs = {q: (max(span.stop for span in spans.values()) + BLOCK_OVERHEAD) ** 3 for q, spans in layout.items()}
+        arrays = team.step(
             lambda: problem.fingerprint + f"shell {self._z} {self.checksum}".encode(),
-            lambda: [x for matrix in hamiltonians for x in _eigh(matrix.astype(problem.dtype, copy=False))],
+            lambda: [x for eigensystem in team.share(solve, costs).values() for x in eigensystem],
         )
-        for array in arrays if self._steps else ():
+        for array in arrays if team.steps else ():
             self.checksum = zlib.crc32(array.ravel("K").data, self.checksum)
         return arrays[::2], arrays[1::2]
 
@@ -111,9 +121,9 @@ def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return scipy.linalg.eigh(matrix, driver="ev")
 
 
-def diagonalize(problem: Problem, z: float, steps: SavedSteps) -> tuple[list[Shell], float, int]:
+def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell], float, int]:
     """All shells, the bare impurity first, the absorption threshold (zero without a core level), and their checksum."""
-    eigh = _Eigensolver(problem, z, steps)
+    eigh = _Eigensolver(problem, z, team)
     shells, hole_shifts = zip(*_iterate(problem, problem.chains(z), eigh))
     # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
     offset = 0.0
@@ -130,14 +140,15 @@ def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver)
     blocks = problem.impurity.reduce_scalar(model.space.matrix(local))
     layout = {q: {(q, 0): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
-    shell, hole_shift = _shell(problem, (group.trivial,), layout, eigh(iter(blocks.values())), first, links)
+    eigensystems = eigh(layout, lambda some: (blocks[q] for q in some))
+    shell, hole_shift = _shell(problem, (group.trivial,), layout, eigensystems, first, links)
     ends = {channel: _lifted(shell, end) for channel, end in problem.impurity_fermions.items()}
     yield shell, hole_shift
     for i, link in enumerate(links):
         site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
         layout = _layout(shell, site)
-        hamiltonians = _hamiltonians(shell, site, layout, link, ends[link.channel], problem.dtype)
-        shell, hole_shift = _shell(problem, site.irreps, layout, eigh(hamiltonians), link, links[i + 1 :])
+        hamiltonians = partial(_hamiltonians, shell, site, link=link, end=ends[link.channel], dtype=problem.dtype)
+        shell, hole_shift = _shell(problem, site.irreps, layout, eigh(layout, hamiltonians), link, links[i + 1 :])
         ends = {
             channel: _site_fermions(shell, site) if channel == link.channel else _lifted(shell, ends[channel])
             for channel in {later.channel for later in links[i + 1 :]}

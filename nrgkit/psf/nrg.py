@@ -75,16 +75,17 @@ class NrgSpectra:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
-    def chain(self, z: int) -> SolvedChain:
-        """The shells of a z-shift, which each rank diagonalizes for itself when it needs them."""
-        if z not in self._chains:
-            self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z], self.workers.steps)
+    def chain(self, z: int, team: Workers | None = None) -> SolvedChain:
+        """The shells of a z-shift. If a rank lacks them, the team diagonalizes; without one, that rank does."""
+        team = team or self.workers.alone()
+        if not all(team.gather(lambda: z in self._chains)):
+            self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z], team)
         return self._chains[z]
 
     def diagonalize(self) -> None:
         settings = self.problem.settings
         vars(self).pop("grids", None)  # any that were foreseen
-        self.summaries = self.workers.map("diagonalization", self._summary, range(settings.nz))
+        self.summaries = self.workers.map_teams("diagonalization", self._summary, range(settings.nz))
         if (cut := min(summary.lowest_cut for summary in self.summaries)) < DOUBTFUL_CUT:
             warnings.warn(
                 f"states were discarded at only {cut:.2g} times the next hopping, which can cause errors of several "
@@ -93,13 +94,13 @@ class NrgSpectra:
                 stacklevel=4,
             )
 
-    def _summary(self, z: int) -> ChainSummary:
+    def _summary(self, z: int, team: Workers) -> ChainSummary:
         def summary() -> ChainSummary:
-            return summarize(self.chain(z), self.problem.settings.negligible)
+            return summarize(self.chain(z, team), self.problem.settings.negligible)
 
-        if not (steps := self.workers.steps):
+        if not team.steps:
             return summary()
-        arrays = steps.result(
+        arrays = team.step(
             lambda: self.problem.fingerprint + b"summary %d" % z, lambda: [*summary().to_record().values()]
         )
         return ChainSummary.from_record(dict(zip(RECORD, arrays)))
