@@ -94,13 +94,13 @@ def _tensors(multiplets: Multiplets, matrices: list[np.ndarray]) -> list[tuple[I
 
 
 def _check_associativity(factor: Factor, a: int, b: int, c: int) -> None:
-    """By Schur's lemma, the multiplets of (a b) c and of a (b c) overlap by a number, and only within one irrep."""
+    """By Schur's lemma, the multiplets of (a b) c and of a (b c) overlap by numbers, and only within one irrep."""
     for ab, bc in product(fusion(factor, a, b), fusion(factor, b, c)):
         for d, e in product(fusion(factor, ab, c), fusion(factor, a, bc)):
-            left = np.tensordot(clebsch_gordan(factor, a, b, ab), clebsch_gordan(factor, ab, c, d), 1)
-            right = np.einsum("bcx,axe->abce", clebsch_gordan(factor, b, c, bc), clebsch_gordan(factor, a, bc, e))
-            overlap = np.tensordot(left, right, ((0, 1, 2), (0, 1, 2)))
-            if np.abs(overlap - (d == e) * overlap[0, 0] * np.eye(*overlap.shape)).max() > ROUNDING:
+            left = np.einsum("abxi,xcdj->abcijd", clebsch_gordan(factor, a, b, ab), clebsch_gordan(factor, ab, c, d))
+            right = np.einsum("bcxk,axel->abckle", clebsch_gordan(factor, b, c, bc), clebsch_gordan(factor, a, bc, e))
+            overlap = np.moveaxis(np.tensordot(left, right, ((0, 1, 2), (0, 1, 2))), 2, -2)  # [copies .., m_d, m_e]
+            if np.abs(overlap - (d == e) * overlap[..., :1, :1] * np.eye(*overlap.shape[-2:])).max() > ROUNDING:
                 raise InputError(
                     f"the Clebsch-Gordan coefficients of {factor} do not belong to one group, as {a} x {b} x {c} "
                     "shows: each irrep must have the same components in all of them"

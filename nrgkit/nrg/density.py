@@ -63,7 +63,7 @@ def _trace_out_site(shell: Shell, previous: dict[Irrep, int]) -> dict[Irrep, np.
         kept, vectors = min(rows, shell.kept[q]), shell.vectors[q]
         low, high = vectors[:, :kept], vectors[:, kept:rows] * np.sqrt(shell.rho_discarded[q][: rows - kept])
         weighted = low @ shell.rho_kept[q][:kept, :kept]
-        for (p, _), span in shell.layout[q].items():
+        for (p, _, _), span in shell.layout[q].items():
             part = weighted[span] @ low[span].T.conj()
             if rows > kept:
                 part += high[span] @ high[span].T.conj()

@@ -20,10 +20,10 @@ from nrgkit.nrg.sites import Fermions, Link, Site, fermions_of, schedule, site_o
 from nrgkit.nrg.truncation import cutoff
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
-from nrgkit.symmetry.blocks import BlockOperator, accumulate
+from nrgkit.symmetry.blocks import BlockOperator, from_left
 from nrgkit.symmetry.group import Group, Irrep, is_fermionic
 from nrgkit.symmetry.multiplets import Multiplets
-from nrgkit.symmetry.recoupling import hopping_factor, site_factor
+from nrgkit.symmetry.recoupling import SiteElement, hopping_terms, site_terms
 from nrgkit.version import NUMBERS_SINCE
 
 BLOCK_OVERHEAD = 50  # rows; small blocks take longer than the cube of their size says
@@ -138,7 +138,7 @@ def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver)
     model, group, links = problem.model, problem.symmetry.group, problem.links(chains)
     local = sum((chain.shift * n(flavour) for flavour, chain in chains.items()), model.hamiltonian)
     blocks = problem.impurity.reduce_scalar(model.space.matrix(local))
-    layout = {q: {(q, 0): slice(0, len(block))} for q, block in blocks.items()}
+    layout = {q: {(q, 0, group.trivial): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
     eigensystems = eigh(layout, lambda some: (blocks[q] for q in some))
     shell, hole_shift = _shell(problem, (group.trivial,), layout, eigensystems, first, links)
@@ -186,9 +186,10 @@ def _layout(previous: Shell, site: Site) -> dict[Irrep, Layout]:
     for p, count in previous.kept.items():
         for index, s in enumerate(site.irreps if count else ()):
             for q in previous.group.fuse(p, s):
-                start = sizes.get(q, 0)
-                sizes[q] = start + count
-                layout.setdefault(q, {})[p, index] = slice(start, start + count)
+                for copy in previous.group.copies(p, s, q):
+                    start = sizes.get(q, 0)
+                    sizes[q] = start + count
+                    layout.setdefault(q, {})[p, index, copy] = slice(start, start + count)
     return layout
 
 
@@ -199,31 +200,29 @@ def _hamiltonians(
     group = previous.group
     on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
     on_site_terms = [(i, j, value) for (i, j), value in np.ndenumerate(on_site) if value]
-    hopping_terms = _hopping_terms(group, site, link, end)
+    hoppings = _hopping_terms(group, site, link, end)
     for q, spans in layout.items():
         size = max(span.stop for span in spans.values())
         matrix = np.zeros((size, size), dtype, order="F")  # as LAPACK wants it
-        for (p, i), rows in spans.items():
-            for k, j, blocks in hopping_terms[i]:
-                for o in group.columns(k, p):
-                    if (o, j) in spans and (p, o) in blocks:
-                        factor = hopping_factor(group, k, p, o, site.irreps[i], site.irreps[j], q)
-                        term, columns = (-factor if is_fermionic(o) else factor) * blocks[p, o], spans[o, j]
-                        if rows.start > columns.start:
-                            matrix[rows, columns] += term
-                        else:
-                            matrix[columns, rows] += term.T.conj()
-        np.einsum("ii->i", matrix)[:] += np.concatenate([previous.energies[p][: previous.kept[p]] for p, _ in spans])
+        for k, element, blocks in hoppings:
+            for row, old, column, factor in hopping_terms(group, site.irreps, k, element, q):
+                if old in blocks:
+                    term = (-factor if is_fermionic(old[1]) else factor) * blocks[old]
+                    rows, columns = spans[row], spans[column]
+                    if rows.start > columns.start:
+                        matrix[rows, columns] += term
+                    else:
+                        matrix[columns, rows] += term.T.conj()
+        np.einsum("ii->i", matrix)[:] += np.concatenate([previous.energies[p][: previous.kept[p]] for p, *_ in spans])
         for i, j, value in on_site_terms:
-            for p in group.columns(site.irreps[i], q):
-                if (p, i) in spans:
-                    np.einsum("ii->i", matrix[spans[p, i], spans[p, j]])[:] += value
+            for p, _, copy in (span for span in spans if span[1] == i):
+                np.einsum("ii->i", matrix[spans[p, i, copy], spans[p, j, copy]])[:] += value
         yield matrix
 
 
-def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[list[tuple[Irrep, int, dict]]]:
-    """For each site multiplet i: (irrep, multiplet j, blocks on the old chain) of half the hopping; h.c. is added."""
-    terms: list[list[tuple[Irrep, int, dict]]] = [[] for _ in site.irreps]
+def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[tuple[Irrep, SiteElement, dict]]:
+    """(irrep, element on the site, blocks on the old chain) of half the hopping; h.c. is added."""
+    terms = []
     for k, old in end.operators.items():
         if (dual := group.dual(k)) not in site.fermions.operators:
             continue
@@ -236,9 +235,9 @@ def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[
             for f, t in link.hoppings.items()
             for creates in (False, True)
         )
-        for i, j, elements in site.elements(site.fermions.operators[dual]):
-            weights = strengths @ elements
-            terms[i].append((k, j, {key: weights @ block for key, block in old.blocks.items()}))
+        for element, values in site.elements(site.fermions.operators[dual]):
+            weights = strengths @ values
+            terms.append((k, element, {key: weights @ block for key, block in old.blocks.items()}))
     return terms
 
 
@@ -258,14 +257,15 @@ def _site_fermions(shell: Shell, site: Site) -> Fermions:
     for operator in _one_of_each_adjoint_pair(group, site.fermions):
         k, elements = operator.irrep, site.elements(operator)
         operators[k] = BlockOperator(k)
-        for q, r in [(x, y) for x in kept_vectors for y in group.columns(k, x) if y in kept_vectors]:
-            for i, j, values in elements:
-                for p in group.columns(site.irreps[i], q):
-                    if (p, i) in shell.layout[q] and (p, j) in shell.layout[r]:
-                        factor = site_factor(group, k, p, site.irreps[i], site.irreps[j], q, r)
-                        overlap = (
-                            kept_vectors[q][shell.layout[q][p, i]].T.conj() @ kept_vectors[r][shell.layout[r][p, j]]
-                        )
-                        weights = (-factor if is_fermionic(p) else factor) * values
-                        accumulate(operators[k].blocks, (q, r), overlap[:, None] * weights[:, None])
+        for q, r, copy in [key for x in kept_vectors for key in group.blocks(k, x) if key[1] in kept_vectors]:
+            left, right, half = kept_vectors[q], kept_vectors[r], None
+            for element, values in elements:
+                for row, column, factor in site_terms(group, site.irreps, k, element, (q, r, copy)):
+                    if row in shell.layout[q]:
+                        if half is None:
+                            half = np.zeros((len(left), len(values), right.shape[1]), np.result_type(right, values))
+                        weights = (-factor if is_fermionic(row[0]) else factor) * values
+                        half[shell.layout[q][row]] += right[shell.layout[r][column], None] * weights[:, None]
+            if half is not None:
+                operators[k].blocks[q, r, copy] = from_left(left.T.conj(), half)
     return Fermions(operators, site.fermions.coefficients)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from nrgkit.symmetry.blocks import BlockOperator, accumulate, from_left, from_right, single
-from nrgkit.symmetry.group import Group, Irrep
-from nrgkit.symmetry.recoupling import lift_terms
+from nrgkit.symmetry.group import Block, Group, Irrep
+from nrgkit.symmetry.recoupling import Span, lift_terms
 
 Sizes = dict[Irrep, int]
-Layout = dict[tuple[Irrep, int], slice]  # (block of the previous shell, site multiplet) -> rows of the eigenvectors
+Layout = dict[Span, slice]  # the rows of the eigenvectors
 
 IN_PLACE_GAIN = 1.15  # a lift that starts from the right writes in place, which is worth this many more products
 
@@ -75,52 +75,51 @@ class Shell:
         """Take an operator on the previous shell's kept states to the lowest rows and columns of this one."""
         lifted = BlockOperator(operator.irrep)
         for q, count in rows.items():
-            for r in self.group.columns(operator.irrep, q) if count else ():
-                if (
-                    columns.get(r)
-                    and (block := self.lift_block(operator, q, r, slice(count), slice(columns[r]))) is not None
-                ):
-                    lifted.blocks[q, r] = block
+            for key in self.group.blocks(operator.irrep, q) if count else ():
+                width = columns.get(key[1])
+                if width and (block := self.lift_block(operator, key, slice(count), slice(width))) is not None:
+                    lifted.blocks[key] = block
         return lifted
 
-    def lift_block(self, operator: BlockOperator, q: Irrep, r: Irrep, rows: slice, columns: slice) -> np.ndarray | None:
+    def lift_block(self, operator: BlockOperator, key: Block, rows: slice, columns: slice) -> np.ndarray | None:
         """sum_s U_s^dagger A U_s, where U_s are the rows of the eigenvectors with site multiplet s."""
+        q, r, _ = key
         left, right = self.vectors[q][:, rows].T.conj(), self.vectors[r][:, columns]
-        terms = [x for x in lift_terms(self.group, self.site, operator.irrep, q, r) if x[1:3] in operator.blocks]
+        terms = [x for x in lift_terms(self.group, self.site, operator.irrep, key) if x[1] in operator.blocks]
         if not terms:
             return None
-        depth = operator.blocks[terms[0][1:3]].shape[1]
+        depth = operator.blocks[terms[0][1]].shape[1]
         if not left.size or not right.size:
             return np.zeros((len(left), depth, right.shape[1]), right.dtype)
         (height, inner_left), (inner_right, width) = left.shape, right.shape
-        elements = sum(operator.blocks[p, t].size for _, p, t, _ in terms) // depth
+        elements = sum(operator.blocks[old].size for _, old, _, _ in terms) // depth
         right_first = width * (elements + height * inner_left)
         left_first = height * (elements + width * inner_right)
         if right_first < IN_PLACE_GAIN * left_first:
             half, unwritten = np.empty((inner_left, depth, width), right.dtype), dict(self.layout[q])
-            for s, p, t, factor in terms:
-                block, vectors = operator.blocks[p, t], right[self.layout[r][t, s]]
+            for row, old, column, factor in terms:
+                block, vectors = operator.blocks[old], right[self.layout[r][column]]
                 block, vectors = (factor * block, vectors) if block.size < vectors.size else (block, factor * vectors)
-                if span := unwritten.pop((p, s), None):
+                if span := unwritten.pop(row, None):
                     np.matmul(block.reshape(-1, len(vectors)), vectors, out=half[span].reshape(-1, width))
                 else:
-                    half[self.layout[q][p, s]] += from_right(block, vectors)
+                    half[self.layout[q][row]] += from_right(block, vectors)
             for span in unwritten.values():
                 half[span] = 0
             return from_left(left, half)
         half = np.zeros((height, depth, inner_right), right.dtype)
-        for s, p, t, factor in terms:
-            half[:, :, self.layout[r][t, s]] += from_left(factor * left[:, self.layout[q][p, s]], operator.blocks[p, t])
+        for row, old, column, factor in terms:
+            half[:, :, self.layout[r][column]] += from_left(factor * left[:, self.layout[q][row]], operator.blocks[old])
         return from_right(half, right)
 
     def lower(self, operator: BlockOperator, rows: Sizes) -> BlockOperator:
         """Trace out the newest site, which is the adjoint of `lift`; only `rows` of the result are formed."""
         lowered = BlockOperator(operator.irrep)
-        for (q, r), block in operator.blocks.items():
+        for (q, r, copy), block in operator.blocks.items():
             half = from_right(block, self.vectors[r][:, : block.shape[2]].T.conj())
-            for s, p, t, factor in lift_terms(self.group, self.site, operator.irrep, q, r):
-                if rows.get(p) and (p, s) in self.layout[q] and (t, s) in self.layout[r]:
-                    left = self.vectors[q][self.layout[q][p, s]][: rows[p], : len(block)]
+            for row, old, column, factor in lift_terms(self.group, self.site, operator.irrep, (q, r, copy)):
+                if rows.get(p := old[0]) and row in self.layout[q] and column in self.layout[r]:
+                    left = self.vectors[q][self.layout[q][row]][: rows[p], : len(block)]
                     weight = factor * self.group.dim(q) / self.group.dim(p)
-                    accumulate(lowered.blocks, (p, t), from_left(weight * left, half[:, :, self.layout[r][t, s]]))
+                    accumulate(lowered.blocks, old, from_left(weight * left, half[:, :, self.layout[r][column]]))
         return lowered

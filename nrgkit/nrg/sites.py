@@ -18,6 +18,7 @@ from nrgkit.model.space import FockSpace
 from nrgkit.symmetry.blocks import BlockOperator
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.multiplets import Multiplets
+from nrgkit.symmetry.recoupling import SiteElement
 from nrgkit.symmetry.tensors import TensorBasis
 
 
@@ -48,11 +49,11 @@ class Site:
     fermions: Fermions
     numbers: dict[Flavour, np.ndarray]  # [multiplet, multiplet]
 
-    def elements(self, operator: BlockOperator) -> list[tuple[int, int, np.ndarray]]:
-        """(row multiplet, column multiplet, reduced elements of the stack)."""
+    def elements(self, operator: BlockOperator) -> list[tuple[SiteElement, np.ndarray]]:
+        """Those that do not vanish, each with its reduced values for the stack."""
         return [
-            (self.irreps.index(s) + i, self.irreps.index(t) + j, block[i, :, j])
-            for (s, t), block in operator.blocks.items()
+            ((self.irreps.index(s) + int(i), self.irreps.index(t) + int(j), copy), block[i, :, j])
+            for (s, t, copy), block in operator.blocks.items()
             for i, j in zip(*np.nonzero(np.abs(block).max(1) > 1e-14))
         ]
 
@@ -100,7 +101,7 @@ def site_of(symmetry: Symmetry, flavours: Channel, odd_depth: bool) -> Site:
     # Averaged over each multiplet, which is exact for the symmetric sum of levels that the Hamiltonian holds.
     numbers = {flavour: np.zeros((len(irreps),) * 2, multiplets.dtype) for flavour in flavours}
     for flavour, matrix in numbers.items():
-        for (q, _), block in multiplets.reduce(space.matrix(n(flavour)))[symmetry.group.trivial].blocks.items():
+        for (q, _, _), block in multiplets.reduce(space.matrix(n(flavour)))[symmetry.group.trivial].blocks.items():
             span = slice(irreps.index(q), irreps.index(q) + len(block))
             matrix[span, span] = block[:, 0]
     return Site(multiplets, irreps, fermions_of(multiplets, space, flavours), numbers)

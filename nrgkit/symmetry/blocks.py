@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nrgkit.symmetry.group import Group, Irrep
-from nrgkit.symmetry.recoupling import adjoint_factor
+from nrgkit.symmetry.group import Block, Group, Irrep
+from nrgkit.symmetry.recoupling import adjoint_terms
 
 
 @dataclass(frozen=True, eq=False)
 class BlockOperator:
-    """`blocks[q, r]` has the axes [row, member of the stack, column]; a missing block is zero.
+    """`blocks[q, r, copy]` has the axes [row, member of the stack, column]; a missing block is zero.
 
     With the stack in the middle, a product from either side is a single matrix product.
     """
 
     irrep: Irrep
-    blocks: dict[tuple[Irrep, Irrep], np.ndarray] = field(default_factory=dict)
+    blocks: dict[Block, np.ndarray] = field(default_factory=dict)
 
     @property
     def depth(self) -> int:
@@ -26,11 +26,11 @@ class BlockOperator:
         return next(iter(self.blocks.values())).shape[1]
 
     def adjoint(self, group: Group) -> BlockOperator:
-        blocks = {
-            (r, q): np.multiply(block.T.conj(), adjoint_factor(group, self.irrep, q, r), order="C")
-            for (q, r), block in self.blocks.items()
-        }
-        return BlockOperator(group.dual(self.irrep), blocks)
+        adjoint = BlockOperator(group.dual(self.irrep))
+        for key, block in self.blocks.items():
+            for new, factor in adjoint_terms(group, self.irrep, key):
+                accumulate(adjoint.blocks, new, np.multiply(block.T.conj(), factor, order="C"))
+        return adjoint
 
 
 Operators = dict[Irrep, BlockOperator]

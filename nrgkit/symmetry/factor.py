@@ -1,17 +1,16 @@
-"""What nrgkit needs to know of a group: its irreps, their Clebsch-Gordan coefficients, and how to find multiplets.
-
-Outer multiplicity, as in SU(3), has its place here but is refused: `fuse` would list an irrep as often as it occurs,
-and `cg` would gain a last axis for these copies.
-"""
+"""What nrgkit needs to know of a group: its irreps, their Clebsch-Gordan coefficients, and how to find multiplets."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
+from math import prod
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
 from nrgkit.errors import InputError, require_complete, unused_label
+from nrgkit.symmetry.network import Network
 
 _CLASSES: dict[str, type["Factor"]] = {}
 _INSTANCES: dict[type, Any] = {}
@@ -31,7 +30,7 @@ class Factor(ABC):
 
     Irreps are whole numbers, and 0 is the trivial one. The group acts through one `generator`, which is a sum over
     the impurity and the sites of the chain. It need not be Hermitian, so it can hold two Hermitian operators, as
-    J+ = J_x + i J_y does.
+    J+ = J_x + i J_y does. A group that needs several generators gets their matrices as one stack.
     """
 
     name: ClassVar[str]
@@ -66,13 +65,14 @@ class Factor(ABC):
 
     @abstractmethod
     def fuse(self, a: int, b: int) -> Sequence[int]:
-        """The irreps in a x b."""
+        """The irreps in a x b, each as often as it occurs."""
 
     @abstractmethod
     def cg(self, a: int, b: int, c: int) -> np.ndarray:
         """The real <a m_a, b m_b | c m_c> as [m_a, m_b, m_c], for c in a x b.
 
-        Their signs are free, except that coupling to the trivial irrep is the identity.
+        Where c occurs more than once, a last axis counts its copies. Signs are free, except that coupling to the
+        trivial irrep is the identity.
         """
 
     @abstractmethod
@@ -86,6 +86,15 @@ class Factor(ABC):
     @abstractmethod
     def components(self, generator: np.ndarray, a: int, first: np.ndarray) -> list[np.ndarray]:
         """All components of multiplets of irrep a, in the order of `cg`, from the first; each is [state, multiplet]."""
+
+    def contract(self, network: Network, irreps: dict[str, int]) -> np.ndarray:
+        """The value of a network, as [copy of each vertex]. A group with large irreps has a shorter way."""
+        triples = [[irreps[x] for x in vertex] for vertex in network.vertices]
+        values = np.zeros([fusion(self, a, b)[c] for a, b, c in triples])
+        for copies in np.ndindex(values.shape):
+            coefficients = [clebsch_gordan(self, a, b, c)[..., copy] for (a, b, c), copy in zip(triples, copies)]
+            values[copies] = _contracted(network.vertices, coefficients)
+        return values
 
     def additive_label(self, generator: Polynomial) -> Polynomial:
         """`labels` as an operator, if it adds up over the sites as a charge or 2 J_z does, and otherwise zero.
@@ -145,36 +154,41 @@ def factor_named(name: str) -> Factor:
 
 
 @cache
-def fusion(factor: Factor, a: int, b: int) -> tuple[int, ...]:
-    """`factor.fuse`, checked."""
+def fusion(factor: Factor, a: int, b: int) -> dict[int, int]:
+    """`factor.fuse`, checked: the irreps in a x b, each with the number of its copies."""
     irreps = tuple(map(int, factor.fuse(a, b)))
-    if len(set(irreps)) < len(irreps):
-        raise InputError(
-            f"{factor} has outer multiplicity, since {a} x {b} = {irreps} holds an irrep twice; "
-            "that is not supported, so use a subgroup"
-        )
     if sum(map(factor.dim, irreps)) != factor.dim(a) * factor.dim(b):
         raise InputError(
             f"the dimensions of {factor} do not add up in {a} x {b} = {irreps}: mend dim or fuse, "
-            "or use a subgroup if it has outer multiplicity"
+            "which lists an irrep as often as it occurs"
         )
-    if (0 in irreps) != (b == factor.dual(a)):
+    if irreps.count(0) != (b == factor.dual(a)):
         raise InputError(f"dual and fuse of {factor} disagree on whether {a} x {b} holds the trivial irrep 0")
-    return irreps
+    return dict(Counter(irreps))
 
 
 @cache
 def clebsch_gordan(factor: Factor, a: int, b: int, c: int) -> np.ndarray:
-    """`factor.cg`, checked, and zero if c is not in a x b."""
-    shape = factor.dim(a), factor.dim(b), factor.dim(c)
-    if c not in fusion(factor, a, b):
-        return np.zeros(shape)
+    """`factor.cg`, checked, as [m_a, m_b, m_c, copy]. It is zero if c is not in a x b."""
+    dims, copies = (factor.dim(a), factor.dim(b), factor.dim(c)), fusion(factor, a, b).get(c)
+    if not copies:
+        return np.zeros((*dims, 1))
     cg, which = np.asarray(factor.cg(a, b, c)), f"the Clebsch-Gordan coefficients of {factor} for {a} x {b} -> {c}"
-    if cg.shape != shape or np.iscomplexobj(cg):
+    if cg.shape != (shape := dims + (copies,) * (copies > 1)) or np.iscomplexobj(cg):
         raise InputError(f"{which} must be a real array of shape {shape}, not {cg.dtype} of shape {cg.shape}")
-    columns = cg.reshape(-1, shape[2])
-    if not np.abs(columns.T @ columns - np.eye(shape[2])).max() < 1e-12:
+    columns = cg.reshape(dims[0] * dims[1], -1)
+    if not np.abs(columns.T @ columns - np.eye(columns.shape[1])).max() < 1e-12:
         raise InputError(f"{which} are not orthonormal")
-    if 0 in (a, b) and np.abs(columns - np.eye(shape[2])).max() > 1e-12:
+    if 0 in (a, b) and np.abs(columns - np.eye(dims[2])).max() > 1e-12:
         raise InputError(f"{which} must be the identity, since 0 is the trivial irrep")
-    return cg.astype(float)
+    return cg.astype(float).reshape(*dims, copies)
+
+
+def _contracted(vertices: Sequence[str], coefficients: list[np.ndarray]) -> float:
+    if all(cg.size == 1 for cg in coefficients):  # nothing to sum over
+        return prod(cg.item() for cg in coefficients)
+    tensor, open_indices = coefficients[0], vertices[0]
+    for name, cg in zip(vertices[1:], coefficients[1:]):
+        remaining = "".join(sorted(set(open_indices) ^ set(name)))
+        tensor, open_indices = np.einsum(f"{open_indices},{name}->{remaining}", tensor, cg), remaining
+    return float(tensor.sum())  # a trivial irrep may be left open

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrgkit.symmetry.blocks import BlockOperator
-from nrgkit.symmetry.group import Group, Irrep
+from nrgkit.symmetry.group import Copy, Group, Irrep
 
 
 class Multiplets:
@@ -45,11 +45,8 @@ class Multiplets:
         for q, bras in self.states.items():
             half = np.tensordot(bras.conj(), matrix, (0, 0))
             for r, kets in self.states.items():
-                elements = np.tensordot(half, kets, 1)
-                for k in group.fuse(group.dual(r), q) if np.abs(elements).max() > floor else ():
-                    block = np.einsum("iajb,mba->imj", elements, group.cg(k, r, q)) * group.dim(k) / group.dim(q)
-                    if np.abs(block).max() > floor:
-                        parts.setdefault(k, BlockOperator(k)).blocks[q, r] = block
+                for (k, copy), block in sorted(_projections(group, q, r, np.tensordot(half, kets, 1), floor).items()):
+                    parts.setdefault(k, BlockOperator(k)).blocks[q, r, copy] = block
         return parts
 
     def reduce_scalar(self, matrix: np.ndarray) -> dict[Irrep, np.ndarray]:
@@ -57,9 +54,28 @@ class Multiplets:
         return {q: states[:, :, 0].conj().T @ matrix @ states[:, :, 0] for q, states in self.states.items()}
 
 
+def _projections(
+    group: Group, q: Irrep, r: Irrep, elements: np.ndarray, floor: float
+) -> dict[tuple[Irrep, Copy], np.ndarray]:
+    """The reduced elements of each irrep in elements[multiplet, component, multiplet, component] that pass the floor.
+
+    Small irreps are tried first: most operators hold no others, and the coefficients of the large ones are costly.
+    """
+    blocks, rest = {}, elements
+    for k in sorted(group.fuse(group.dual(r), q), key=group.dim):
+        if np.abs(rest).max() <= floor:
+            break
+        for copy in group.copies(k, r, q):
+            cg = group.cg(k, r, q, copy)
+            block = np.einsum("iajb,mba->imj", elements, cg) * group.dim(k) / group.dim(q)
+            if np.abs(block).max() > floor:
+                blocks[k, copy], rest = block, rest - np.einsum("imj,mba->iajb", block, cg)
+    return blocks
+
+
 def _weight_spaces(group: Group, generators: Sequence[np.ndarray]) -> dict[Irrep, np.ndarray]:
     """Joint eigenspaces of the factors' labels."""
-    spaces: dict[Irrep, np.ndarray] = {(): np.eye(len(generators[0]))}
+    spaces: dict[Irrep, np.ndarray] = {(): np.eye(generators[0].shape[-1])}
     for factor, generator in zip(group.factors, generators):
         matrix, refined = factor.labels(generator), {}
         for labels, vectors in spaces.items():

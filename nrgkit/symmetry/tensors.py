@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrgkit.symmetry.blocks import BlockOperator
-from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.group import Block, Irrep
 from nrgkit.symmetry.multiplets import Multiplets
 
 INDEPENDENT = 1e-12  # a smaller share of an operator is rounding
@@ -79,22 +79,22 @@ class TensorBasis:
     def _adjoint(self, k: Irrep, vector: np.ndarray) -> np.ndarray:
         return self._flatten(self._unflatten(k, vector[None]).adjoint(self.group))[0]
 
-    def _blocks(self, k: Irrep) -> list[tuple[Irrep, Irrep]]:
+    def _blocks(self, k: Irrep) -> list[Block]:
         sizes = self.multiplets.sizes
-        return [(q, r) for q in sizes for r in self.group.columns(k, q) if r in sizes]
+        return [key for q in sizes for key in self.group.blocks(k, q) if key[1] in sizes]
 
     def _flatten(self, operator: BlockOperator) -> np.ndarray:
         """One row per member of the stack; the dot product of rows is the trace over all states."""
         sizes, depth = self.multiplets.sizes, operator.depth
         pieces = []
-        for q, r in self._blocks(operator.irrep):
-            block = operator.blocks.get((q, r), np.zeros((sizes[q], depth, sizes[r])))
+        for q, r, copy in self._blocks(operator.irrep):
+            block = operator.blocks.get((q, r, copy), np.zeros((sizes[q], depth, sizes[r])))
             pieces.append(block.transpose(1, 0, 2).reshape(depth, -1) * self.group.dim(q) ** 0.5)
         return np.concatenate(pieces, 1)
 
     def _unflatten(self, k: Irrep, rows: np.ndarray) -> BlockOperator:
         sizes, start, operator = self.multiplets.sizes, 0, BlockOperator(k)
-        for q, r in self._blocks(k):
+        for q, r, copy in self._blocks(k):
             piece = rows[:, start : (start := start + sizes[q] * sizes[r])] / self.group.dim(q) ** 0.5
-            operator.blocks[q, r] = piece.reshape(len(rows), sizes[q], sizes[r]).transpose(1, 0, 2).copy()
+            operator.blocks[q, r, copy] = piece.reshape(len(rows), sizes[q], sizes[r]).transpose(1, 0, 2).copy()
         return operator

@@ -11,7 +11,7 @@ from nrgkit.model import symmetries
 from nrgkit.model.generators import Generator
 from nrgkit.symmetry import SU2, U1, Z2, AbelianFactor, Factor, factor_named
 from nrgkit.symmetry.group import group_of
-from nrgkit.symmetry.recoupling import site_factor
+from nrgkit.symmetry.network import SITE
 
 T, N = 0.3, np.arange(-2, 2)
 
@@ -215,15 +215,15 @@ def test_one_dimensional_irreps_keep_the_signs_of_their_couplings():
         def cg(self, a, b, c):
             return np.full((1, 1, 1), -1.0 if (a, b) == (1, 1) else 1.0)
 
-    labels = (1,), (1,), (1,), (0,), (2,), (1,)  # 1 x 1 occurs twice in this network, and in the next one once
-    assert site_factor(group_of((Twisted(),)), *labels) == 1
-    assert site_factor(group_of((Twisted(),)), (1,), (2,), (2,), (1,), (1,), (0,)) == -1
+    labels = 1, 1, 1, 0, 2, 1  # 1 x 1 occurs twice in this network, and in the next one once
+    assert Twisted().contract(SITE, dict(zip("kpstqr", labels))) == 1
+    assert Twisted().contract(SITE, dict(zip("kpstqr", (1, 2, 2, 1, 1, 0)))) == -1
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"fuse": lambda self, a, b: [*SU2.fuse(a, b)] * 2}, "outer multiplicity"),
+        ({"fuse": lambda self, a, b: [*SU2.fuse(a, b)] * 2}, "as often as it occurs"),
         ({"fuse": lambda self, a, b: [a + b]}, "do not add up"),
         ({"cg": lambda self, a, b, c: 2 * SU2.cg(a, b, c)}, "not orthonormal"),
         ({"cg": lambda self, a, b, c: 1j * SU2.cg(a, b, c)}, "real array"),

@@ -19,10 +19,10 @@ MODELS = [
 
 def component_matrices(basis, index):
     """[component, row, column] on the Fock space, by the Wigner-Eckart theorem."""
-    states, operator = basis.multiplets.states, basis.stack([index])
+    states, operator, cg = basis.multiplets.states, basis.stack([index]), basis.group.cg
     return sum(
-        np.einsum("aim,ij,knm,bjn->kab", states[q], block[:, 0], basis.group.cg(operator.irrep, r, q), states[r].conj())
-        for (q, r), block in operator.blocks.items()
+        np.einsum("aim,ij,knm,bjn->kab", states[q], block[:, 0], cg(operator.irrep, r, q, copy), states[r].conj())
+        for (q, r, copy), block in operator.blocks.items()
     )
 
 
