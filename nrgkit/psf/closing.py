@@ -108,14 +108,15 @@ def _fill(buckets: Buckets, strip: Strip, composite: BlockOperator) -> None:
     heavy = min(max(strip.step.heavy_rows.get(strip.q, 0) - strip.rows.start, 0), height)
     parts = [(strip.step.grid, slice(0, heavy))] * (heavy > 0)
     parts += [(strip.step.grid.linear, slice(heavy, height))] * (heavy < height)
-    for u in shell.group.columns(channel, strip.q):
+    for key in shell.group.blocks(channel, strip.q):
+        u = key[1]
         if u not in shell.sizes or (columns := slice(strip.first_column(u), shell.sizes[u])).start == columns.stop:
             continue
-        plain = strip.half_product(composite, bands.earlier, u, columns, bands.plain)
+        plain = strip.half_product(composite, bands.earlier, key, columns, bands.plain)
         if strip.is_kept:
             weighted = np.zeros((len(plain), len(buckets.left), *plain.shape[2:]), plain.dtype)
             np.multiply(strip.weigh(plain), 0.5, out=weighted[:, within(bands.plain, buckets.left)])
-            strip.add_products(weighted[:, within(bands.later, buckets.left)], channel, u, columns, later=True)
+            strip.add_products(weighted[:, within(bands.later, buckets.left)], channel, key, columns, later=True)
             weights = np.full(len(plain), float(multiplicity))
         else:
             weighted, weights = plain, strip.discarded_weights * (multiplicity / 2)

@@ -9,15 +9,16 @@ reflections.
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 
 import numpy as np
 
 from nrgkit.psf.closing import Contribution
 from nrgkit.psf.grid import within
-from nrgkit.psf.outer_legs import OuterLegs
+from nrgkit.psf.outer_legs import Blocks, OuterLegs
 from nrgkit.psf.plan import Irreps, Pair, channels
 from nrgkit.symmetry.blocks import Operators, accumulate, from_right
-from nrgkit.symmetry.group import Group, Irrep
+from nrgkit.symmetry.group import Block, Group, Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
 IN_CACHE = 2**19  # elements of the product of the outer legs that are formed at once
@@ -36,14 +37,14 @@ class ThreePoint:
         legs, step, group = self._legs, self._legs.step, self._legs.step.shell.group
         for a, b, c in step.plan.triples:
             weighted, middle = legs[a][0], step.sweeps.incoming[step.index][b].blocks
-            for t in (t for t in group.fuse(c, o) if (t, o) in legs[c][1]):
+            for key in _in_columns(group, c, o, legs[c][1]):
                 terms = [
-                    from_right(weighted[t, p], factor * group.dim(t) * middle[p, o])
-                    for p, factor in product_terms(group, a, b, c, t, o)
-                    if (t, p) in weighted and (p, o) in middle
+                    from_right(weighted[left], factor * group.dim(key[0]) * middle[right])
+                    for left, right, factor in product_terms(group, a, b, c, key)
+                    if left in weighted and right in middle
                 ]
                 if terms:
-                    trace = np.tensordot(sum(terms[1:], terms[0]), legs[c][1][t, o], ((0, 4), (0, 3)))
+                    trace = np.tensordot(sum(terms[1:], terms[0]), legs[c][1][key], ((0, 4), (0, 3)))
                     accumulate(self._traces, (a, b, c), trace)
 
     def contributions(self) -> Iterator[Contribution]:
@@ -63,7 +64,7 @@ class Nested:
         """The terms with the rows of X in block p, in the cheaper order of contraction."""
         legs, group = self._legs, self._legs.step.shell.group
         rows = {
-            k: {o: composite.blocks[p, o] for o in group.columns(k, p) if (p, o) in composite.blocks}
+            k: {key: composite.blocks[key] for key in group.blocks(k, p) if key in composite.blocks}
             for k, composite in self._composites.items()
         }
         for (a, d), inner_channels in legs.step.plan.nestings.items():
@@ -88,42 +89,53 @@ def few_rows(height: int, columns: int) -> bool:
     return 1.5 * height < columns
 
 
-def _add_composite_first(
-    traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irrep, k: Irrep, row: ByIrrep
-) -> None:
-    """`row` holds the blocks (p, o) of Q in channel k."""
+def _in_columns(group: Group, k: Irrep, o: Irrep, blocks: Blocks) -> list[Block]:
+    """Those of the blocks of a family k that have the columns o."""
+    return [(t, o, copy) for t in group.fuse(k, o) for copy in group.copies(k, o, t) if (t, o, copy) in blocks]
+
+
+@cache
+def _closed(group: Group, a: Irrep, k: Irrep, d: Irrep, right: Block) -> dict[tuple[Block, Block], float]:
+    """The factor of the trace of each block of A and of X (irrep k) with this block of D'."""
+    return {(left, inner): group.dim(right[0]) * x for left, inner, x in product_terms(group, a, k, d, right)}
+
+
+def _add_composite_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irrep, k: Irrep, row: Blocks) -> None:
+    """`row` holds the blocks of Q in channel k that have the rows p."""
     group, weighted, plain = legs.step.shell.group, legs[a][0], legs[d][1]
-    for t in (t for t in group.fuse(a, p) if (t, p) in weighted):
-        factors = {
-            o: group.dim(t) * factor
-            for o in row
-            if (t, o) in plain and (factor := dict(product_terms(group, a, k, d, t, o)).get(p))
-        }
-        if factors:
-            left, middle = weighted[t, p], np.concatenate([row[o] for o in factors], 2)
-            right = np.concatenate([factor * plain[t, o] for o, factor in factors.items()], 3)
+    for key in _in_columns(group, a, p, weighted):
+        t = key[0]
+        terms = [
+            (block, factor * plain[last])
+            for inner, block in row.items()
+            for last in ((t, inner[1], copy) for copy in group.copies(d, inner[1], t))
+            if last in plain and (factor := _closed(group, a, k, d, last).get((key, inner)))
+        ]
+        if terms:
+            left, middle = weighted[key], np.concatenate([block for block, _ in terms], 2)
+            right = np.concatenate([leg for _, leg in terms], 3)
             right = right.reshape(len(right), -1, right.shape[3]).transpose(0, 2, 1)
             half = (middle.reshape(-1, middle.shape[2]) @ right).reshape(len(left) * len(middle), -1)
             trace = left.transpose(1, 2, 0, 3).reshape(-1, len(half)) @ half
             accumulate(traces, k, trace.reshape(len(trace), middle.shape[1], -1))
 
 
-def _add_legs_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irrep, rows: dict[Irrep, ByIrrep]) -> None:
+def _add_legs_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irrep, rows: dict[Irrep, Blocks]) -> None:
     """All channels share the product of the two legs."""
-    group = legs.step.shell.group
-    for o in {o: None for row in rows.values() for o in row}:
-        shared = [t for t in group.fuse(a, p) if (t, p) in legs[a][0] and (t, o) in legs[d][1]]
-        if not shared:
+    group, weighted, plain = legs.step.shell.group, legs[a][0], legs[d][1]
+    for o in {key[1]: None for row in rows.values() for key in row}:
+        ends = product(_in_columns(group, a, p, weighted), _in_columns(group, d, o, plain))
+        if not (shared := [(first, last) for first, last in ends if first[0] == last[0]]):
             continue
-        lefts = [legs[a][0][t, p] for t in shared]
-        (_, e1, members, height), (_, e3, others, width) = lefts[0].shape, legs[d][1][shared[0], o].shape
+        lefts = [weighted[first] for first, _ in shared]
+        (_, e1, members, height), (_, e3, others, width) = lefts[0].shape, plain[shared[0][1]].shape
         lefts = [left.reshape(len(left), -1).T for left in lefts]
-        rights = [legs[d][1][t, o].transpose(0, 3, 1, 2).reshape(-1, width * e3 * others) for t in shared]
+        rights = [plain[last].transpose(0, 3, 1, 2).reshape(-1, width * e3 * others) for _, last in shared]
         inner = []
-        for k in (k for k, row in rows.items() if o in row):
-            factors = [group.dim(t) * dict(product_terms(group, a, k, d, t, o)).get(p, 0) for t in shared]
+        for k, key in ((k, key) for k, row in rows.items() for key in row if key[1] == o):
+            factors = [_closed(group, a, k, d, last).get((first, key), 0) for first, last in shared]
             mix = np.array(factors, rights[0].real.dtype)
-            middle = rows[k][o].transpose(1, 0, 2).reshape(-1, height * width) * (mix[0] if len(mix) == 1 else 1)
+            middle = rows[k][key].transpose(1, 0, 2).reshape(-1, height * width) * (mix[0] if len(mix) == 1 else 1)
             if k not in traces:
                 traces[k] = np.zeros((e1 * members, len(middle), e3 * others), rights[0].dtype)
             inner.append((traces[k], mix, middle))

@@ -288,7 +288,8 @@ class NrgSpectra:
                 self.problem.impurity.reduce_scalar(self.summaries[z].impurity_rho),
                 stacks[basis.group.trivial],
             )
-            means = sum(basis.group.dim(q) * np.einsum("ji,iaj->a", rho[q], x) for (q, _), x in scalars.blocks.items())
+            blocks = scalars.blocks.items()
+            means = sum(basis.group.dim(q) * np.einsum("ji,iaj->a", rho[q], x) for (q, _, _), x in blocks)
             for block in scalars.blocks.values():
                 block -= np.eye(len(block))[:, None] * np.reshape(means, (-1, 1))
         return stacks

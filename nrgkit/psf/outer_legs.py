@@ -12,10 +12,10 @@ from nrgkit.nrg.shell import Shell
 from nrgkit.psf.grid import hull, within
 from nrgkit.psf.sweeps import Step, Strip
 from nrgkit.symmetry.blocks import from_left, from_right
-from nrgkit.symmetry.group import Irrep
-from nrgkit.symmetry.recoupling import lift_terms
+from nrgkit.symmetry.group import Block, Irrep
+from nrgkit.symmetry.recoupling import Span, lift_terms
 
-Blocks = dict[tuple[Irrep, Irrep], np.ndarray]
+Blocks = dict[Block, np.ndarray]
 
 
 def natural_rows(shell: Shell, q: Irrep, count: int, negligible: float) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +29,7 @@ def natural_rows(shell: Shell, q: Irrep, count: int, negligible: float) -> tuple
 
 @dataclass(eq=False)
 class OuterLegs:
-    """The outer legs of one shell, by family, in blocks [t, p] of [row, node, member, previous kept state]."""
+    """The outer legs of one shell, by family, in blocks [t, p, copy] of [row, node, member, previous kept state]."""
 
     step: Step
     negligible: float
@@ -39,7 +39,7 @@ class OuterLegs:
         shell = self.step.shell
         self.band = hull(self.step.bands.slices, self.step.bands.later)
         self.heights: dict[Irrep, int] = {}
-        self.strips: list[tuple[Strip, np.ndarray | None, np.ndarray, dict[tuple[Irrep, int], slice]]] = []
+        self.strips: list[tuple[Strip, np.ndarray | None, np.ndarray, dict[Span, slice]]] = []
         for strip in self.step.strips():
             rotation, weights = (
                 natural_rows(shell, strip.q, strip.rows.stop, self.negligible)
@@ -48,10 +48,10 @@ class OuterLegs:
             )
             rows = {}
             for index, s in enumerate(shell.site if len(weights) else ()):
-                for t in shell.group.columns(s, strip.q):
+                for _, t, copy in shell.group.blocks(s, strip.q):
                     start = self.heights.get(t, 0)
                     self.heights[t] = start + len(weights)
-                    rows[t, index] = slice(start, self.heights[t])
+                    rows[t, index, copy] = slice(start, self.heights[t])
             if rows:
                 self.strips.append((strip, rotation, weights, rows))
 
@@ -67,34 +67,33 @@ class OuterLegs:
         later: Blocks = {}
         row_weights = {t: np.zeros(height, shell.dtype) for t, height in self.heights.items()}
         for strip, rotation, weights, rows in self.strips:
-            for (t, _), span in rows.items():
+            for (t, _, _), span in rows.items():
                 row_weights[t][span] = weights / 2
-            for r in (r for r in shell.group.columns(k, strip.q) if r in shell.sizes):
-                parts = (plain, strip.sliced(k, r), strip.first_column(r)), (later, strip.later(k, r), 0)
+            for key in (key for key in shell.group.blocks(k, strip.q) if key[1] in shell.sizes):
+                r = key[1]
+                parts = (plain, strip.sliced(k, key), strip.first_column(r)), (later, strip.later(k, key), 0)
                 for blocks, stack, first in parts:
                     if stack is not None:
                         stack = stack if rotation is None else from_left(rotation, stack)
                         stack = from_right(stack, shell.vectors[r][:, first : first + stack.shape[3]].T.conj())
-                        self._scatter(blocks, stack, k, strip.q, r, rows)
+                        self._scatter(blocks, stack, k, key, rows)
             strip.forget_slices()
         weighted: Blocks = {}
-        for t, p in plain | later:
-            height, _, *rest = (plain[t, p] if (t, p) in plain else later[t, p]).shape
-            weighted[t, p] = total = np.zeros((height, len(self.band), *rest), shell.dtype)
-            if (t, p) in plain:
-                np.multiply(
-                    row_weights[t][:, None, None, None], plain[t, p], out=total[:, within(bands.slices, self.band)]
-                )
-            if (t, p) in later:
-                total[:, within(bands.later, self.band)] += later.pop((t, p))
+        for key in plain | later:
+            height, _, *rest = (plain[key] if key in plain else later[key]).shape
+            weighted[key] = total = np.zeros((height, len(self.band), *rest), shell.dtype)
+            if key in plain:
+                weights = row_weights[key[0]][:, None, None, None]
+                np.multiply(weights, plain[key], out=total[:, within(bands.slices, self.band)])
+            if key in later:
+                total[:, within(bands.later, self.band)] += later.pop(key)
         return weighted, {key: block.conj() for key, block in plain.items()}
 
-    def _scatter(
-        self, blocks: Blocks, stack: np.ndarray, k: Irrep, q: Irrep, r: Irrep, rows: dict[tuple[Irrep, int], slice]
-    ) -> None:
-        shell, dim = self.step.shell, self.step.shell.group.dim
-        for s, t, p, factor in lift_terms(shell.group, shell.site, k, q, r):
-            if (span := shell.layout[r].get((p, s))) is not None:
-                if (t, p) not in blocks:
-                    blocks[t, p] = np.zeros((self.heights[t], *stack.shape[1:3], span.stop - span.start), stack.dtype)
-                blocks[t, p][rows[t, s]] += factor * (dim(q) / dim(t)) ** 0.5 * stack[..., span]
+    def _scatter(self, blocks: Blocks, stack: np.ndarray, k: Irrep, key: Block, rows: dict[Span, slice]) -> None:
+        shell, dim, (q, r, _) = self.step.shell, self.step.shell.group.dim, key
+        for row, old, column, factor in lift_terms(shell.group, shell.site, k, key):
+            if (span := shell.layout[r].get(column)) is not None:
+                t = old[0]
+                if old not in blocks:
+                    blocks[old] = np.zeros((self.heights[t], *stack.shape[1:3], span.stop - span.start), stack.dtype)
+                blocks[old][rows[row]] += factor * (dim(q) / dim(t)) ** 0.5 * stack[..., span]

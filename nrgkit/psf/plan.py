@@ -10,6 +10,7 @@ from functools import cached_property
 from itertools import product
 from math import prod
 
+from nrgkit.errors import InputError
 from nrgkit.symmetry.group import Group, Irrep
 from nrgkit.symmetry.tensors import TensorBasis
 
@@ -23,6 +24,15 @@ def channels(group: Group, irreps: Irreps) -> list[Irrep]:
     half = (len(irreps) + 1) // 2
     left, right = (group.fuse(*part) if len(part) == 2 else part for part in (irreps[:half], irreps[half:]))
     return [k for k in left if k in right]
+
+
+def _refuse_multiplicity(group: Group, traces: Iterable[Irreps]) -> None:
+    """States may couple in several ways, but the operators among themselves in only one."""
+    if any(len(group.copies(x[0], x[1], k)) > 1 for x in traces for k in channels(group, x)):
+        raise InputError(
+            "these operators couple to each other in more than one way under the model's SU(N), which is not "
+            'supported for three or four of them: solve with symmetry = "spin" or "abelian"'
+        )
 
 
 def families_of(basis: TensorBasis, tensors: Iterable[int]) -> Families:
@@ -47,6 +57,7 @@ class Plan:
         triples = {y for x in requests if len(x) == 3 for y in (x, (x[2], group.dual(x[1]), x[0]))}
         alphabets = {frozenset([*x, *map(group.dual, x)]) for x in requests if len(x) == 4}
         quadruples = {x for alphabet in alphabets for x in product(alphabet, repeat=4) if channels(group, x)}
+        _refuse_multiplicity(group, triples | quadruples)
         return Plan(basis, families_of(basis, (i for key in keys for i in key)), sorted(triples), sorted(quadruples))
 
     @property

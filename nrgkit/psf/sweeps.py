@@ -23,7 +23,7 @@ from nrgkit.psf import loops
 from nrgkit.psf.grid import EnergyGrid, hull, within
 from nrgkit.psf.plan import Plan
 from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left, from_right
-from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.group import Block, Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
 LIGHT = 3e-3  # weight that may be spread linearly, which misplaces it by about one percent
@@ -147,14 +147,14 @@ class Step:
         shell, band, members = self.shell, hull(self.bands.slices, self.bands.later), len(self.plan.families[k])
         total = BlockOperator(k)
         for strip in self.strips():
-            for r in (r for r in shell.group.columns(k, strip.q) if r in shell.sizes):
-                sliced, later = strip.sliced(k, r), strip.later(k, r)
+            for key in (key for key in shell.group.blocks(k, strip.q) if key[1] in shell.sizes):
+                r, sliced, later = key[1], strip.sliced(k, key), strip.later(k, key)
                 if sliced is None and later is None:
                     continue
                 shape = self.rows[strip.q], len(band), members, shell.sizes[r]
-                if (strip.q, r) not in total.blocks:
-                    total.blocks[strip.q, r] = np.zeros(shape, shell.dtype).reshape(shape[0], -1, shape[3])
-                target = total.blocks[strip.q, r].reshape(shape)[strip.rows]
+                if key not in total.blocks:
+                    total.blocks[key] = np.zeros(shape, shell.dtype).reshape(shape[0], -1, shape[3])
+                target = total.blocks[key].reshape(shape)[strip.rows]
                 if sliced is not None:
                     target[:, within(strip.band, band), :, strip.first_column(r) :] = strip.weigh(sliced)
                 if later is not None:
@@ -170,9 +170,10 @@ class Step:
         for q, count in shell.kept.items():
             strip = Strip(self, q, slice(0, count), bands.kept_slices, all_rows=True)
             for channel, composite in composites.items() if count and band else ():
-                for u in (u for u in shell.group.columns(channel, q) if shell.kept.get(u)):
-                    half = strip.half_product(composite, bands.kept_earlier, u, slice(0, shell.kept[u]), band)
-                    advanced[channel].blocks[q, u] = half.reshape(count, -1, shell.kept[u])
+                for key in shell.group.blocks(channel, q):
+                    if width := shell.kept.get(key[1]):
+                        half = strip.half_product(composite, bands.kept_earlier, key, slice(0, width), band)
+                        advanced[channel].blocks[key] = half.reshape(count, -1, width)
         return advanced
 
 
@@ -185,7 +186,7 @@ class Strip:
     rows: slice
     band: range
     all_rows: bool = False
-    _slices: dict[tuple[Irrep, Irrep], np.ndarray | None] = field(default_factory=dict)
+    _slices: dict[tuple[Irrep, Block], np.ndarray | None] = field(default_factory=dict)
 
     @cached_property
     def is_kept(self) -> bool:
@@ -209,49 +210,49 @@ class Strip:
             return from_left(self.step.shell.rho_kept[self.q][self.rows, self.rows], stack)
         return self.discarded_weights[:, None, None, None] * stack
 
-    def sliced(self, k: Irrep, r: Irrep) -> np.ndarray | None:
-        """slice(A) on the columns from `first_column(r)` on."""
-        if (k, r) not in self._slices:
-            self._slices[k, r] = None
-            block = self.step.operator(k, self.all_rows).blocks.get((self.q, r)) if self.band else None
+    def sliced(self, k: Irrep, key: Block) -> np.ndarray | None:
+        """A block of slice(A), on the columns from `first_column` on."""
+        if (k, key) not in self._slices:
+            self._slices[k, key], r = None, key[1]
+            block = self.step.operator(k, self.all_rows).blocks.get(key) if self.band else None
             if block is not None and len(columns := self.step.shell.energies[r][self.first_column(r) :]):
                 out = np.zeros((len(self.energies), len(self.band), block.shape[1], len(columns)), block.dtype)
                 stencil = self.step.grid.stencil
                 loops.spread_block(block[self.rows], self.energies, columns, *stencil, self.band.start, out)
-                self._slices[k, r] = out
-        return self._slices[k, r]
+                self._slices[k, key] = out
+        return self._slices[k, key]
 
     def forget_slices(self) -> None:
         self._slices.clear()
 
-    def later(self, k: Irrep, r: Irrep) -> np.ndarray | None:
+    def later(self, k: Irrep, key: Block) -> np.ndarray | None:
         """env(A), on the kept columns."""
         environment = self.step.sweeps.environment(self.step.index).get(k) if self.is_kept else None
-        if environment is None or (block := environment.blocks.get((self.q, r))) is None:
+        if environment is None or (block := environment.blocks.get(key)) is None:
             return None
         return block.reshape(len(block), len(self.step.bands.later), -1, block.shape[2])
 
     def half_product(
-        self, composite: BlockOperator, earlier: range, u: Irrep, columns: slice, band: range
+        self, composite: BlockOperator, earlier: range, key: Block, columns: slice, band: range
     ) -> np.ndarray:
-        """L on the given states 3 of block u and on `band`; `earlier` is the band of the composite."""
+        """L on the given states 3 of a block and on `band`; `earlier` is the band of the composite."""
         shell, channel = self.step.shell, composite.irrep
         shape = len(self.energies), len(band), self.step.plan.width(channel), columns.stop - columns.start
         half = np.zeros(shape, shell.dtype)
-        if (lifted := shell.lift_block(composite, self.q, u, self.rows, columns)) is not None:
+        if (lifted := shell.lift_block(composite, key, self.rows, columns)) is not None:
             half[:, within(earlier, band)] = lifted.reshape(shape[0], -1, *shape[2:])
-        self.add_products(half[:, within(self.band, band)], channel, u, columns, later=False)
+        self.add_products(half[:, within(self.band, band)], channel, key, columns, later=False)
         return half
 
-    def add_products(self, target: np.ndarray, channel: Irrep, u: Irrep, columns: slice, later: bool) -> None:
+    def add_products(self, target: np.ndarray, channel: Irrep, key: Block, columns: slice, later: bool) -> None:
         """Add slice(A) B, or env(A) B, for every pair of the channel."""
         step = self.step
         for (a, b), span in step.plan.pairs[channel].items():
             second, total = step.operator(b, all_rows=True).blocks, None
-            for r, factor in product_terms(step.shell.group, a, b, channel, self.q, u):
-                if (r, u) in second and (first := self.later(a, r) if later else self.sliced(a, r)) is not None:
-                    middle = slice(0, first.shape[3]) if later else slice(self.first_column(r), None)
-                    term = from_right(first, factor * second[r, u][middle, :, columns])
+            for left, right, factor in product_terms(step.shell.group, a, b, channel, key):
+                if right in second and (first := self.later(a, left) if later else self.sliced(a, left)) is not None:
+                    middle = slice(0, first.shape[3]) if later else slice(self.first_column(left[1]), None)
+                    term = from_right(first, factor * second[right][middle, :, columns])
                     total = term if total is None else np.add(total, term, out=total)
             if total is not None:
                 target[:, :, span] += total.reshape(*target.shape[:2], -1, target.shape[3])

@@ -5,6 +5,7 @@ Their grid is fine enough for cubic interpolation in the energy itself, which ne
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import hypot
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.parallel.steps import Arrays
 from nrgkit.psf import loops
 from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left
-from nrgkit.symmetry.group import Irrep
-from nrgkit.symmetry.recoupling import adjoint_factor
+from nrgkit.symmetry.group import Block, Irrep
+from nrgkit.symmetry.recoupling import adjoint_terms
 
 NEGLIGIBLE = 1e-13
 STRETCHES = 4  # of the chain, after each of which a sweep can be saved
@@ -33,8 +34,9 @@ def two_point(
         )
         moments, (labels, *blocks) = list(arrays[: len(irreps)]), arrays[len(irreps) :]
         operators = {k: BlockOperator(k) for k in operators}
-        for (k, q, r), block in zip(labels.tolist(), blocks):
-            operators[tuple(k)].blocks[tuple(q), tuple(r)] = block
+        for label, block in zip(labels.tolist(), blocks):
+            k, q, r, copy, *_ = *map(tuple, label), group.trivial  # the steps of release 0.4.0 name no copy
+            operators[k].blocks[q, r, copy] = block
     return [_cubic_weights(sums, nodes) for sums in moments]
 
 
@@ -45,27 +47,31 @@ def _sweep(shells: list[Shell], operators: Operators, moments: dict[Irrep, np.nd
         rows = shell.weighty_rows(NEGLIGIBLE) if shell.discards else {}
         for k, operator in operators.items():
             operators[k] = BlockOperator(k)
-            for q, r, block, adjoint in _needed_blocks(shell, operator, rows):
+            for key, block, adjoint in _needed_blocks(shell, operator, rows):
+                q, r, _ = key
                 if shell.kept[q] and shell.kept[r]:
-                    operators[k].blocks[q, r] = block[: shell.kept[q], :, : shell.kept[r]].copy()
+                    operators[k].blocks[key] = block[: shell.kept[q], :, : shell.kept[r]].copy()
                 _add_peaks(moments[k], nodes, shell, q, r, block[: rows.get(q, 0)], 1.0)
                 if adjoint is not None:
-                    _add_peaks(moments[group.dual(k)], nodes, shell, r, q, adjoint, adjoint_factor(group, k, q, r))
+                    # The adjoint mixes the copies by a rotation, which their sum does not see.
+                    size = hypot(*(x for _, x in adjoint_terms(group, k, key)))
+                    _add_peaks(moments[group.dual(k)], nodes, shell, r, q, adjoint, size)
     blocks = {(k, *where): block for k, operator in operators.items() for where, block in operator.blocks.items()}
     return [*moments.values(), np.array(list(blocks), int), *blocks.values()]
 
 
 def _needed_blocks(
     shell: Shell, operator: BlockOperator, rows: Sizes
-) -> Iterator[tuple[Irrep, Irrep, np.ndarray, np.ndarray | None]]:
+) -> Iterator[tuple[Block, np.ndarray, np.ndarray | None]]:
     """The kept and weighty rows of each lifted block, and the weighty rows of its conjugate for a dual family."""
     group, k, sizes = shell.group, operator.irrep, shell.sizes
-    for q, r in [(x, y) for x in sizes for y in group.columns(k, x) if y in sizes]:
+    for key in [key for q in sizes for key in group.blocks(k, q) if key[1] in sizes]:
+        q, r, _ = key
         height, mirrored = max(shell.kept[q], rows.get(q, 0)), rows.get(r, 0) * (k != group.dual(k))
         width = sizes[r] if q in rows else max(shell.kept[r], mirrored)
         if (
             height * width + mirrored == 0
-            or (block := shell.lift_block(operator, q, r, slice(height), slice(width))) is None
+            or (block := shell.lift_block(operator, key, slice(height), slice(width))) is None
         ):
             continue
         adjoint = None
@@ -73,9 +79,9 @@ def _needed_blocks(
             adjoint = np.empty((mirrored, block.shape[1], sizes[q]), block.dtype)
             adjoint[:, :, :height] = block[:, :, :mirrored].T
             if height < sizes[q]:
-                adjoint[:, :, height:] = shell.lift_block(operator, q, r, slice(height, None), slice(mirrored)).T  # type: ignore[union-attr]
+                adjoint[:, :, height:] = shell.lift_block(operator, key, slice(height, None), slice(mirrored)).T  # type: ignore[union-attr]
             adjoint = np.conjugate(adjoint, out=adjoint) if np.iscomplexobj(adjoint) else adjoint
-        yield q, r, block, adjoint
+        yield key, block, adjoint
 
 
 def _add_peaks(
