@@ -117,7 +117,7 @@ def _allowed(factor: Factor, vertices: tuple[str, ...], irreps: dict[str, int]) 
     if not vertices:
         yield irreps
         return
-    a, b, c = vertices[0]
+    a, b, c = list(vertices[0])
     if a in irreps and b in irreps:
         choices = [irreps] if irreps[c] in fusion(factor, irreps[a], irreps[b]) else []
     else:
