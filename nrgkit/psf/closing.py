@@ -75,8 +75,8 @@ class Closing:
         plan, bands, shell = self._step.plan, self._step.bands, self._step.shell
         row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, self._composites), default=1)
         for strip in self._step.strips_of(q, row_elements):
-            left = hull(bands.plain, bands.later) if strip.is_kept else bands.plain
-            for k, composite in self._composites.items():
+            left = self._step.stride.own(hull(bands.plain, bands.later) if strip.is_kept else bands.plain)
+            for k, composite in self._composites.items() if left else ():
                 if (k, left) not in self._buckets:
                     self._buckets[k, left] = Buckets(bands.slices, left, bands.plain, plan.width(k), shell.dtype)
                 _fill(self._buckets[k, left], strip, composite)
@@ -103,7 +103,7 @@ def _on_weighty_nodes(step: Step, composite: BlockOperator) -> BlockOperator:
 
 
 def _fill(buckets: Buckets, strip: Strip, composite: BlockOperator) -> None:
-    shell, bands, channel = strip.step.shell, strip.step.bands, composite.irrep
+    shell, bands, stride, channel = strip.step.shell, strip.step.bands, strip.step.stride, composite.irrep
     multiplicity, height = shell.group.dim(strip.q), len(strip.energies)
     heavy = min(max(strip.step.heavy_rows.get(strip.q, 0) - strip.rows.start, 0), height)
     parts = [(strip.step.grid, slice(0, heavy))] * (heavy > 0)
@@ -113,13 +113,14 @@ def _fill(buckets: Buckets, strip: Strip, composite: BlockOperator) -> None:
         if u not in shell.sizes or (columns := slice(strip.first_column(u), shell.sizes[u])).start == columns.stop:
             continue
         plain = strip.half_product(composite, bands.earlier, key, columns, bands.plain)
+        own = plain[:, stride.pick(bands.plain)]
         if strip.is_kept:
             weighted = np.zeros((len(plain), len(buckets.left), *plain.shape[2:]), plain.dtype)
-            np.multiply(strip.weigh(plain), 0.5, out=weighted[:, within(bands.plain, buckets.left)])
-            strip.add_products(weighted[:, within(bands.later, buckets.left)], channel, key, columns, later=True)
+            np.multiply(strip.weigh(own), 0.5, out=weighted[:, within(stride.own(bands.plain), buckets.left)])
+            strip.add_products(weighted[:, within(strip.step.later, buckets.left)], channel, key, columns, later=True)
             weights = np.full(len(plain), float(multiplicity))
         else:
-            weighted, weights = plain, strip.discarded_weights * (multiplicity / 2)
+            weighted, weights = np.ascontiguousarray(own), strip.discarded_weights * (multiplicity / 2)
         for grid, rows in parts:
             buckets.add(
                 grid, weighted[rows], plain[rows], weights[rows], strip.energies[rows], shell.energies[u][columns]

@@ -157,7 +157,8 @@ def _as_outer_channels(legs: OuterLegs, irreps: Irreps, channel: Irrep, trace: n
     inner = plan.families[dual := plan.group.dual(c)]
     trace = trace.reshape(len(legs.band), na, len(bands.kept_earlier), -1, len(bands.slices), nd)
     trace = trace[:, :, :, plan.pairs[channel][b, dual]].transpose(0, 2, 1, 3, 5, 4)
-    summed = legs.step.grid.summed[:, within(legs.band), within(bands.kept_earlier)]
+    summed = legs.step.grid.summed[:, legs.step.stride.pick(range(legs.step.grid.size))]
+    summed = summed[:, within(legs.band), within(bands.kept_earlier)]
     (touched,) = np.nonzero(summed.any((1, 2)))
     middle = slice(touched[0], touched[-1] + 1)
     values = summed[middle].transpose(1, 0, 2).astype(trace.real.dtype) @ trace.reshape(*trace.shape[:2], -1)

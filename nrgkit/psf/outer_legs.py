@@ -37,10 +37,10 @@ class OuterLegs:
 
     def __post_init__(self) -> None:
         shell = self.step.shell
-        self.band = hull(self.step.bands.slices, self.step.bands.later)
+        self.band = self.step.stride.own(hull(self.step.bands.slices, self.step.bands.later))
         self.heights: dict[Irrep, int] = {}
         self.strips: list[tuple[Strip, np.ndarray | None, np.ndarray, dict[Span, slice]]] = []
-        for strip in self.step.strips():
+        for strip in self.step.strips() if self.band else ():
             rotation, weights = (
                 natural_rows(shell, strip.q, strip.rows.stop, self.negligible)
                 if strip.is_kept
@@ -62,7 +62,7 @@ class OuterLegs:
         return self._legs[k]
 
     def _build(self, k: Irrep) -> tuple[Blocks, Blocks]:
-        shell, bands = self.step.shell, self.step.bands
+        shell, bands, stride = self.step.shell, self.step.bands, self.step.stride
         plain: Blocks = {}
         later: Blocks = {}
         row_weights = {t: np.zeros(height, shell.dtype) for t, height in self.heights.items()}
@@ -84,9 +84,10 @@ class OuterLegs:
             weighted[key] = total = np.zeros((height, len(self.band), *rest), shell.dtype)
             if key in plain:
                 weights = row_weights[key[0]][:, None, None, None]
-                np.multiply(weights, plain[key], out=total[:, within(bands.slices, self.band)])
+                nodes = within(stride.own(bands.slices), self.band)
+                np.multiply(weights, plain[key][:, stride.pick(bands.slices)], out=total[:, nodes])
             if key in later:
-                total[:, within(bands.later, self.band)] += later.pop(key)
+                total[:, within(self.step.later, self.band)] += later.pop(key)
         return weighted, {key: block.conj() for key, block in plain.items()}
 
     def _scatter(self, blocks: Blocks, stack: np.ndarray, k: Irrep, key: Block, rows: dict[Span, slice]) -> None:

@@ -7,20 +7,21 @@ the elements of A between states that are not both kept, each spread over the no
     forward:   L_n[e] = lift(Q_(n-1)[e]) + slice(A)[e] B            the half product; Q_n is its part on kept states
 
 A shell touches only a band of nodes, so every stack carries its band; the node is the slower index of the stack.
+What is weighted with rho, and so resolved in e1, is formed only on the nodes of a stride.
 """
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf import loops
-from nrgkit.psf.grid import EnergyGrid, hull, within
+from nrgkit.psf.grid import EnergyGrid, Stride, hull, within
 from nrgkit.psf.plan import Plan
 from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left, from_right
 from nrgkit.symmetry.group import Block, Irrep
@@ -49,9 +50,9 @@ class Sweeps:
     """What all tasks of one z-shift share: the operators on each shell and the backward sweep."""
 
     def __init__(
-        self, plan: Plan, grid: EnergyGrid, shells: list[Shell], operators: Operators, rows: list[Sizes]
+        self, plan: Plan, grid: EnergyGrid, shells: list[Shell], operators: Operators, rows: list[Sizes], stride: Stride
     ) -> None:
-        self.plan, self.grid, self.shells, self.rows = plan, grid, shells, rows
+        self.plan, self.grid, self.shells, self.rows, self.stride = plan, grid, shells, rows, stride
         self.incoming = list(_incoming(shells, operators))
         self.bands = bands_of(grid, shells, self.rows)
         self._environments: dict[int, Operators] = {len(shells) - 1: {}}
@@ -60,10 +61,21 @@ class Sweeps:
     def environment(self, index: int) -> Operators:
         """env of a shell. The sweep goes back no further than it is asked to."""
         with self._lock:
-            for n in range(min(self._environments), index, -1):
+            for n in range(min(n for n in self._environments if n >= index), index, -1):
                 step = Step(self, n)
                 self._environments[n - 1] = {k: step.lowered_environment(k) for k in self.plan.families}
             return self._environments[index]
+
+    def set_environment(self, index: int, environment: Operators) -> None:
+        """One that other workers have computed."""
+        self._environments[index] = environment
+
+    def of_families(self, families: Iterable[Irrep]) -> Sweeps:
+        """For the backward sweep of just these."""
+        part = object.__new__(Sweeps)
+        plan = replace(self.plan, families={k: self.plan.families[k] for k in families})
+        vars(part).update(vars(self), plan=plan, _environments={len(self.shells) - 1: {}}, _lock=threading.RLock())
+        return part
 
 
 def _incoming(shells: list[Shell], operators: Operators) -> Iterator[Operators]:
@@ -115,6 +127,8 @@ class Step:
     def __post_init__(self) -> None:
         self.shell, self.bands = self.sweeps.shells[self.index], self.sweeps.bands[self.index]
         self.plan, self.grid, self.rows = self.sweeps.plan, self.sweeps.grid, self.sweeps.rows[self.index]
+        self.stride = self.sweeps.stride
+        self.later = self.stride.own(self.bands.later)  # the nodes of the environment
 
     @cached_property
     def heavy_rows(self) -> Sizes:
@@ -144,9 +158,9 @@ class Step:
             yield Strip(self, q, slice(start, min(start + height, count)), self.bands.slices)
 
     def lowered_environment(self, k: Irrep) -> BlockOperator:
-        shell, band, members = self.shell, hull(self.bands.slices, self.bands.later), len(self.plan.families[k])
-        total = BlockOperator(k)
-        for strip in self.strips():
+        shell, members, total = self.shell, len(self.plan.families[k]), BlockOperator(k)
+        band, own = self.stride.own(hull(self.bands.slices, self.bands.later)), self.stride.own(self.bands.slices)
+        for strip in self.strips() if band else ():
             for key in (key for key in shell.group.blocks(k, strip.q) if key[1] in shell.sizes):
                 r, sliced, later = key[1], strip.sliced(k, key), strip.later(k, key)
                 if sliced is None and later is None:
@@ -156,9 +170,10 @@ class Step:
                     total.blocks[key] = np.zeros(shape, shell.dtype).reshape(shape[0], -1, shape[3])
                 target = total.blocks[key].reshape(shape)[strip.rows]
                 if sliced is not None:
-                    target[:, within(strip.band, band), :, strip.first_column(r) :] = strip.weigh(sliced)
+                    weighted = strip.weigh(sliced[:, self.stride.pick(strip.band)])
+                    target[:, within(own, band), :, strip.first_column(r) :] = weighted
                 if later is not None:
-                    target[:, within(self.bands.later, band), :, : shell.kept[r]] = later
+                    target[:, within(self.later, band), :, : shell.kept[r]] = later
         previous_rows, previous_kept = self.sweeps.rows[self.index - 1], self.sweeps.shells[self.index - 1].kept
         return shell.lower(total, {p: min(count, previous_kept[p]) for p, count in previous_rows.items()})
 
@@ -230,7 +245,7 @@ class Strip:
         environment = self.step.sweeps.environment(self.step.index).get(k) if self.is_kept else None
         if environment is None or (block := environment.blocks.get(key)) is None:
             return None
-        return block.reshape(len(block), len(self.step.bands.later), -1, block.shape[2])
+        return block.reshape(len(block), len(self.step.later), -1, block.shape[2])
 
     def half_product(
         self, composite: BlockOperator, earlier: range, key: Block, columns: slice, band: range
