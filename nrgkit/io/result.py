@@ -172,15 +172,19 @@ def verify(group: h5py.Group, skip: Collection[str] = ()) -> None:
 
 
 def read_solution(group: h5py.Group, workers: Workers) -> Solution:
-    with _reading(group.file.filename):
-        record = read_tree(group["solution"])
-        stored = group["solution"].attrs["sha256"]
-        if digest(record) != stored:
-            raise ValueError("the solution does not match its checksum")
-        loop = read_tree(group["dmft"]) if "dmft" in group else None
+    """It is collective. No rank of several holds more PSFs than its own."""
+    return workers.together(lambda: _read_solution(group, workers))
+
+
+def _read_solution(group: h5py.Group, workers: Workers) -> Solution:
     from nrgkit.dmft.result import DmftResult, SelfConsistency
     from nrgkit.solution.record import from_record
 
+    with _reading(group.file.filename):
+        record = read_tree(group["solution"], unread="psfs" if workers.ranks.size > 1 else None)
+        if workers.on_root(lambda: digest(record)) != group["solution"].attrs["sha256"]:
+            raise ValueError("the solution does not match its checksum")
+        loop = read_tree(group["dmft"]) if "dmft" in group else None
     solution = from_record(record, workers)
     return DmftResult(cast("NrgSolution", solution), SelfConsistency.from_record(loop)) if loop else solution
 

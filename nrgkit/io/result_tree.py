@@ -39,9 +39,10 @@ def write_tree(group: h5py.Group, tree: Mapping[str, Any]) -> None:
             parent[leaf].attrs.update(attributes)
 
 
-def read_tree(node: h5py.Group | h5py.Dataset) -> Any:
+def read_tree(node: h5py.Group | h5py.Dataset, unread: str | None = None) -> Any:
+    """In groups with the name `unread` the datasets stay as they are, for NumPy to read when they are used."""
     if isinstance(node, h5py.Group):
-        return {name: read_tree(node[name]) for name in node}
+        return {name: dict(node[name]) if name == unread else read_tree(node[name], unread) for name in node}
     if h5py.check_string_dtype(node.dtype):
         return node.asstr()[()]
     return node[()]

@@ -66,7 +66,8 @@ class Legs:
 
     def products(self) -> list[tuple[Any, ...]]:
         """What to announce to the solver. A vanishing operator, which is falsy, has no PSF."""
-        return [ordered for column in product(*self.choices) if all(column) for ordered in permutations(column)]
+        columns = (column for column in product(*self.choices) if all(column))
+        return [x for column in columns for x in islice(permutations(column), self.share.first, None, self.share.step)]
 
     def orders(self) -> Iterator[tuple[Order, int]]:
         orders = islice(permutations(range(len(self))), self.share.first, None, self.share.step)

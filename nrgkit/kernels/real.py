@@ -25,7 +25,7 @@ from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.kernels.legs import Legs, Order
 from nrgkit.kernels.pinch import Pinch, apply_pinched
 from nrgkit.kernels.two_point import SlowModes, TwoPoint
-from nrgkit.psf.container import Direct
+from nrgkit.psf.container import Direct, Spectra
 
 ROTATION = np.array([[1, -1], [1, 1]]) / np.sqrt(2)  # [Keldysh index, branch]; the forward branch comes first
 IN_CACHE = 2048  # numbers of each Keldysh component that are formed at once
@@ -34,6 +34,9 @@ OFF_ZERO = 1e-3  # in units of the linear width
 
 class Run(Protocol):
     """What the flat-topped line shape needs of a solver; see `solution.real_axis`."""
+
+    @property
+    def spectra(self) -> Spectra[Any]: ...
 
     @property
     def T(self) -> float: ...

@@ -74,11 +74,6 @@ class Checkpoint:
         _remove(self._included)
         self._included = [path]
 
-    def save_complete(self) -> None:
-        """Replace the pieces of all ranks by the complete sum."""
-        self._included = self._list()
-        self.save(self._keys)
-
     def _list(self) -> list[Path]:
         _remove(self._folder.glob(f".*{UNFINISHED}*"))
         return sorted(self._folder.glob("[!.]*.npz"))

@@ -4,6 +4,7 @@ import pickle
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from nrgkit.errors import InputError
 from nrgkit.parallel.launchers import launch
 from nrgkit.parallel.network import Network, Parcel, packed, unpacked
 
+Key = TypeVar("Key")
 Result = TypeVar("Result")
 
 KNOWN_TO = "_known_to"  # on an exception: the communicator of which all ranks have raised it
@@ -42,6 +44,12 @@ def launcher_communicator() -> Any:
 
 class StoppedByOtherRank(Exception):
     """Ends this rank's work early; the other rank's exception is raised in its place."""
+
+
+@dataclass(frozen=True)
+class _Question:
+    rank: int
+    answer: Callable[[], Any]
 
 
 class Ranks:
@@ -91,7 +99,27 @@ class Ranks:
         return self.exchange(lambda: {self.rank: work()})[self.rank]
 
     def on_root(self, work: Callable[[], Result]) -> Result:
-        return self.exchange(lambda: dict.fromkeys(range(self.size), work()) if self.rank == 0 else {})[0]
+        """The root's result of `work`, on every rank. Meanwhile the others answer what it may `ask`."""
+        if self.rank == 0:
+            return self.exchange(lambda: dict.fromkeys(range(self.size), work()))[0]
+        message: Any
+        while isinstance(message := self.exchange(dict)[0], _Question):
+            self.exchange(lambda: {0: message.answer()} if message.rank == self.rank else {})
+        return message
+
+    def ask(self, rank: int, answer: Callable[[], Result]) -> Result:
+        """Only for the root, under `on_root`: the result of `answer`, which is pickled, on another rank."""
+        self.exchange(lambda: dict.fromkeys(range(1, self.size), _Question(rank, answer)))
+        return self.exchange(dict)[rank]
+
+    def fetch(self, owners: Mapping[Key, int], held: Mapping[Key, Result]) -> dict[Key, Result]:
+        """The values of these keys, each from what its owner has `held`. Every rank may ask for others."""
+        by_owner: dict[int, list[Key]] = {}
+        for key, owner in owners.items():
+            by_owner.setdefault(owner, []).append(key)
+        asked = self.exchange(lambda: by_owner)
+        answers = self.exchange(lambda: {rank: {key: held[key] for key in keys} for rank, keys in asked.items()})
+        return {key: value for answer in answers.values() for key, value in answer.items()}
 
     def sum_in_place(self, array: np.ndarray) -> None:
         """`array` must be contiguous."""

@@ -7,7 +7,7 @@ a batch the costliest task goes first, to the owner with most room, and errors o
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
 from typing import TypeVar
@@ -52,13 +52,18 @@ def schedule(tasks: Iterable[Task], workers: int) -> list[list[Task]]:
     return [sorted(share, key=lambda task: task.key) for share in shares]
 
 
-def deal(costs: Mapping[Item, float], workers: int) -> list[list[Item]]:
+def deal(
+    costs: Mapping[Item, float], workers: int, eligible: Callable[[Item], Iterable[int]] | None = None
+) -> list[list[Item]]:
     """For items that share no set-up: the costliest goes first, to the worker with least. Shares keep their order."""
-    loads, owners = [(0.0, w) for w in range(workers)], {}
+    loads, owners = [0.0] * workers, {}
     for item in sorted(costs, key=lambda item: -costs[item]):
-        load, owners[item] = loads[0]
-        heapq.heapreplace(loads, (load + costs[item], owners[item]))
-    return [[item for item in costs if owners[item] == w] for w in range(workers)]
+        owners[item] = min(eligible(item) if eligible else range(workers), key=loads.__getitem__)
+        loads[owners[item]] += costs[item]
+    shares: list[list[Item]] = [[] for _ in loads]
+    for item in costs:
+        shares[owners[item]].append(item)
+    return shares
 
 
 def _stretches(widths: dict[Task, float]) -> Iterator[tuple[list[Task], float, float]]:

@@ -17,6 +17,7 @@ SAVE_SHARE = 0.04  # of the time, at most
 
 Contribution = tuple[str, Any, Any]
 Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contribution]]]]
+SetUp = Callable[[list[list[Task]]], None]
 
 
 class RunningTotal:
@@ -55,7 +56,7 @@ class RunningTotal:
 class Queues:
     """The shares of a rank's threads. One that has finished takes over the tail of the longest."""
 
-    def __init__(self, shares: list[list[Task]]) -> None:
+    def __init__(self, shares: Iterable[list[Task]]) -> None:
         self._queues = [deque(share) for share in shares]
         self._lock = threading.Lock()
 

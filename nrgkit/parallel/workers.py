@@ -17,12 +17,12 @@ import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.parallel.checkpoint import Checkpoint, Key
-from nrgkit.parallel.files import make_folder, try_saving
+from nrgkit.parallel.files import make_folder
 from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
 from nrgkit.parallel.schedule import Task, deal, schedule
 from nrgkit.parallel.steps import Arrays, SavedSteps
-from nrgkit.parallel.summation import Queues, Run, RunningTotal
+from nrgkit.parallel.summation import Queues, Run, RunningTotal, SetUp
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
 Item = TypeVar("Item")
@@ -96,6 +96,11 @@ class Workers:
         """The threads of this rank, for work that the others take no part in."""
         return self._with(ALONE, quiet=True)
 
+    def mine(self, by_worker: Sequence[Item]) -> Sequence[Item]:
+        """Of an entry for each worker, those of this rank's threads."""
+        ranks, threads = self._team()
+        return by_worker[ranks.rank * threads : (ranks.rank + 1) * threads]
+
     def note(self, message: str) -> None:
         """Log a message once for all ranks."""
         if not self.quiet:
@@ -145,27 +150,31 @@ class Workers:
         return self.steps.result(key, compute, self.ranks)
 
     def accumulate(
-        self, label: str, tasks: Sequence[Task], run: Run, totals: dict[str, np.ndarray], fingerprint: str
+        self,
+        label: str,
+        tasks: Sequence[Task],
+        run: Run,
+        totals: dict[str, np.ndarray],
+        fingerprint: str,
+        set_up: SetUp = lambda shares: None,
     ) -> None:
-        """Add the contributions of all tasks to `totals`, which must be contiguous arrays of zeros.
+        """Add the contributions of each task to the `totals` of one rank. They must be contiguous arrays of zeros.
 
         `run(share)` gets tasks in ascending key order and yields (some tasks, [(name, index, values), ...]) for
         all of them, meaning totals[name][index] += values. A worker that reads its share lazily may be relieved of its
         tail by an idle thread, in a further call of `run`. `fingerprint` must change with all that changes the sum.
+        Before the work, all ranks call `set_up` with the shares of all workers.
         """
         ranks, threads = self._team()
         keys = {task.key for task in tasks}
         if len(keys) < len(tasks) or not all(array.flags.c_contiguous for array in totals.values()):
             raise ValueError("tasks need distinct keys, and totals must be contiguous")
-        if len(set(ranks.gather(lambda: fingerprint))) > 1:
-            message = f"the ranks disagree on the input of the {label}: give all the same files, program and processor"
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        self.compare_inputs(label, lambda: fingerprint)
         checkpoint = Checkpoint(self.checkpoint, fingerprint, keys, totals) if self.checkpoint else None
         held: list[set[Key]] = checkpoint.restore(ranks) if checkpoint else [set()] * ranks.size
         missing = keys.difference(*held)
-        already_merged = keys in held
         shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
-        mine = shares[ranks.rank * threads : (ranks.rank + 1) * threads]
+        set_up(shares)
         total = RunningTotal(totals, set(held[ranks.rank]), checkpoint)
         with sigterm_as_exit() if checkpoint else nullcontext(), ranks.alarm() as alarm:
 
@@ -174,14 +183,14 @@ class Workers:
                 total.save()
 
             try:
-                ranks.gather(lambda: self._sum_shares(label, mine, run, total, alarm), rescue)
-            except BaseException:
-                total.save()  # this rank may have finished before another failed
-                raise
-        for name in sorted(totals):
-            ranks.sum_in_place(totals[name])
-        if checkpoint and not already_merged:
-            ranks.on_root(lambda: try_saving(checkpoint.save_complete))
+                ranks.gather(lambda: self._sum_shares(label, self.mine(shares), run, total, alarm), rescue)
+            finally:
+                total.save()  # also if this rank had finished before another failed
+
+    def compare_inputs(self, label: str, fingerprint: Callable[[], str | bytes]) -> None:
+        if self.ranks.size > 1 and len(set(self.gather(fingerprint))) > 1:
+            message = f"the ranks disagree on the input of the {label}: give all the same files, program and processor"
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
 
     def has_saved(self, tasks: Sequence[Task], totals: dict[str, np.ndarray], fingerprint: str) -> bool:
         """Whether an earlier `accumulate` with these arguments left pieces to continue from."""
@@ -237,7 +246,9 @@ class Workers:
         """Call a collective `function`. A failure of one rank, anywhere in it, is raised on all and strands none."""
         return self.ranks.together(function)
 
-    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, total: RunningTotal, alarm: Alarm) -> None:
+    def _sum_shares(
+        self, label: str, shares: Sequence[list[Task]], run: Run, total: RunningTotal, alarm: Alarm
+    ) -> None:
         queues = Queues(shares)
 
         def work(index: int, stop: threading.Event) -> None:

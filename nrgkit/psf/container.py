@@ -4,6 +4,7 @@ S[O1..Ol](e1, .., e_(l-1)) = sum rho_1 (O1)_12 (O2)_23 .. (Ol)_l1  prod_i delta(
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
@@ -36,6 +37,17 @@ class Spectra(Protocol, Generic[Op]):
 
     def psf(self, operators: tuple[Op, ...], connected: bool) -> PSF:
         """The PSF of two or more operators in this order."""
+
+
+@runtime_checkable
+class Spread(Protocol):
+    """Spectra whose four-point PSFs may each lie on one rank only."""
+
+    @property
+    def is_spread(self) -> bool: ...
+
+    def borrowed(self, products: Iterable[tuple[Any, ...]]) -> AbstractContextManager[None]:
+        """During the block, this rank's threads can read these PSFs. All ranks call it, each for its own."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ The schedule and the progress display price the tasks of the traces with them, a
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -153,11 +153,19 @@ class ShellWork:
 
 
 def shell_work(
-    plan: Plan, grid: EnergyGrid, shells: list[Shell], negligible: float, is_single: bool, growth: float = 1.0
+    plan: Plan,
+    grid: EnergyGrid,
+    shells: list[Shell],
+    negligible: float,
+    is_single: bool,
+    growth: float = 1.0,
+    only: Container[int] | None = None,
 ) -> Iterator[ShellWork]:
-    """With a `growth`, that of a run which keeps so many times more states."""
+    """With a `growth`, that of a run which keeps so many times more states. Without one, it can be for `only` some."""
     weighty, factor = [shell.weighty_rows(negligible) for shell in shells], 1.0
     for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, weighty))):
+        if only is not None and n not in only:
+            continue
         rows, incoming = weighty[n] if shell.discards else {}, shells[n - 1].kept if n else shell.sizes
         heights = Counter[Irrep]()
         for q, count in rows.items() if plan.families else ():

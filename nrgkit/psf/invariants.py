@@ -16,6 +16,7 @@ from itertools import product
 
 import numpy as np
 
+from nrgkit.parallel.spread import SpreadArrays
 from nrgkit.psf.plan import Irreps, channels
 from nrgkit.symmetry.blocks import from_left
 from nrgkit.symmetry.group import Group
@@ -58,12 +59,16 @@ def reflected(key: Key) -> Key:
 @dataclass(eq=False)
 class Invariants:
     basis: TensorBasis
-    stored: dict[Key, np.ndarray] = field(default_factory=dict)  # of two reflected four-point keys, only the smaller
+    stored: SpreadArrays[Key] = field(default_factory=SpreadArrays)  # of two reflected four-point keys, the smaller
     _known_terms: dict[tuple[Expanded, ...], list[tuple[Key, np.ndarray]]] = field(default_factory=dict)
 
     def missing(self, operators: Sequence[Expanded]) -> set[Key]:
         keys = (key for key, _ in self._terms(operators))
-        return {key for key in keys if (min(key, reflected(key)) if len(key) == 4 else key) not in self.stored}
+        return {key for key in keys if not self.stored.knows(_as_stored(key))}
+
+    def needed(self, operators: Sequence[Expanded]) -> list[Key]:
+        """The stored keys that `combine` reads for four operators."""
+        return [_as_stored(key) for key, _ in self._terms(operators)]
 
     def combine(self, operators: Sequence[Expanded]) -> np.ndarray | None:
         """The connected PSF, with a leading z axis below four points; None if symmetry forbids it."""
@@ -75,7 +80,7 @@ class Invariants:
             return _sum(direct + [term.transpose(0, 2, 1).conj() for term in mirrored])
         direct, mirrored = [], []
         for key, x in self._terms(operators):
-            if key in self.stored:
+            if self.stored.knows(key):
                 direct.append((x, self.stored[key]))
             else:
                 mirrored.append((x.conj(), self.stored[reflected(key)]))
@@ -98,6 +103,10 @@ class Invariants:
                 coefficients = coupling.reshape(len(coupling), -1) @ outer
                 if np.abs(coefficients).max() > 1e-14 * np.abs(outer).max():
                     yield key, coefficients
+
+
+def _as_stored(key: Key) -> Key:
+    return min(key, reflected(key)) if len(key) == 4 else key
 
 
 def _sum(terms: Iterable[np.ndarray]) -> np.ndarray | None:

@@ -1,29 +1,33 @@
 """Split the three- and four-point traces into tasks, and add up their results.
 
 A task is (z-shift, shell, irrep): all terms of that shell in which one block of a sum over blocks has this irrep.
-Each worker runs the two sweeps for itself, which costs about a tenth of the tasks of a z-shift.
+A worker has a stretch of the chain. It runs the two sweeps only there, and gets their first values from `relay`.
 """
 
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, groupby
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from nrgkit.nrg.shell import Shell
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
+from nrgkit.psf.chains import Chains
 from nrgkit.psf.closing import Closing
 from nrgkit.psf.cost import shell_work
-from nrgkit.psf.grid import EnergyGrid
+from nrgkit.psf.grid import EnergyGrid, Stride
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
-from nrgkit.psf.plan import Irreps, Plan, channels
+from nrgkit.psf.plan import Plan
+from nrgkit.psf.relay import Front, Fronts, relay
 from nrgkit.psf.sweeps import Step, Sweeps
+from nrgkit.psf.totals import Totals
 from nrgkit.symmetry.blocks import BlockOperator, Operators, single
+from nrgkit.symmetry.group import Irrep
 
 REPORT_INTERVAL = 1.5  # seconds after which a long shell hands in what it has, so that this can be saved
 REPORT_SHARE = 0.02  # of the time, at most
@@ -34,36 +38,49 @@ Report = tuple[list[Task], list[tuple[str, tuple, np.ndarray]]]
 
 @dataclass(eq=False)
 class Traces:
-    """`shells(z)` is the chain of a z-shift, and `operators(z)` are the plan's families on its impurity."""
+    """`operators(z)` are the plan's families on the impurity of a z-shift."""
 
     plan: Plan
     grid: EnergyGrid
     negligible: float
-    shells: Callable[[int], list[Shell]]
+    chains: Chains
     operators: Callable[[int], Operators]
     single_precision: bool = False  # of the products, which makes them twice as fast; their sums stay double
-    _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary)
-    _locks: dict[int, threading.Lock] = field(default_factory=dict)
+    stride: Stride = field(default_factory=Stride)
+    _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary, init=False)
+    _locks: dict[int, threading.Lock] = field(default_factory=dict, init=False)
+    _fronts: Fronts = field(default_factory=Fronts, init=False)
 
-    def total(self, summaries: Sequence[ChainSummary], workers: Workers, fingerprint: str) -> dict[Irreps, np.ndarray]:
-        """M[z, A, B, C', e1, e2] of each triple, and M[A, B, D', C', channel, e1, e2, e3] summed over z."""
-        plan, size = self.plan, self.grid.size
-        shapes = {x: (len(summaries), *plan.shape(x), size, size) for x in plan.triples}
-        shapes |= {x: (*plan.shape(x), len(channels(plan.group, x)), size, size, size) for x in plan.quadruples}
-        totals = {str(irreps): np.zeros(shape, plan.basis.dtype) for irreps, shape in shapes.items()}
-        tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
-        if not workers.has_saved(tasks, totals, fingerprint):
-            tasks, run = list(chain(*workers.map("planning", self._tasks, range(len(summaries))))), self._run
-        workers.accumulate("multipoint PSFs", tasks, run, totals, fingerprint)
-        return {irreps: totals[str(irreps)] for irreps in shapes}
+    def total(self, summaries: Sequence[ChainSummary], workers: Workers, fingerprint: str) -> Totals:
+        totals = Totals(self.plan, self.grid.size, len(summaries), workers.ranks, fingerprint)
+        tasks, run = self._tasks_by_channel(summaries), Traces._run_by_channel
+        if not totals.has_saved(tasks, Stride(), workers):
+            tasks, run = list(chain(*workers.map_teams("planning", self._tasks, range(len(summaries))))), Traces._run
 
-    def _tasks(self, z: int) -> list[Task]:
-        shells = shell_work(self.plan, self.grid, self.shells(z), self.negligible, self.single_precision)
+        def add(stride: Stride, group: Workers) -> None:
+            traces = replace(self, stride=stride)
+            totals.accumulate(tasks, partial(run, traces), stride, group, partial(Traces._set_up, traces, group))
+
+        workers.map_groups(add, totals.strides(tasks, workers))
+        return totals
+
+    def _tasks(self, z: int, team: Workers) -> list[Task]:
+        shells = self.chains.get(z, team).shells
+
+        def costs(some: list[int]) -> Iterator[dict[Irrep, float]]:
+            works = shell_work(self.plan, self.grid, shells, self.negligible, self.single_precision, only=some)
+            return (work.task_costs() for work in works)
+
+        by_shell = team.share(costs, {index: len(shell.sizes) for index, shell in enumerate(shells)})
         return [
             Task((z, index, *irrep), z, cost, batch=index)
-            for index, work in enumerate(shells)
-            for irrep, cost in work.task_costs().items()
+            for index, blocks in by_shell.items()
+            for irrep, cost in blocks.items()
         ]
+
+    def _set_up(self, workers: Workers, shares: list[list[Task]]) -> None:
+        self.chains.agree({task.group for share in workers.mine(shares) for task in share}, workers)
+        self._fronts = Fronts(relay(shares, self.sweeps, workers))
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
         interval = REPORT_INTERVAL
@@ -107,11 +124,12 @@ class Traces:
     def _by_shell(self, share: Iterable[Task]) -> Iterator[tuple[int, Step, Operators, Iterator[Task]]]:
         """The forward sweep: each shell that has tasks, with the Q that enters it."""
         for z, tasks in groupby(share, lambda task: task.key[0]):
-            step, composites = Step(self.sweeps(z), 0), {k: BlockOperator(k) for k in self.plan.pairs}
+            front = Front.first(self.sweeps(z), self.plan.pairs)
             for index, batch in groupby(tasks, lambda task: task.key[1]):
-                while step.index < index:
-                    composites, step = step.advance(composites), Step(step.sweeps, step.index + 1)
-                yield z, step, composites, batch
+                front = self._fronts.nearest(front, index)
+                while front.step.index < index:
+                    front = self._fronts.reached(front.advanced())
+                yield z, front.step, front.composites, batch
 
     def sweeps(self, z: int) -> Sweeps:
         """The threads of a rank share it for as long as one of them needs it."""
@@ -119,14 +137,14 @@ class Traces:
             return self._shared.get(z) or self._shared.setdefault(z, self._new_sweeps(z))
 
     def _new_sweeps(self, z: int) -> Sweeps:
-        shells, operators = self.shells(z), self.operators(z)
+        shells, operators = self.chains.get(z).shells, self.operators(z)
         rows = [shell.weighty_rows(self.negligible) for shell in shells]  # as the tasks count them, before rounding
         if self.single_precision:
             shells = [shell.in_single_precision() for shell in shells]
             operators = {
                 k: BlockOperator(k, {at: single(x) for at, x in op.blocks.items()}) for k, op in operators.items()
             }
-        return Sweeps(self.plan, self.grid, shells, operators, rows)
+        return Sweeps(self.plan, self.grid, shells, operators, rows, self.stride)
 
 
 def _report(tasks: list[Task], sums: list[Sum]) -> Report:

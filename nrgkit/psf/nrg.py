@@ -4,6 +4,7 @@ import hashlib
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import astuple
 from functools import cached_property, partial
 from itertools import product
@@ -20,19 +21,22 @@ from nrgkit.nrg.settings import largest_energy
 from nrgkit.nrg.summary import RECORD, ChainSummary, summarize
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
+from nrgkit.psf.chains import Chains
+from nrgkit.psf.connected import store_connected
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
 from nrgkit.psf.grid import EnergyGrid
-from nrgkit.psf.invariants import Expanded, Invariants, Key, reflected
+from nrgkit.psf.invariants import Expanded, Invariants
 from nrgkit.psf.multipoint import Traces
-from nrgkit.psf.plan import Families, Irreps, Plan, families_of
+from nrgkit.psf.plan import Families, Plan, families_of
+from nrgkit.psf.totals import group_count
 from nrgkit.psf.two_point import two_point
 from nrgkit.symmetry.blocks import Operators
+from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.tensors import TensorBasis
 from nrgkit.version import NUMBERS_SINCE
 
 FINE_SPACING = 0.03  # of the grid of two-point PSFs
-BATCH = 64  # four-point invariants that the ranks exchange at once
 DOUBTFUL_CUT = 3.5  # see nrg.truncation.SAFE_CUT
 SINGLE_PRECISION = 1e-7  # a run for real frequencies that neglects such weights needs no more digits
 DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
@@ -51,6 +55,10 @@ def grids_for(problem: Problem, widest_spectrum: float, unit: float | None = Non
     return Pairings(fine, EnergyGrid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order), precise)
 
 
+def _solve(problem: Problem, z: int, team: Workers) -> SolvedChain:
+    return solve_chain(problem, problem.settings.shifts[z], team)
+
+
 class NrgSpectra:
     """`T` is the temperature that the user asked for; for T = 0, `problem.T` is a tiny positive one.
 
@@ -64,27 +72,21 @@ class NrgSpectra:
         for operator in (as_operator(1), *map(c, problem.model.flavours)):
             self.invariants.basis.expand(problem.model.space.matrix(operator))
         self.summaries: list[ChainSummary] = []
-        self._chains: dict[int, SolvedChain] = {}
+        self.chains = Chains(partial(_solve, problem), workers)
         self._expanded: dict[Operator, Expanded] = {}
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy holds the PSFs, and diagonalizes again if it needs more."""
-        return vars(self) | {"_chains": {}, "_lock": None}
+        """A copy holds the PSFs of this rank, and diagonalizes again if it needs more."""
+        return vars(self) | {"_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
-    def chain(self, z: int, team: Workers | None = None) -> SolvedChain:
-        """The shells of a z-shift. If a rank lacks them, the team diagonalizes; without one, that rank does."""
-        team = team or self.workers.alone()
-        if not all(team.gather(lambda: z in self._chains)):
-            self._chains[z] = solve_chain(self.problem, self.problem.settings.shifts[z], team)
-        return self._chains[z]
-
     def diagonalize(self) -> None:
         settings = self.problem.settings
         vars(self).pop("grids", None)  # any that were foreseen
+        self.workers.compare_inputs("diagonalization", lambda: self.problem.fingerprint)
         self.summaries = self.workers.map_teams("diagonalization", self._summary, range(settings.nz))
         if (cut := min(summary.lowest_cut for summary in self.summaries)) < DOUBTFUL_CUT:
             warnings.warn(
@@ -96,7 +98,7 @@ class NrgSpectra:
 
     def _summary(self, z: int, team: Workers) -> ChainSummary:
         def summary() -> ChainSummary:
-            return summarize(self.chain(z, team), self.problem.settings.negligible)
+            return summarize(self.chains.get(z, team), self.problem.settings.negligible)
 
         if not team.steps:
             return summary()
@@ -140,6 +142,15 @@ class NrgSpectra:
             weights = self._with_disconnected(grid, expanded, weights)
         return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
 
+    @property
+    def is_spread(self) -> bool:
+        return bool(self.invariants.stored.owners)
+
+    def borrowed(self, products: Iterable[tuple[Operator, ...]]) -> AbstractContextManager[None]:
+        expanded = ([self._expand(operator) for operator in operators] for operators in products)
+        keys = (key for operators in expanded for key in self.invariants.needed(operators))
+        return self.invariants.stored.borrowed(keys, self.workers.ranks)
+
     def plan(self, products: Iterable[tuple[Operator, ...]]) -> Plan:
         """The multipoint traces that `prepare` would compute."""
         missing = (self.invariants.missing([self._expand(x) for x in each]) for each in products if len(each) > 2)
@@ -176,7 +187,10 @@ class NrgSpectra:
     def _centred(self, operators: Sequence[Expanded]) -> np.ndarray | None:
         if len(operators) > 4 or self.invariants.missing(operators):
             self._compute([operators])
-        return self.invariants.combine(operators)
+        if len(operators) < 4 or not self.is_spread:
+            return self.invariants.combine(operators)
+        with self.invariants.stored.borrowed(self.invariants.needed(operators), self.workers.ranks):
+            return self.invariants.combine(operators)
 
     def _with_disconnected(
         self, grid: EnergyGrid, operators: list[Expanded], weights: np.ndarray | None
@@ -215,13 +229,12 @@ class NrgSpectra:
             keys = {key for operators in products for key in self.invariants.missing(operators)}
             multipoint = {key for key in keys if len(key) > 2}
             plan = Plan.covering(self.invariants.basis, multipoint)
-            require_memory(
-                2 * self.bytes_of(plan), "these four-point PSFs", 'use accuracy = "draft" or fewer operators'
-            )
+            needed = 2 * self.bytes_of(plan) / group_count(self.bytes_of(plan), self.workers.ranks.size)
+            require_memory(needed, "these four-point PSFs", 'use accuracy = "draft", fewer operators or more nodes')
             paired = {index for irreps in plan.quadruples for k in irreps for index in plan.families[k]}
             self._compute_two_point(paired.union(*(keys - multipoint)))
             if multipoint:
-                self._compute_multipoint(plan)
+                self.workers.together(partial(self._compute_multipoint, plan))
 
     def _compute_two_point(self, tensors: set[int]) -> None:
         stored = self.invariants.stored
@@ -230,54 +243,49 @@ class NrgSpectra:
         families = families_of(self.invariants.basis, (index for members in families.values() for index in members))
         if not families:
             return
-        results = self.workers.map("two-point PSFs", partial(self._two_point, families), range(len(self.summaries)))
+        results = self.workers.map_teams(
+            "two-point PSFs", partial(self._two_point, families), range(len(self.summaries))
+        )
         for members, by_shift in zip(families.values(), zip(*results)):
             for (i, a), (j, b) in product(enumerate(members), repeat=2):
                 stored.setdefault((a, b), np.array([weights[i, j] for weights in by_shift]))
 
-    def _two_point(self, families: Families, z: int) -> Arrays:
-        """[a, b, node] of each family."""
+    def _two_point(self, families: Families, z: int, team: Workers) -> Arrays:
+        """[a, b, node] of each family. The workers of the team sweep along the chain with some families each."""
+        dual = self.invariants.basis.group.dual
 
-        def key() -> bytes:
-            tensors = (self.invariants.basis[i].vector.tobytes() for members in families.values() for i in members)
-            return self.problem.fingerprint + repr((z, families, self.grids.fine)).encode() + b"".join(tensors)
+        def key(some: Families) -> bytes:
+            tensors = (self.invariants.basis[i].vector.tobytes() for members in some.values() for i in members)
+            return self.problem.fingerprint + repr((z, some, self.grids.fine)).encode() + b"".join(tensors)
 
-        def stretch(start: int, sweep: Callable[[], Arrays]) -> Arrays:
-            return self.workers.steps.result(lambda: key() + b" %d %d" % (start, self.chain(z).checksum), sweep)
+        def sweep(chain: SolvedChain, irreps: list[Irrep]) -> list[tuple[np.ndarray, np.ndarray]]:
+            """Of these families and their duals."""
+            some = {k: members for k, members in families.items() if max(k, dual(k)) in irreps}
+
+            def stretch(start: int, compute: Callable[[], Arrays]) -> Arrays:
+                return team.steps.result(lambda: key(some) + b" %d %d" % (start, chain.checksum), compute)
+
+            weights = dict(zip(some, two_point(chain.shells, self._stacks(some, z), self.grids.fine.nodes, stretch)))
+            return [(weights[k], weights[dual(k)]) for k in irreps]
 
         def compute() -> Arrays:
-            return two_point(self.chain(z).shells, self._stacks(families, z), self.grids.fine.nodes, stretch)
+            costs = {k: len(x) * self.invariants.basis.group.dim(k) for k, x in families.items() if k >= dual(k)}
+            pairs = team.share(partial(sweep, self.chains.get(z, team)), costs)
+            return [pairs[k][0] if k in pairs else pairs[dual(k)][1] for k in families]
 
-        return self.workers.steps.result(key, compute)
+        return team.step(partial(key, families), compute)
 
     def _compute_multipoint(self, plan: Plan) -> None:
         grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
         stacks = partial(self._stacks, plan.families)
-        traces = Traces(plan, grid, negligible, lambda z: self.chain(z).shells, stacks, self.has_single_precision)
+        traces = Traces(plan, grid, negligible, self.chains, stacks, self.has_single_precision)
         totals = traces.total(self.summaries, self.workers, self._fingerprint(plan))
         for irreps in plan.triples:
+            total = totals.three_point(irreps)
             for position in np.ndindex(plan.shape(irreps)):
                 key = tuple(plan.families[k][i] for k, i in zip(irreps, position))
-                stored.setdefault(key, totals[irreps][:, *position])
-        for irreps in (x for x in plan.quadruples if x <= x[2:] + x[:2]):
-            direct = totals.pop(irreps)
-            self._store_connected(plan, irreps, direct, totals.pop(irreps[2:] + irreps[:2], direct))
-
-    def _store_connected(self, plan: Plan, irreps: Irreps, direct: np.ndarray, mirrored: np.ndarray) -> None:
-        """Add the two halves of the four-point sums, average over z, and subtract the pairings."""
-        keys = {x: tuple(plan.families[k][i] for k, i in zip(irreps, x)) for x in np.ndindex(plan.shape(irreps))}
-        wanted = {min(key, reflected(key)): position for position, key in keys.items()}
-        wanted = {key: position for key, position in wanted.items() if key not in self.invariants.stored}
-
-        def connected(key: Key) -> np.ndarray:
-            position = wanted[key]
-            cubes = direct[position] + mirrored[reflected(position)].transpose(0, 3, 2, 1).conj()
-            cubes = cubes if key == keys[position] else cubes.transpose(0, 3, 2, 1).conj()
-            return np.ascontiguousarray(cubes / len(self.summaries) - self.grids.of_tensors(self.invariants, key))
-
-        for start in range(0, len(wanted), BATCH):
-            batch = list(wanted)[start : start + BATCH]
-            self.invariants.stored.update(zip(batch, self.workers.map("connected parts", connected, batch)))
+                stored.setdefault(key, total[:, *position])
+        store_connected(self.invariants, totals, self.grids, self.workers)
 
     def _stacks(self, families: Families, z: int) -> Operators:
         """The families on the impurity, with the means of this z-shift subtracted."""

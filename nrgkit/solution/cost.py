@@ -40,7 +40,7 @@ def nrg_run(run: NrgSpectra, products: Products, threads: int) -> tuple[Counts, 
     settings, growth = run.problem.settings, max(1.0, (shell_bytes(run.problem) / PILOT_BYTES) ** 0.5)
     keep = settings.keep and max(1, round(settings.keep / growth))
     smaller = replace(settings, nz=1, keep=keep, states=round(settings.states / growth))
-    shells = NrgSpectra(replace(run.problem, settings=smaller), run.T, Workers(threads=1)).chain(0).shells
+    shells = NrgSpectra(replace(run.problem, settings=smaller), run.T, Workers(threads=1)).chains.get(0).shells
     plan, families = run.plan(products), run.families(products)
     works = list(shell_work(plan, run.grids.coarse, shells, settings.negligible, run.has_single_precision, growth))
     counts = sum((x.diagonalization() + x.two_point(families) + x.traces() for x in works), Counts())

@@ -1,6 +1,8 @@
 """From the user's frequency arguments to a list of points, and from a long list to chunks of bounded memory."""
 
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import product
 
 import numpy as np
@@ -12,9 +14,10 @@ from nrgkit.parallel import Workers
 
 CHUNK_BYTES = 512 * 2**20  # working memory of one chunk
 FEWEST_POINTS = 4096  # a smaller chunk would spend its time on fetching the PSFs
-SHARES_BYTES = 128 * 2**20  # of all partial sums of a result, which every rank receives
+SHARES_BYTES = 128 * 2**20  # of a result times its shares; larger ones have enough chunks for the workers
 LARGEST_INDEX = 2**48
 Terms = Callable[[np.ndarray, Share], np.ndarray]
+Borrower = Callable[[set[Share]], AbstractContextManager[None]]
 
 # The four legs' frequencies from (omega, nu, nu').
 CHANNELS = {
@@ -53,29 +56,43 @@ def in_chunks(
     bytes_per_point: int,
     workers: Workers | None,
     terms: int = 1,
+    borrowed: Borrower | None = None,
 ) -> np.ndarray:
     """Evaluate `function(w[leg, point], share) -> [point, ..]` at w[leg, ...]; the result is [..., *components].
 
-    The function is a sum of so many `terms`. Workers share these first, since each needs PSFs of its own.
+    The function is a sum of so many `terms`. Workers share these first, since each needs PSFs of its own. If
+    these must be `borrowed` from other ranks, a worker takes one term at a time.
     """
     flat = w.reshape(len(w), -1)
     points = flat.shape[1]
     result = np.zeros((points, *components), complex)
     team = workers.size if workers else 1
-    shares = max(1, min(team, terms, SHARES_BYTES // max(result.nbytes, 1)))
-    team //= shares
+    shares = terms if borrowed else max(1, min(team, terms, SHARES_BYTES // max(result.nbytes, 1)))
+    team = max(team // shares, 1)
     count = max(-(-points * bytes_per_point // CHUNK_BYTES), min(team, points // FEWEST_POINTS))
     if count > team:
         count += -count % team
     # Points with the same first frequency have the most work in common.
     chunks = np.array_split(np.argsort(flat[0], kind="stable"), min(count, points)) if points else []
     pieces = list(product(chunks, [Share(first, shares) for first in range(shares)]))
-    if workers and len(pieces) > 1:
-        values = workers.map("frequencies", lambda piece: function(flat[:, piece[0]], piece[1]), pieces)
-    else:
-        values = [function(flat[:, chunk], share) for chunk, share in pieces]
-    for chunk, _ in reversed(pieces):
-        result[chunk] += values.pop().reshape(-1, *components)
+    lock = threading.Lock()
+
+    def add(piece: tuple[np.ndarray, Share]) -> None:
+        values = function(flat[:, piece[0]], piece[1])
+        with lock:
+            result[piece[0]] += values.reshape(-1, *components)
+
+    if not workers or len(pieces) < 2:
+        for piece in pieces:
+            add(piece)
+        return result.reshape((*w.shape[1:], *components))
+    ranks, length = workers.ranks, workers.size if borrowed else len(pieces)
+    with workers.stage("frequencies", len(pieces) * bool(borrowed)) as stage:
+        for some in (pieces[start : start + length] for start in range(0, len(pieces), length)):
+            with borrowed({share for _, share in some[ranks.rank :: ranks.size]}) if borrowed else nullcontext():
+                workers.map("frequencies", add, some)
+            stage.advance(len(some))
+    ranks.sum_in_place(result)
     return result.reshape((*w.shape[1:], *components))
 
 

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nrgkit.model.model import Model
 from nrgkit.model.parser import parse_operator
@@ -19,6 +20,7 @@ from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Workers
 from nrgkit.psf.disconnected import Pairings
 from nrgkit.psf.grid import EnergyGrid
+from nrgkit.psf.invariants import Key
 from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.real_axis import KINDS, RealAxis, RealAxisRun
 from nrgkit.solution.record import listed, numbered
@@ -67,7 +69,7 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
         spectra.invariants.basis.tensors = [
             Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in listed(entry["tensors"])
         ]
-        spectra.invariants.stored = {_whole(name.split("_")): weights for name, weights in entry["psfs"].items()}
+        _deal_out({_whole(name.split("_")): weights for name, weights in entry["psfs"].items()}, spectra)
         return spectra
 
     stored = record.get("real_axis", {})
@@ -79,6 +81,14 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
     return real_axis.main, real_axis
 
 
+def _deal_out(psfs: dict[Key, ArrayLike], spectra: NrgSpectra) -> None:
+    """Of the four-point PSFs, which may still lie in a file, each rank reads only its own."""
+    stored, ranks = spectra.invariants.stored, spectra.workers.ranks
+    owners: dict[Key, int] = {key: i % ranks.size for i, key in enumerate(key for key in psfs if len(key) == 4)}
+    stored.update({key: np.asarray(weights) for key, weights in psfs.items() if key not in owners})
+    stored.add(owners, {key: np.asarray(psfs[key]) for key, owner in owners.items() if owner == ranks.rank}, ranks)
+
+
 def _run_record(spectra: NrgSpectra) -> Record:
     tensors = spectra.invariants.basis.tensors
     return {
@@ -86,7 +96,7 @@ def _run_record(spectra: NrgSpectra) -> Record:
         "tensors": numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
         "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
         "shifts": numbered(summary.to_record() for summary in spectra.summaries),
-        "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.items()},
+        "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.for_root().items()},
     }
 
 

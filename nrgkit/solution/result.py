@@ -19,8 +19,8 @@ from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh, TimeOrdered
 from nrgkit.model.operators import Operator
 from nrgkit.parallel.steps import SavedSteps
-from nrgkit.psf.container import Direct
-from nrgkit.solution.frequencies import Terms, in_chunks, one_of
+from nrgkit.psf.container import Direct, Spread
+from nrgkit.solution.frequencies import Borrower, Terms, in_chunks, one_of
 from nrgkit.version import __version__
 
 if TYPE_CHECKING:
@@ -113,7 +113,16 @@ class Result(ABC):
             name = fingerprint + repr((__version__, self, formalism)).encode() + _probe(formalism, self.solver.T or 1.0)
             function = _saved(function, workers.steps, name)
             bytes_per_point *= SMALLER_CHUNKS
-        return in_chunks(function, w, components, bytes_per_point, workers, terms)
+        return in_chunks(function, w, components, bytes_per_point, workers, terms, self._borrower(formalism, legs))
+
+    def _borrower(self, formalism: Formalism, legs: list[Legs]) -> Borrower | None:
+        run = None if isinstance(formalism, Matsubara) else formalism.run
+        spectra, legs = run.spectra if run else self.solver.spectra, [each for each in legs if len(each) == 4]
+        if not (legs and isinstance(spectra, Spread) and spectra.is_spread):
+            return None
+        return lambda shares: spectra.borrowed(
+            operators for share in shares for each in legs for operators in replace(each, share=share).products()
+        )
 
 
 def _probe(formalism: Formalism, T: float) -> bytes:

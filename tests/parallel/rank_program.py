@@ -28,6 +28,8 @@ def sum_tasks(workers, before=lambda task: None, fingerprint="ab12"):
 
     totals = {"count": np.zeros(len(TASKS)), "wave": np.zeros((3, 50), complex)}
     workers.accumulate("sum", TASKS, run, totals, fingerprint)
+    for total in totals.values():
+        workers.ranks.sum_in_place(total)
     return totals
 
 
@@ -126,6 +128,51 @@ def killed(comm, folder, how, after):
             print(task.key, file=log)
 
     check(sum_tasks(Workers(comm, threads=1, checkpoint=folder / "pieces"), before))
+
+
+def small_solution(workers):
+    from nrgkit import FlatBand, anderson
+    from nrgkit.solution.nrg_solver import NrgSolver
+
+    model = anderson(0.3, -0.1, bath=FlatBand(0.04))
+    return NrgSolver.of(model, 0.03, workers, accuracy="draft", keep=10, nz=1).solve()
+
+
+def four_point_values(solution):
+    from nrgkit import Lorentzian, c, c_dag
+
+    vertex = solution.vertex("up", "up", "dn", "dn")
+    full = solution.correlator(c("up"), c_dag("up"), c("dn"), c_dag("dn"))
+    matsubara = vertex.matsubara([0, 1], 0, [0, -2])
+    return np.r_[matsubara, full.keldysh(0.1, 0.0, -0.2, broadening=Lorentzian(0.1)).ravel()]
+
+
+def spread(comm, folder, threads):
+    """All PSFs count as large, and the ranks choose other signs of their eigenvectors."""
+    import nrgkit as nk
+    from nrgkit.nrg import iteration
+    from nrgkit.parallel import spread
+    from nrgkit.psf import totals
+
+    def own_signs(matrix, eigh=iteration._eigh):
+        values, vectors = eigh(matrix)
+        return values, vectors * (-1.0) ** (comm.rank * np.arange(len(values)))
+
+    def check_held(solution):
+        stored = solution.solver.spectra.invariants.stored
+        assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
+
+    iteration._eigh = own_signs
+    spread.COPIED_BYTES, totals.UNCUT_BYTES, totals.AFFORDABLE_GROUPS = 0, 1, 2
+    solution = small_solution(Workers(comm, threads=int(threads)))
+    values = four_point_values(solution)
+    check_held(solution)
+    nk.save(solution, folder / "spread.h5")
+    loaded = nk.load(folder / "spread.h5", comm=comm)
+    check_held(loaded)
+    totals.AFFORDABLE_GROUPS = 1  # all ranks share the sweeps
+    uncut = small_solution(Workers(comm, threads=int(threads)))
+    np.save(folder / f"values-{comm.rank}.npy", [values, four_point_values(loaded), four_point_values(uncut)])
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def test_killed_runs_continue_with_other_numbers_of_ranks(tmp_path):
     assert launch(2, "killed", tmp_path, "SIGKILL", 0).returncode == 0
     started = (tmp_path / "started").read_text().splitlines()
     assert len(TASKS) <= len(started) <= len(TASKS) + sum(ranks for ranks, _, _ in kills)
-    assert len(list(tmp_path.glob("pieces/*/*"))) == 1
+    assert len(list(tmp_path.glob("pieces/*/*"))) <= 2  # one for each rank
 
 
 @pytest.mark.parametrize(("ranks", "how"), [(0, "SIGTERM"), (0, "SIGINT"), (2, "SIGTERM")])

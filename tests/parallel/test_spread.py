@@ -1,0 +1,74 @@
+"""A vertex whose PSFs and sweeps are spread over ranks and threads."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import nrgkit as nk
+from nrgkit.parallel import Workers
+from nrgkit.psf import totals
+from nrgkit.psf.sweeps import Step
+from tests.parallel.rank_program import four_point_values, small_solution
+from tests.parallel.test_ranks import launch
+
+pytestmark = pytest.mark.filterwarnings("ignore::nrgkit.AccuracyWarning")
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return four_point_values(small_solution(Workers(threads=1)))
+
+
+def assert_same(values, expected):
+    assert_allclose(values, expected, rtol=0, atol=1e-10 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(("ranks", "threads"), [(2, 1), pytest.param(5, 2, marks=pytest.mark.physics)])
+def test_spread_psfs_are_evaluated_saved_and_loaded_as_on_one_rank(ranks, threads, expected, tmp_path):
+    result = launch(ranks, "spread", tmp_path, threads)
+    assert result.returncode == 0, result.stderr
+    for rank in range(ranks):
+        for values in np.load(tmp_path / f"values-{rank}.npy"):
+            assert_same(values, expected)
+    assert_same(four_point_values(nk.load(tmp_path / "spread.h5")), expected)
+
+
+def test_threads_do_not_repeat_each_others_sweeps(expected, monkeypatch):
+    def counted(step, composites, advance=Step.advance):
+        advanced.extend((step.index, channel) for channel in composites)
+        return advance(step, composites)
+
+    advanced = []
+    monkeypatch.setattr(Step, "advance", counted)
+    monkeypatch.setattr("nrgkit.parallel.summation.Queues._steal", lambda *arguments, **keywords: None)
+    assert_same(four_point_values(small_solution(Workers(threads=6))), expected)
+    assert len(advanced) == len(set(advanced))
+
+
+def test_a_run_that_was_cut_for_many_ranks_continues_on_one(expected, tmp_path, monkeypatch):
+    def accumulate(self, label, tasks, run, *more, original=Workers.accumulate):
+        def counted(share):
+            for report in run(share):
+                if len(reports) == stop:
+                    raise KeyboardInterrupt
+                reports.append(report[0])
+                yield report
+
+        original(self, label, tasks, counted, *more)
+
+    reports, stop = [], 4
+    monkeypatch.setattr(Workers, "accumulate", accumulate)
+    monkeypatch.setattr(totals, "UNCUT_BYTES", 1)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(totals, "group_count", lambda size, ranks: 3)
+        four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path)))
+    stop = None
+    assert_same(four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path))), expected)
+    keys = [task.key for tasks in reports for task in tasks]
+    assert {keys.count(key) for key in keys} == {3}
+
+
+@pytest.mark.parametrize(("gib", "ranks", "groups"), [(0.4, 64, 1), (1.2, 4, 4), (3, 1, 1), (3, 64, 4), (40, 64, 10)])
+def test_sums_are_cut_further_only_where_they_would_not_fit(gib, ranks, groups, monkeypatch):
+    monkeypatch.setattr(totals, "machine_memory", lambda: 16 * 2**30)
+    assert totals.group_count(gib * 2**30, ranks) == groups
