@@ -76,6 +76,7 @@ class SlowModes:
     pole: complex
     is_conserved: bool
     least_width: float = 0.0  # of the line shape on one axis of a multipoint PSF
+    lines: tuple[complex, ...] = ()  # the poles of the bosonic modes among the operators
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,8 @@ class TwoPoint:
         weights, shape = np.einsum("eii->e", spectrum).real[:, None], self.shape
         if self.modes:  # the memory function has no slow pole
             weights, shape = weights * np.abs(peaks.energies - self.modes.pole)[:, None] ** 2, shape.bosonic
+            for line in self.modes.lines:
+                weights *= (np.abs(peaks.energies - line) ** 2 / (peaks.energies**2 + abs(line) ** 2))[:, None]
         narrow = self.shape.positive
         wide = LogGaussian(1.5 * narrow.sigma, 2.2 * narrow.gamma)
         flat, *positives = (x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, narrow, wide))
