@@ -12,7 +12,9 @@ class Side:
         slope = np.diff(density)[..., pieces] / np.diff(omega)[pieces]
         value = density[..., pieces] + slope * (start - omega[pieces])
         # An empty piece in front serves every w below the table.
-        self.start, self.value, self.slope, self.width = map(_after_zero, (start, value, slope, omega[pieces + 1] - start))
+        self.start, self.value, self.slope, self.width = map(
+            _after_zero, (start, value, slope, omega[pieces + 1] - start)
+        )
         self.weights = _after_zero(np.cumsum(self._weight(slice(None), self.width), -1))
         self.moments = _after_zero(np.cumsum(self._moment(slice(None), self.width), -1))
 

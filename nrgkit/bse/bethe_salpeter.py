@@ -7,8 +7,8 @@ In each channel, as matrices in (nu, nu') at a fixed omega, with the diagonal bu
     chi0 = -G(nu) G(nu + omega)  (density, magnetic),       +-G(nu) G(omega - nu) / 2  (singlet, triplet).
 
 Solved in a finite box, the second equation leaves in Gamma the ladder over all frequencies outside, an error that falls
-only as 1/size. Out there Gamma is the bare U of the channel, so that ladder is -U^2 s / (1 + U s) with s = T sum chi0,
-and it is taken off.
+only as 1/size. Out there F no longer depends on the frequency, so all of them enter as one further row and column, with
+the weight T sum chi0. That row is the vertex's own limit, which assumes no constant bare vertex.
 """
 
 import warnings
@@ -26,9 +26,10 @@ from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.vertex import ThreePointVertex, Vertex
 
-BARE = {"density": 1, "magnetic": -1, "singlet": 2, "triplet": 0}  # in units of U
+SPIN_CHANNELS = ("density", "magnetic", "singlet", "triplet")
 PAIR_BUBBLE = {"singlet": 0.5, "triplet": -0.5}
 LARGEST_BOX = 2048
+FAR = 10**4  # times the reach of the box: where the vertex has its limit
 DEFAULT_BOXES = (16, 256)
 REACH = 6  # the default box, in units of the largest energy of the model
 
@@ -83,13 +84,15 @@ def bethe_salpeter(solution: Solution, channel: str, m: int = 0, n_max: int | No
     >>> print(nk.bethe_salpeter(atom, "magnetic").irreducible.real.mean().round(3))  # -U at weak coupling
     -0.01
     """
-    one_of("channel", channel, list(BARE))
+    one_of("channel", channel, SPIN_CHANNELS)
     indices = _box(solution, m, n_max, channel in PAIR_BUBBLE)
-    T, bubble, F = solution.T, _bubble(solution, channel, m, indices), _vertex(solution, channel, m, indices)
-    in_box = np.linalg.solve(np.eye(len(indices)) - T * F * bubble, F)
-    U, outside = BARE[channel] * _interaction(solution.model), _outer_sum(solution, channel, m, indices)
+    T, bubble, far = solution.T, _bubble(solution, channel, m, indices), FAR * (np.abs(indices).max() + 1)
+    # The far row and the far column differ, since F keeps its features along nu' = +-nu at any distance.
+    bordered = _vertex(solution, channel, m, np.append(indices, far), np.append(indices, 2 * far))
+    weights = np.append(T * bubble, _outer_sum(solution, channel, m, indices))
+    F, irreducible = bordered[:-1, :-1], np.linalg.solve(np.eye(len(weights)) - bordered * weights, bordered)[:-1, :-1]
     susceptibility = np.diag(bubble) / T - bubble[:, None] * F * bubble
-    return Channel(indices, bubble, F, susceptibility, in_box + U**2 * outside / (1 + U * outside))
+    return Channel(indices, bubble, F, susceptibility, irreducible)
 
 
 def ladder_correction(solution: Solution, couplings: Sequence[float], m: int, n_max: int | None) -> list[float]:
@@ -105,7 +108,7 @@ def ladder_correction(solution: Solution, couplings: Sequence[float], m: int, n_
     indices, T = _box(solution, m, n_max, False), solution.T
     three_point, four_point = ladder_vertices(solution)
     solution.prepare(three_point, four_point)
-    bubble, F = _bubble(solution, "magnetic", m, indices), _vertex(solution, "magnetic", m, indices)
+    bubble, F = _bubble(solution, "magnetic", m, indices), _vertex(solution, "magnetic", m, indices, indices)
     L = three_point.matsubara(m, indices)
     non_local = [bubble / (1 + coupling * bubble) - bubble for coupling in couplings]
     return [float(np.real(T / 2 * (L * b) @ np.linalg.solve(np.eye(len(b)) + T * F * b, L))) for b in non_local]
@@ -162,13 +165,9 @@ def _bubble(solution: Solution, channel: str, m: int, indices: np.ndarray) -> np
     return PAIR_BUBBLE.get(channel, -1) * solution.green().matsubara([indices, partners])[..., 0, 0].prod(0)
 
 
-def _vertex(solution: Solution, channel: str, m: int, indices: np.ndarray) -> np.ndarray:
-    vertex = solution.spin_vertex(channel, (solution.model.flavours[0].orbital,) * 4)
-    return vertex.matsubara(m, indices[:, None], indices, channel="pp" if channel in PAIR_BUBBLE else "ph")
-
-
-def _interaction(model: Model) -> float:
-    return float(model.space.matrix(model.interaction).diagonal().real @ [1, -1, -1, 1])
+def _vertex(solution: Solution, channel: str, m: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    vertex = solution.spin_vertex(channel, (solution.model.flavours[0].orbital,) * 4, "estimator")
+    return vertex.matsubara(m, rows[:, None], columns, channel="pp" if channel in PAIR_BUBBLE else "ph")
 
 
 def _outer_sum(solution: Solution, channel: str, m: int, box: np.ndarray) -> complex:

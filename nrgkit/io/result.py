@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from nrgkit.solution.nrg import NrgSolution
 
 FORMAT = "nrgkit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+USUAL_VERSION = 3  # of a file that holds nothing newer, so that earlier releases still read it
 BULKY = ("solution", "points")  # groups that are read only when they are needed
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout in which HDF5's own tables have checksums
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -97,7 +98,7 @@ def load(path: PathLike, point: int | None = None, *, comm: Any = None) -> Solut
 def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
     """A result file that replaces `path` only once it is complete."""
     with new_hdf5(Path(path), libver=HDF5_VERSIONS) as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, nrgkit_version=__version__, run_file=run_file)
+        file.attrs.update(format=FORMAT, format_version=USUAL_VERSION, nrgkit_version=__version__, run_file=run_file)
         file.attrs["run_file_sha256"] = _sha256(run_file)  # HDF5 has no checksum for text of variable length
         yield file
 
@@ -108,6 +109,13 @@ def write_solution(group: h5py.Group, solution: Solution) -> None:
     record = to_record(solution)
     write_tree(group, {"solution": record})
     group["solution"].attrs["sha256"] = digest(record).encode()
+    if solution.model.space.modes:
+        require_version(group, 4)
+
+
+def require_version(group: h5py.Group, version: int) -> None:
+    """Mark the file that is being written as one that only readers of this format version understand."""
+    group.file.attrs["format_version"] = max(version, int(group.file.attrs["format_version"]))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from nrgkit.bath import Tabulated
 from nrgkit.estimators.components import flavour_name
 from nrgkit.io.result_tree import Described, Tree
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, n, total
+from nrgkit.model.operators import Flavour, n, occupation, total
 from nrgkit.model.symmetries import detect
 from nrgkit.nrg.sites import channels_of
 from nrgkit.solution.base import Solution
@@ -56,6 +56,7 @@ def describe_observables(run: RunFile, solution: Solution) -> Part:
     flavours = [flavour for flavour in model.flavours if flavour != model.core]
     pairs = [n(up) * n(dn) for up in flavours if up.name == "up" and (dn := Flavour("dn", up.orbital)) in flavours]
     operators = {"density": total(map(n, flavours)), "double_occupancy": total(pairs) / max(1, len(pairs))}
+    operators |= {"bosons": total(map(occupation, model.space.modes))} if model.space.modes else {}
     operators |= {name: run.operator(text) for name, text in run.observables.items()}
     values = {name: solution.expectation(operator) for name, operator in operators.items()}
     occupations = np.array([solution.expectation(n(flavour)) for flavour in model.flavours])

@@ -4,7 +4,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from nrgkit.bse.bethe_salpeter import BARE, Channel, bethe_salpeter
+from nrgkit.bse.bethe_salpeter import SPIN_CHANNELS, Channel, bethe_salpeter
 from nrgkit.dmft.loop import PHASES, iterate
 from nrgkit.dmft.result import DmftResult
 from nrgkit.io.result_tree import Tree
@@ -47,7 +47,9 @@ def susceptibilities(run: RunFile, result: DmftResult) -> Susceptibilities:
     if not (run.dmft and run.dmft.susceptibility):
         return Susceptibilities({}, {})
     spin = result.spin_susceptibility(n_max=run.dmft.n_max)._asdict()
-    return Susceptibilities(spin, {name: bethe_salpeter(result.solution, name, 0, run.dmft.n_max) for name in BARE})
+    return Susceptibilities(
+        spin, {name: bethe_salpeter(result.solution, name, 0, run.dmft.n_max) for name in SPIN_CHANNELS}
+    )
 
 
 def describe(run: RunFile, result: DmftResult, own: Solution, chi: Susceptibilities) -> Part:

@@ -8,7 +8,7 @@ from math import prod
 
 import numpy as np
 
-from nrgkit.bse.bethe_salpeter import BARE, default_n_max, ladder_vertices
+from nrgkit.bse.bethe_salpeter import SPIN_CHANNELS, default_n_max, ladder_vertices
 from nrgkit.dmft.loop import PHASES, starting_weiss_field
 from nrgkit.errors import InputError
 from nrgkit.nrg.memory import require_memory
@@ -75,7 +75,10 @@ def _plan(run: RunFile) -> Plan:
     if dmft and dmft.susceptibility:
         box = (2 * (dmft.n_max or default_n_max(solution)),) * 2
         three_point, vertex = ladder_vertices(solution)
-        demands += [Demand(three_point, box[:1]), *[Demand(vertex, box)] * (1 + len(BARE))]  # and in each channel
+        demands += [
+            Demand(three_point, box[:1]),
+            *[Demand(vertex, box)] * (1 + len(SPIN_CHANNELS)),
+        ]  # and in each channel
     result_bytes = COPIES * 16.0 * sum(prod(request.shape) * request.width for request in requests)
     require_memory(result_bytes, "the results", "ask for fewer frequencies or components")
     solver_bytes = solution.solver.memory(demands)

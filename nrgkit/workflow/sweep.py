@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nrgkit.errors import InputError
-from nrgkit.io.result import new_result, open_result
+from nrgkit.io.result import new_result, open_result, require_version
 from nrgkit.io.result_tree import read_tree, subgroup
 from nrgkit.io.sweep import write_overview
 from nrgkit.parallel import Workers, atomic_write
@@ -75,6 +75,7 @@ def _gather(run: RunFile, outcomes: Sequence[Place | Exception], path: Path) -> 
         for i, outcome in enumerate(outcomes):
             if not isinstance(outcome, Exception):
                 with open_result(outcome[0]) as file:
+                    require_version(result, int(file.attrs["format_version"]))
                     for name, member in file[outcome[1]].items():
                         file.copy(member, subgroup(groups, str(i)), name)
         failures = {i: str(outcome) for i, outcome in enumerate(outcomes) if isinstance(outcome, Exception)}

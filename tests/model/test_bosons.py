@@ -59,7 +59,12 @@ def test_operator_text_takes_the_levels_as_a_parameter():
         ((UP + DN - 1) ** 2 * X**2, "SU(2) spin x SU(2) charge x Z2 [n_boson0]", True, True),
         ((UP - DN) * X, "SU(2) charge x U(1) [n_up - n_dn]", True, True),
         (nk.c_dag("up") * nk.c("dn") * B + B.dag() * nk.c_dag("dn") * nk.c("up"), "n_boson0]", False, False),
-        ((nk.c_dag("up") * nk.c("dn") + nk.c_dag("dn") * nk.c("up")) * X + 0.1 * UP, "Z2 [n_up + n_boson0]", False, False),
+        (
+            (nk.c_dag("up") * nk.c("dn") + nk.c_dag("dn") * nk.c("up")) * X + 0.1 * UP,
+            "Z2 [n_up + n_boson0]",
+            False,
+            False,
+        ),
     ],
 )
 def test_symmetries_with_a_mode(coupling, symmetry, mirrored, flips):

@@ -9,7 +9,6 @@ import pytest
 import scipy
 
 import nrgkit as nk
-from tests.published import holds
 from tests.references import error, load
 
 UP, DN = nk.n("up"), nk.n("dn")
@@ -68,8 +67,15 @@ def test_exact_solver_equals_a_dense_diagonalization():
     G, z = np.array([dense.green(n) for n in N]), 1j * np.pi * T * (2 * N + 1)
     assert error(exact.green().matsubara(N)[:, 0, 0], G) < 1e-10
     assert error(exact.self_energy().matsubara(N)[:, 0, 0], z - eps - V**2 / (z - level) - 1 / G) < 1e-10
-    assert error(exact.correlator(b, b.dag()).matsubara(N), [dense.correlator([dense.b, dense.b.T], [2 * m]) for m in N]) < 1e-10
-    for spin, second, point in [("dn", dense.dn, (0, 0, -1)), ("dn", dense.dn, (1, 0, 0)), ("up", dense.up, (1, -1, 1))]:
+    assert (
+        error(exact.correlator(b, b.dag()).matsubara(N), [dense.correlator([dense.b, dense.b.T], [2 * m]) for m in N])
+        < 1e-10
+    )
+    for spin, second, point in [
+        ("dn", dense.dn, (0, 0, -1)),
+        ("dn", dense.dn, (1, 0, 0)),
+        ("up", dense.up, (1, -1, 1)),
+    ]:
         assert error(exact.vertex("up", "up", spin, spin).matsubara(*point), dense.vertex(second, *point)) < 1e-9
     for probe, matrix in (b, dense.b), (UP * b, dense.up.T @ dense.up @ dense.b):
         expected = dense.correlator([dense.up, dense.up.T, matrix], [1, -3]) / (dense.green(0) * dense.green(1))
@@ -113,7 +119,9 @@ def test_the_estimator_equals_amputation_at_real_frequencies(formalism):
     site, narrow = nk.solve_exact(nk.holstein(0.9, 0.3, 0.5, 3, -0.3), T=0.2), nk.Lorentzian(1e-7)
     methods = ("estimator", "amputation")
     four = [getattr(site.vertex(*UPDN, x), formalism)(0.23, 0.11, -0.41, narrow) for x in methods]
-    three = [getattr(site.three_point_vertex("up", "up", nk.boson(3), x), formalism)(0.23, 0.11, narrow) for x in methods]
+    three = [
+        getattr(site.three_point_vertex("up", "up", nk.boson(3), x), formalism)(0.23, 0.11, narrow) for x in methods
+    ]
     assert error(*four) < 1e-3 and error(*three) < 1e-3
 
 
@@ -137,7 +145,9 @@ HAMILTONIANS = {
 
 
 @few_levels
-@pytest.mark.parametrize("name", [x if x == "squeezing" else pytest.param(x, marks=pytest.mark.physics) for x in HAMILTONIANS])
+@pytest.mark.parametrize(
+    "name", [x if x == "squeezing" else pytest.param(x, marks=pytest.mark.physics) for x in HAMILTONIANS]
+)
 def test_nrg_equals_the_exact_solver_under_each_symmetry(name):
     model = nk.Model(HAMILTONIANS[name], nk.Levels([0.0], [0.3]))
     probe = B + B.dag() + UP
