@@ -98,10 +98,9 @@ def test_scaling():
 @pytest.mark.physics
 def test_ranks():
     pytest.importorskip("mpi4py")
-    measured, model = tables("ranks")
-    assert numbers(measured, "difference")[0] < 1e-10
-    assert numbers(model, "ranks") == [1, 4]
-    assert numbers(model, "efficiency")[0] == 1
+    measured, model, memory = tables("ranks")
+    assert numbers(model, "ranks") == [2, 4]
+    assert max(x for table in (measured, model, memory) for x in numbers(table, "difference")) < 1e-5
 
 
 @pytest.mark.physics

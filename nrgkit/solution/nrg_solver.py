@@ -22,6 +22,7 @@ from nrgkit.nrg.settings import Settings, energy_reach, working_temperature
 from nrgkit.nrg.thermodynamics import displaced_charge
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import FINE_SPACING, NrgSpectra, grids_for
+from nrgkit.psf.totals import group_count
 from nrgkit.solution.cost import binned_evaluation, cost_of, nrg_run
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.nrg_record import from_record, to_record
@@ -126,7 +127,11 @@ class NrgSolver(Solver):
         return self.problem.fingerprint
 
     def memory(self, demands: Sequence[Demand]) -> float:
-        return 2.0 * sum(run.bytes_of(run.plan(products)) for run, products in self.runs_for(demands).items())
+        return self.memory_of_each(demands, 1)
+
+    def memory_of_each(self, demands: Sequence[Demand], ranks: int) -> float:
+        sums = [run.bytes_of(run.plan(products)) for run, products in self.runs_for(demands).items()]
+        return sum(2.0 * size / group_count(size, ranks) for size in sums)
 
     def cost(self, demands: Sequence[Demand], threads: int) -> Cost:
         runs = self.runs_for(demands)

@@ -228,7 +228,7 @@ class Solver(ABC):
         return None
 
     def memory(self, demands: Sequence[Demand]) -> float:
-        """Bytes that each rank will hold. It is asked before `solve`, and must be quick.
+        """Bytes that a single rank will hold. It is asked before `solve`, and must be quick.
 
         Parameters
         ----------
@@ -236,6 +236,10 @@ class Solver(ABC):
             Each has a `result`, the `shape` of its box of frequencies, and a `broadening` if they are real.
         """
         return 0.0
+
+    def memory_of_each(self, demands: Sequence[Demand], ranks: int) -> float:
+        """That of each of so many ranks; by default all hold everything."""
+        return self.memory(demands)
 
     def cost(self, demands: Sequence[Demand], threads: int) -> Cost | None:
         """Of `solve` and of evaluating these demands, on a rank with so many threads; None if it is unknown.

@@ -95,8 +95,11 @@ def forecast(source: Source, output: PathLike | None = None, *, comm: Any = None
 
 def _cost(plan: Plan, threads: int) -> Cost:
     """Of one point, all of whose solvers may be in memory at once."""
-    costs = [(repeats, solver.cost(demands, threads) or Cost(nan, nan)) for repeats, solver, demands in _jobs(plan)]
+    jobs = list(_jobs(plan))
+    costs = [(repeats, solver.cost(demands, threads) or Cost(nan, nan)) for repeats, solver, demands in jobs]
     seconds, held = sum(repeats * cost.seconds for repeats, cost in costs), sum(cost.bytes for _, cost in costs)
+    if plan.ranks > 1:
+        held -= sum(solver.memory(x) - solver.memory_of_each(x, plan.ranks) for _, solver, x in jobs)
     return Cost(seconds, held + plan.result_bytes, costs[0][1].rows)
 
 

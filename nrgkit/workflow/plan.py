@@ -31,36 +31,39 @@ class Plan:
     requests: list[Request]
     demands: list[Demand]
     result_bytes: float
-    solver_bytes: float
+    solver_bytes: float  # on each of the `ranks` that share the point
+    ranks: int
 
 
 def check_memory(run: RunFile, workers: Workers, most: int = POINTS_CHECKED) -> list[Plan]:
     """On the root, the plans of evenly spread points, which stand for a whole sweep."""
     ranks_on_node, plans = max(Counter(workers.gather(socket.gethostname)).values()), list[Plan]()
+    points = run.points()
+    ranks = max(workers.ranks.size // len(points), 1)
 
     def check() -> None:
-        points = run.points()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # those that matter come again with the work
             plans.extend(
-                _plan_point(points[i]) for i in np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))
+                _plan_point(points[i], ranks)
+                for i in np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))
             )
         needed = float(np.mean([max(plan.result_bytes, plan.solver_bytes) for plan in plans]))
-        what = f"{ranks_on_node} ranks on one node, each with all results and PSFs,"
+        what = f"{ranks_on_node} ranks on one node, each with all results and its PSFs,"
         require_memory(needed, what, "start fewer ranks with more cores each", ranks_on_node)
 
     workers.on_root(check)
     return plans
 
 
-def _plan_point(point: Point) -> Plan:
+def _plan_point(point: Point, ranks: int) -> Plan:
     try:
-        return _plan(point.run)
+        return _plan(point.run, ranks)
     except InputError as error:
         raise InputError(f"{error} (at {point.label})" if point.values else str(error)) from None
 
 
-def _plan(run: RunFile) -> Plan:
+def _plan(run: RunFile, ranks: int) -> Plan:
     model = run.build_model()
     if dmft := run.dmft:  # the first impurity has the symmetries of the loop, which may be fewer than the site's
         problem = run.dmft_problem()
@@ -81,6 +84,6 @@ def _plan(run: RunFile) -> Plan:
         ]  # and in each channel
     result_bytes = COPIES * 16.0 * sum(prod(request.shape) * request.width for request in requests)
     require_memory(result_bytes, "the results", "ask for fewer frequencies or components")
-    solver_bytes = solution.solver.memory(demands)
+    solver_bytes = solution.solver.memory_of_each(demands, ranks)
     require_memory(solver_bytes, "the four-point PSFs", 'use accuracy = "draft", a higher T, or fewer components')
-    return Plan(run, solution.solver, requests, demands, result_bytes, solver_bytes)
+    return Plan(run, solution.solver, requests, demands, result_bytes, solver_bytes, ranks)

@@ -1,0 +1,165 @@
+"""A model of a cluster: its ranks are threads that run nrgkit's own code, one at a time, each with a clock of its own.
+
+A clock advances by the CPU time of its thread. A collective ends when its last rank has arrived, plus a latency, plus
+the most bytes that one rank sends or receives over the bandwidth. The ranks share Python's caches of coupling
+coefficients, which real ranks fill each for itself.
+"""
+
+import inspect
+import pickle
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nrgkit.parallel import Workers
+from nrgkit.parallel.ranks import Alarm, Ranks
+
+COMMUNICATION, REST = "communication", "rest"
+# The time before a collective counts for the innermost of these functions that calls it.
+STAGES = {
+    "diagonalize": "shells",
+    "_compute_two_point": "two-point",
+    "relay": "sweeps",
+    "accumulate": "traces",
+    "in_chunks": "kernels",
+}
+
+
+@dataclass(frozen=True)
+class Links:
+    latency: float  # seconds of a collective, for each of its ranks
+    bandwidth: float  # bytes per second, into and out of one rank
+
+
+@dataclass(eq=False)
+class Clock:
+    """`stages` says what the time went on, waiting included."""
+
+    turn: threading.Lock  # held by the one rank that runs
+    stages: Counter = field(default_factory=Counter)
+    started: float = 0.0
+
+    def start(self) -> None:
+        self.turn.acquire()
+        self.started = time.thread_time()
+
+    def stop(self, stage: str) -> None:
+        self.stages[stage] += time.thread_time() - self.started
+        self.turn.release()
+
+
+class Meeting:
+    """What the ranks of one communicator share."""
+
+    def __init__(self, size: int, links: Links, meetings: list["Meeting"]) -> None:
+        self.size, self.links, self.all = size, links, meetings
+        self.barrier, self.brought = threading.Barrier(size), [None] * size
+        meetings.append(self)
+
+
+class ModelRanks(Ranks):
+    def __init__(self, meeting: Meeting, rank: int, clock: Clock) -> None:
+        self.comm, self.rank, self.size = self, rank, meeting.size
+        self._meeting, self._clock = meeting, clock
+
+    def exchange(self, work: Callable[[], Mapping[int, Any]], on_failure: Any = None) -> dict[int, Any]:
+        messages = dict(work())
+        if self.size == 1:
+            return messages
+        others = {rank: message for rank, message in messages.items() if rank != self.rank}
+        pickles = {identity: _pickled(x) for identity, x in {id(x): x for x in others.values()}.items()}
+        parcels = {rank: pickles[id(message)] for rank, message in others.items()}
+        lengths = np.zeros(self.size)
+        lengths[list(parcels)] = [length for _, _, length in parcels.values()]
+
+        def busiest(brought: list) -> float:
+            traffic = np.array([lengths for _, lengths in brought])
+            return max(traffic.sum(0).max(), traffic.sum(1).max())
+
+        mine = {rank: x.get(self.rank) for rank, (x, _) in enumerate(self._meet((parcels, lengths), busiest))}
+        received = {rank: pickle.loads(parcel[0], buffers=parcel[1]) for rank, parcel in mine.items() if parcel}
+        return dict(sorted((received | {rank: messages[rank] for rank in messages if rank == self.rank}).items()))
+
+    def sum_in_place(self, array: np.ndarray) -> None:
+        """A ring passes each array on twice."""
+
+        def added(arrays: list[np.ndarray]) -> float:
+            if self.rank == 0:
+                total = sum(arrays)
+                for each in arrays:
+                    each[...] = total
+            return 2.0 * array.nbytes
+
+        if self.size > 1:
+            self._meet(array, added)
+
+    @contextmanager
+    def split(self, group: int) -> Iterator[Ranks]:
+        members = [rank for rank, theirs in enumerate(self._meet(group)) if theirs == group]
+        meetings = self._meet(Meeting(len(members), self._meeting.links, self._meeting.all))
+        yield ModelRanks(meetings[members[0]], members.index(self.rank), self._clock)
+
+    def alarm(self) -> Alarm:
+        return Alarm()
+
+    def _meet(self, value: Any, traffic: Callable[[list], float] = lambda values: 0.0) -> list:
+        """The values of all ranks. `traffic` gives the bytes of the busiest, and runs while the clocks stand."""
+        meeting, stages, stage = self._meeting, self._clock.stages, _stage()
+        self._clock.stop(stage)
+        meeting.brought[self.rank] = stages.total(), value
+        meeting.barrier.wait()
+        arrivals, values = map(list, zip(*meeting.brought))
+        stages[stage] += max(arrivals) - arrivals[self.rank]
+        stages[COMMUNICATION] += meeting.links.latency * self.size + traffic(values) / meeting.links.bandwidth
+        meeting.barrier.wait()
+        meeting.brought[self.rank] = None
+        self._clock.start()
+        return values
+
+
+def simulate(job: Callable[[Workers], Any], ranks: int, links: Links) -> tuple[Counter, Any]:
+    """The seconds of each stage on the root, and its result."""
+    turn, meetings, results, failures = threading.Lock(), list[Meeting](), {}, []
+    world, clocks = Meeting(ranks, links, meetings), [Clock(turn) for _ in range(ranks)]
+
+    def as_rank(rank: int) -> None:
+        clocks[rank].start()
+        try:
+            workers = Workers(ModelRanks(world, rank, clocks[rank]), threads=1, quiet=True)
+            results[rank] = workers.together(lambda: job(workers))
+        except threading.BrokenBarrierError:
+            return
+        except Exception as error:
+            failures.append(error)
+            for meeting in meetings:
+                meeting.barrier.abort()
+        clocks[rank].stop(REST)
+
+    threads = [threading.Thread(target=as_rank, args=(rank,), daemon=True) for rank in range(ranks)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+    return clocks[0].stages, results[0]
+
+
+def _pickled(message: Any) -> tuple[bytes, list[pickle.PickleBuffer], int]:
+    """Arrays are counted but not copied, so that all ranks fit into one machine."""
+    buffers: list[pickle.PickleBuffer] = []
+    text = pickle.dumps(message, 5, buffer_callback=buffers.append)
+    return text, buffers, len(text) + sum(buffer.raw().nbytes for buffer in buffers)
+
+
+def _stage() -> str:
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_name not in STAGES:
+        frame = frame.f_back
+    return STAGES[frame.f_code.co_name] if frame else REST
