@@ -18,6 +18,8 @@ LONGEST_NAP = 0.005  # seconds
 
 Parcel = list[np.ndarray]  # of bytes, to be laid end to end
 
+_interruptions: list[BaseException] = []
+
 
 def packed(value: Any) -> Parcel:
     """The number of pieces and their lengths, then the pickle and its arrays, each padded."""
@@ -45,12 +47,17 @@ def length(parcel: Parcel) -> int:
     return sum(map(len, parcel))
 
 
+def raise_interruption() -> None:
+    """Of a signal that came during a collective. To leave at that time would have stranded the other ranks."""
+    if _interruptions:
+        raise _interruptions.pop()
+
+
 class Network:
-    """Every method is collective. A signal's exception waits in `interruption`: to leave would strand the others."""
+    """Every method is collective."""
 
     def __init__(self, comm: Any) -> None:
         self._comm = comm
-        self.interruption: BaseException | None = None
 
     def announce(self, parcels: Mapping[int, Parcel], on_interruption: Callable[[], None]) -> np.ndarray:
         """Wait for all ranks, however long they take. Returns the bytes that each has for this one."""
@@ -58,7 +65,7 @@ class Network:
         request = self._comm.Ialltoall(outgoing, incoming := np.empty_like(outgoing))
         start, is_handled = time.monotonic(), False
         while not self._has_ended(request, nap=min((time.monotonic() - start) / 50, LONGEST_NAP)):
-            if self.interruption and not is_handled:
+            if _interruptions and not is_handled:
                 on_interruption()
                 is_handled = True
         return incoming
@@ -104,7 +111,7 @@ class Network:
                 return True
             time.sleep(nap)
         except (KeyboardInterrupt, SystemExit) as interruption:
-            self.interruption = interruption
+            _interruptions[:] = [interruption]
         return False
 
 

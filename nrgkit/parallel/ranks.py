@@ -11,7 +11,7 @@ import numpy as np
 
 from nrgkit.errors import InputError
 from nrgkit.parallel.launchers import launch
-from nrgkit.parallel.network import Network, Parcel, packed, unpacked
+from nrgkit.parallel.network import Network, Parcel, packed, raise_interruption, unpacked
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
@@ -43,7 +43,10 @@ def launcher_communicator() -> Any:
 
 
 class StoppedByOtherRank(Exception):
-    """Ends this rank's work early; the other rank's exception is raised in its place."""
+    """Ends this rank's work early; the other rank's exception is raised in its place.
+
+    Its argument is the `depth` of the ranks whose alarm rang. In a group of those, it counts as a failure.
+    """
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,11 @@ class _Question:
 class Ranks:
     """Every method is collective, and begins with an `exchange`. So a rank that has failed can join any of them."""
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, depth: int = 0) -> None:
         if comm is not None and not (hasattr(comm, "Ibarrier") and comm):
             raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
         self.comm: Any = comm
+        self.depth = depth  # how many splits lie between the user's communicator and this
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
 
@@ -71,6 +75,8 @@ class Ranks:
         before it waits for the others.
         """
         try:
+            if self.size > 1:
+                raise_interruption()
             messages = work()
             if self.size == 1:
                 return dict(messages)
@@ -125,9 +131,7 @@ class Ranks:
         """`array` must be contiguous."""
         if self.size > 1:
             self.exchange(dict)
-            (network := Network(self.comm)).sum_in_place(array)
-            if network.interruption:
-                raise network.interruption
+            Network(self.comm).sum_in_place(array)
 
     @contextmanager
     def split(self, group: int) -> Iterator["Ranks"]:
@@ -135,31 +139,31 @@ class Ranks:
         self.exchange(dict)
         comm = self.comm.Split(group, self.rank)
         try:
-            yield Ranks(comm)
+            yield Ranks(comm, self.depth + 1)
         finally:
             comm.Free()
 
     def alarm(self) -> "Alarm":
         self.exchange(dict)
-        return Alarm(self.comm.Dup() if self.size > 1 else None)  # keeps our messages apart from the user's
+        own = self.comm.Dup() if self.size > 1 else None  # keeps our messages apart from the user's
+        return Alarm(own, self.depth)
 
     def _send(
         self, parcels: Mapping[int, Parcel], failure: BaseException | None, on_failure: Callable[[], None]
     ) -> dict[int, Any]:
         network, buffers = Network(self.comm), {}
         lengths = network.announce(parcels, on_failure)
-        failure = failure or network.interruption
         try:
+            raise_interruption()
             buffers = {rank: np.empty(count, np.uint8) for rank, count in enumerate(lengths) if count}
-        except MemoryError as error:
+        except BaseException as error:
             failure = failure or error
-        has_failed = failure is not None and not isinstance(failure, StoppedByOtherRank)
+        is_stopped = isinstance(failure, StoppedByOtherRank) and failure.args == (self.depth,)
+        has_failed = failure is not None and not is_stopped
         longest, from_the_end = network.largest(lengths.max(), has_failed * (self.size - self.rank))
         if from_the_end:
             raise self._shared(failure, self.size - from_the_end)
         network.deliver(parcels, buffers, longest)
-        if network.interruption:
-            raise network.interruption
         return {rank: unpacked(buffer) for rank, buffer in buffers.items()}
 
     def _shared(self, failure: Any, rank: int) -> BaseException:
@@ -185,8 +189,8 @@ ALONE = Ranks()
 class Alarm:
     """Lets a failing rank tell the busy ones, so that they do not finish hours of work first. Use it in `with`."""
 
-    def __init__(self, comm: Any = None) -> None:
-        self._comm = comm
+    def __init__(self, comm: Any = None, depth: int = 0) -> None:
+        self._comm, self._depth = comm, depth
         self._sent: list[Any] = []
         self._heard = False
 
@@ -197,7 +201,7 @@ class Alarm:
     def check(self) -> None:
         if self._comm is not None and self._comm.Iprobe():
             self._heard = True
-            raise StoppedByOtherRank
+            raise StoppedByOtherRank(self._depth)
 
     def __enter__(self) -> "Alarm":
         return self

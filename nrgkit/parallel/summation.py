@@ -4,13 +4,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from nrgkit.parallel.checkpoint import Checkpoint, Key
 from nrgkit.parallel.files import try_saving
+from nrgkit.parallel.progress import Stage
+from nrgkit.parallel.ranks import Alarm
 from nrgkit.parallel.schedule import Task
+from nrgkit.parallel.threads import run_threads
 
 SAVE_INTERVAL = 1.5  # seconds between saves, at least
 SAVE_SHARE = 0.04  # of the time, at most
@@ -51,6 +55,27 @@ class RunningTotal:
             if try_saving(lambda: checkpoint.save(self.finished)):
                 self._saved = len(self.finished)
             self._next_save = start + max(SAVE_INTERVAL, (time.monotonic() - start) / SAVE_SHARE)
+
+
+def sum_shares(
+    shares: Sequence[list[Task]], run: Run, total: RunningTotal, stage: Stage, alarms: Iterable[Alarm]
+) -> None:
+    """Each on a thread of its own."""
+    queues = Queues(shares)
+
+    def work(index: int, stop: threading.Event) -> None:
+        def add(tasks: Sequence[Task], contributions: Iterable[Contribution]) -> None:
+            total.add(tasks, contributions)
+            stage.advance(sum(task.cost for task in tasks))
+            for alarm in alarms if index == 0 else ():  # only the calling thread may use MPI
+                alarm.check()
+
+        queues.work(index, stop, run, add)
+
+    run_threads(work, len(shares))
+    for task in chain(*shares):
+        if task.key not in total.finished:
+            raise RuntimeError(f"task {task.key} was never yielded")
 
 
 class Queues:

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,7 +23,7 @@ from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
 from nrgkit.parallel.schedule import Task, deal, schedule
 from nrgkit.parallel.steps import Arrays, SavedSteps
-from nrgkit.parallel.summation import Queues, Run, RunningTotal, SetUp
+from nrgkit.parallel.summation import Run, RunningTotal, SetUp, sum_shares
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
 Item = TypeVar("Item")
@@ -52,6 +53,7 @@ class Workers:
         )
         self.quiet = quiet or not self.is_root
         self.checkpoint = None if checkpoint is None else Path(checkpoint).absolute()
+        self._alarms: tuple[Alarm, ...] = ()  # of the ranks that these are a group of
         self.steps = SavedSteps(self.checkpoint and self.checkpoint / "steps")
 
     def __reduce__(self) -> tuple[type["Workers"], tuple[()]]:
@@ -182,8 +184,12 @@ class Workers:
                 alarm.ring()
                 total.save()
 
+            def work() -> None:
+                with self.stage(label, sum(task.cost for task in chain(*self.mine(shares)))) as stage, _nested(1):
+                    sum_shares(self.mine(shares), run, total, stage, (alarm, *self._alarms))
+
             try:
-                ranks.gather(lambda: self._sum_shares(label, self.mine(shares), run, total, alarm), rescue)
+                ranks.gather(work, rescue)
             finally:
                 total.save()  # also if this rank had finished before another failed
 
@@ -207,16 +213,22 @@ class Workers:
         rest = len(items) % ranks.size
         dealt = len(items) - rest
 
-        def in_group(group: Ranks, mine: Iterable[int]) -> dict[int, Result]:
-            workers = self._with(group, self.quiet or group.rank > 0)
+        def in_group(group: Ranks, mine: Iterable[int], alarm: Alarm) -> dict[int, Result]:
+            alarms = self._alarms if group is ranks else (*self._alarms, alarm)
+            workers = self._with(group, self.quiet or group.rank > 0, alarms)
             results = group.together(lambda: {i: function(items[i], workers) for i in mine})
             return results if workers.is_root else {}
 
-        parts = ranks.gather(lambda: in_group(ALONE, range(ranks.rank, dealt, ranks.size))) if dealt else []
-        if rest:
-            index = ranks.rank * rest // ranks.size
-            with ranks.split(index) if rest > 1 else nullcontext(ranks) as group:
-                parts += ranks.gather(lambda: in_group(group, [dealt + index]))
+        def in_turn(alarm: Alarm) -> list[dict[int, Result]]:
+            mine, index = range(ranks.rank, dealt, ranks.size), ranks.rank * rest // ranks.size
+            parts = ranks.gather(partial(in_group, ALONE, mine, alarm), alarm.ring) if dealt else []
+            if rest:
+                with ranks.split(index) if rest > 1 else nullcontext(ranks) as group:
+                    parts += ranks.gather(partial(in_group, group, [dealt + index], alarm), alarm.ring)
+            return parts
+
+        with ranks.alarm() if dealt or rest > 1 else Alarm() as alarm:
+            parts = ranks.together(partial(in_turn, alarm))
         results = {i: result for part in parts for i, result in part.items()}
         return [results[i] for i in range(len(items))]
 
@@ -246,30 +258,10 @@ class Workers:
         """Call a collective `function`. A failure of one rank, anywhere in it, is raised on all and strands none."""
         return self.ranks.together(function)
 
-    def _sum_shares(
-        self, label: str, shares: Sequence[list[Task]], run: Run, total: RunningTotal, alarm: Alarm
-    ) -> None:
-        queues = Queues(shares)
-
-        def work(index: int, stop: threading.Event) -> None:
-            def add(tasks: Sequence[Task], contributions: Any) -> None:
-                total.add(tasks, contributions)
-                stage.advance(sum(task.cost for task in tasks))
-                if index == 0:  # only the calling thread may use MPI
-                    alarm.check()
-
-            queues.work(index, stop, run, add)
-
-        with self.stage(label, sum(task.cost for task in chain(*shares))) as stage, _nested(1):
-            run_threads(work, len(shares))
-        for task in chain(*shares):
-            if task.key not in total.finished:
-                raise RuntimeError(f"task {task.key} was never yielded")
-
-    def _with(self, ranks: Ranks, quiet: bool) -> "Workers":
+    def _with(self, ranks: Ranks, quiet: bool, alarms: tuple[Alarm, ...] = ()) -> "Workers":
         """The same threads and checkpoints on other ranks."""
         workers = object.__new__(Workers)
-        vars(workers).update(vars(self), _ranks=ranks, quiet=quiet)
+        vars(workers).update(vars(self), _ranks=ranks, quiet=quiet, _alarms=alarms)
         return workers
 
     def _team(self) -> tuple[Ranks, int]:

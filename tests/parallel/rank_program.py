@@ -85,6 +85,9 @@ def collectives(comm, folder):
     started = []
     assert repr(raised(lambda: sum_tasks(workers, fail_on_last_rank))) == "InputError('bad')"
     assert len(started) < len(TASKS) / size / 2  # the others stopped early
+    started.clear()
+    halves = raised(lambda: workers.map_groups(lambda _, half: sum_tasks(half, fail_on_last_rank), range(2)))
+    assert repr(halves) == "InputError('bad')" and len(started) < len(TASKS) / size  # and so did the other group
     assert isinstance(raised(lambda: workers.map("map", lambda i: 1 / (i - 1), range(9))), ZeroDivisionError)
     assert "a b" in str(raised(lambda: workers.on_root(lambda: fail(Unpicklable("a", "b")))))
     if size > 1:
@@ -168,6 +171,7 @@ def spread(comm, folder, threads):
     values = four_point_values(solution)
     check_held(solution)
     nk.save(solution, folder / "spread.h5")
+    assert isinstance(raised(lambda: nk.save(solution, folder / "no" / "folder.h5")), InputError)
     loaded = nk.load(folder / "spread.h5", comm=comm)
     check_held(loaded)
     totals.AFFORDABLE_GROUPS = 1  # all ranks share the sweeps
