@@ -42,6 +42,7 @@ from .model.operators import n as n
 from .model.operators import spin as spin
 from .model.ready import anderson as anderson
 from .model.ready import holstein as holstein
+from .model.ready import hund as hund
 from .model.ready import kanamori as kanamori
 from .model.ready import kondo as kondo
 from .model.ready import mahan as mahan

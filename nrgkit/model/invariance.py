@@ -26,10 +26,10 @@ Site = tuple[FockSpace, Multiplets]
 
 def check_representation(model: Model, generator: Generator) -> None:
     """Refuse a generator from which its factor cannot build the multiplets of the impurity."""
-    factor, matrix = generator.factor, model.space.matrix(generator.operator)
+    factor, matrix = generator.factor, generator.matrix(model.space)
     if not isinstance(factor, Factor):
         raise InputError(f"a generator takes an instance of Factor, not {factor!r}")
-    if any(len(term.fermions()) not in (0, 2) for term in generator.operator.terms):
+    if any(len(term.fermions()) not in (0, 2) for x in generator.operators for term in x.terms):
         raise InputError(f"the generator of {generator} must be a sum of fermion bilinears and spin operators")
     labels = np.linalg.eigvalsh(factor.labels(matrix))
     multiplets = Symmetry((generator,)).impurity(model.space)

@@ -128,6 +128,40 @@ def kanamori(
     return _with_baths(total(terms), bath, orbitals, "orbitals", lambda bath: bath)
 
 
+def hund(
+    U: float, J: float, orbitals: int = 3, eps: float | Sequence[float] | None = None, bath: Baths = None
+) -> Model:
+    """Orbitals with Hund's coupling and the symmetry SU(orbitals). With their total charge N and spin S,
+
+        H = sum_a eps_a n_a + (U/2) N (N - 1) - J S^2
+
+    Parameters
+    ----------
+    U
+        Repulsion between any two electrons.
+    J
+        Hund's coupling.
+    orbitals
+        Number of orbitals.
+    eps
+        Level, or one for each orbital; by default half filling.
+    bath
+        One for all, one for each orbital, or a mapping from flavours to baths.
+
+    Examples
+    --------
+    >>> nk.solve(nk.hund(U=2.0, J=0.5), T=0.1).symmetry
+    'SU(2) spin x SU(3) orbital x U(1) charge'
+    """
+    U, J, orbitals = finite("U", U), finite("J", J), integer("orbitals", orbitals, 1, MAX_ORBITALS)
+    levels = _one_each("eps", -U * (orbitals - 0.5) if eps is None else eps, orbitals, "orbitals")
+    N = total(n(s, a) for s in SPINS for a in range(orbitals))
+    S = [total(_spin_density(a)[axis] for a in range(orbitals)) for axis in "xyz"]
+    H = total(finite("eps", level) * n(s, a) for a, level in enumerate(levels) for s in SPINS)
+    H += U / 2 * (N * (N - 1)) - J * total(component * component for component in S)
+    return _with_baths(H, bath, orbitals, "orbitals", lambda bath: bath)
+
+
 def kondo(
     J: float | Sequence[float], S: float = 0.5, channels: int = 1, B: float = 0.0, D: float = 1.0, bath: Baths = None
 ) -> Model:

@@ -2,6 +2,7 @@
 
 SU(2) factors are the combinations of the orbitals' spin or pair raising operators that commute with H. U(1) and Z2
 factors are the combinations of occupations, S_z and boson numbers that no term of H changes, at all or modulo 2.
+Rotations among orbitals come from `orbital_symmetry`. They displace separate spins, but no SU(2) of the charge.
 
 To offer another group, append a function to `DETECTORS` that takes a model and returns `Generator`s. Each is used if
 it proves to be a symmetry of the model, and takes precedence over an SU(2) or a charge with which it does not commute.
@@ -11,15 +12,18 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 from math import lcm
 
 import numpy as np
 
 from nrgkit.errors import InputError
-from nrgkit.model.generators import Generator, Symmetry
+from nrgkit.model.generators import Generator, Symmetry, channels_of
 from nrgkit.model.invariance import check_representation, is_invariant
 from nrgkit.model.model import TOLERANCE, Model
 from nrgkit.model.operators import SPINS, Flavour, Operator, Term, c, c_dag, n, occupation, spin, total
+from nrgkit.model.orbital_basis import OrbitalBasis
+from nrgkit.model.orbital_symmetry import orbital_symmetry
 from nrgkit.model.space import FockSpace
 from nrgkit.symmetry import SU2, U1, Z2, AbelianFactor
 
@@ -39,10 +43,49 @@ def detect(model: Model, choice: str = "auto") -> Symmetry:
         found.append(_demanded_spin(model))
     offered = _offered(model, found, only_abelian=choice != "auto")
     if choice == "auto":
-        spins = _rotations(model, "spin", _spin_raisers(model)) or _spin_axis(model)
-        for family in (spins, _rotations(model, "charge", _pair_creators(model))):
+        spins, pairs = _spins(model), _rotations(model, "charge", _pair_creators(model))
+        if not (offered or pairs) and (symmetry := _with_orbital_rotations(model, found, spins)):
+            return symmetry
+        for family in (spins, pairs):
             found += _compatible(model, found + offered, family) if offered else family
     return Symmetry((*found, *offered, *_charges(model, found, offered)))
+
+
+def _with_orbital_rotations(model: Model, found: list[Generator], spins: list[Generator]) -> Symmetry | None:
+    """None if there are none, or only charges that the model's own flavours carry."""
+    if len(channels_of(f for f in model.flavours if f != model.core)) < 2:
+        return None
+    orbital = orbital_symmetry(model, conserves_spin=any(x.factor is SU2 for x in spins))
+    rotations = list(orbital.generators)
+    if not (rotations or orbital.basis):
+        return None
+    if orbital.basis:
+        model = Model(orbital.basis.rewritten(model.hamiltonian), model.baths, core=model.core)
+        spins = _spins(model)
+    joint = [replace(x, operator=total(each.operator for each in spins)) for x in spins[:1]]
+    found = found + next(family for family in (spins, joint, []) if _commute(family, rotations))
+    charges = _renamed(model, _charges(model, found, rotations), orbital.basis)
+    return Symmetry((*found, *rotations, *charges), orbital.basis)
+
+
+def _commute(first: list[Generator], second: list[Generator]) -> bool:
+    left, right = ([x for generator in each for x in generator.operators] for each in (first, second))
+    residues = (a * x - x * a for a, b in product(left, right) for x in (b, b.dag()))
+    return all(abs(value) < TOLERANCE for residue in residues for value in residue.terms.values())
+
+
+def _renamed(model: Model, charges: list[Generator], basis: OrbitalBasis) -> list[Generator]:
+    """Occupations of new flavours mean nothing to the user. The total charge replaces one, and the rest is orbital."""
+    charges = [replace(x, name="orbital") if basis.rewritten(x.operator) - x.operator else x for x in charges]
+    orbital = [x for x in charges if x.factor is U1 and x.name == "orbital"]
+    electrons = total(map(n, model.flavours))
+    if not orbital or model.core is not None or model.broken_term(electrons) is not None:
+        return charges
+    return [Generator(U1, "charge", electrons), *(x for x in charges if x is not orbital[-1])]
+
+
+def _spins(model: Model) -> list[Generator]:
+    return _rotations(model, "spin", _spin_raisers(model)) or _spin_axis(model)
 
 
 def _offered(model: Model, found: list[Generator], only_abelian: bool) -> list[Generator]:
@@ -159,7 +202,7 @@ def _charges(model: Model, found: list[Generator], offered: list[Generator]) -> 
     counters += map(occupation, space.modes)
     others = [0] * (len(counters) - len(space.flavours))
     terms = [term for term, x in model.hamiltonian.terms.items() if abs(x) > TOLERANCE * model.energy_scale]
-    terms += [term for generator in found + offered for term in generator.operator.terms]
+    terms += [term for generator in found + offered for x in generator.operators for term in x.terms]
     changes = np.array([_changes(space, term) for term in terms], int).reshape(-1, len(counters))
     unchanged = [np.array([f == model.core for f in space.flavours] + others, int)]
     vectors = [_whole_numbers(row) for row in _null_space(np.concatenate([changes, unchanged]).astype(float), 1e-9)]

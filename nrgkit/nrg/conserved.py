@@ -26,12 +26,13 @@ class Conserved:
     """An additive quantity, up to a constant that is the same for all states of a shell."""
 
     symmetry: Symmetry
-    coefficients: np.ndarray  # one for each generator
+    coefficients: np.ndarray  # one for each operator of each generator
 
     def values(self, q: Irrep) -> np.ndarray:
         """On each state of a multiplet, in an order that is the same for all quantities."""
-        labels = [factor.weights(x) for factor, x in zip(self.symmetry.group.factors, q)]
-        return reduce(np.add.outer, (a * np.array(x) for a, x in zip(self.coefficients, labels))).ravel()
+        ends = np.cumsum([len(g.operators) for g in self.symmetry.generators])
+        parts = zip(self.symmetry.group.factors, q, np.split(self.coefficients, ends))
+        return reduce(np.add.outer, (np.reshape(f.weights(x), (-1, len(a))) @ a for f, x, a in parts)).ravel()
 
 
 def total_charge(symmetry: Symmetry, space: FockSpace, flavours: Iterable[Flavour]) -> Conserved | None:
@@ -58,7 +59,8 @@ def total_spin(symmetry: Symmetry, space: FockSpace) -> Conserved | None:
 
 def _combination(symmetry: Symmetry, space: FockSpace, components: list[Operator]) -> Conserved | None:
     """The unit combination of Hermitian `components` that the labels fix, by least squares in the trace norm."""
-    labels = [*(g.factor.additive_label(g.operator) for g in symmetry.generators), as_operator(1)]
+    labels = [*(g.factor.additive_label(x) for g in symmetry.generators for x in g.operators), as_operator(1)]
+    components = list(map(symmetry.basis.rewritten, components))
     rows = scipy.sparse.vstack([_flattened(space, operator) for operator in labels + components])
     overlaps, count = (rows.conj() @ rows.T).toarray().real / space.size, len(labels)
     fits = np.linalg.lstsq(overlaps[:count, :count], overlaps[:count, count:], rcond=ROUNDING)[0]

@@ -12,7 +12,7 @@ import scipy
 from nrgkit.bath import Chain
 from nrgkit.model.generators import Channel, Symmetry, channels_of
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, n
+from nrgkit.model.operators import Flavour, Operator, n
 from nrgkit.model.symmetries import CORE
 from nrgkit.nrg.settings import Settings, spectator_factor
 from nrgkit.nrg.shell import Layout, Shell
@@ -40,17 +40,30 @@ class Problem:
 
     @cached_property
     def impurity(self) -> Multiplets:
-        return self.symmetry.impurity(self.model.space)
+        """On the Fock space of the model's own flavours."""
+        basis, multiplets = self.symmetry.basis, self.symmetry.impurity(self.model.space)
+        return multiplets.transformed(basis.states(self.model.space)) if basis else multiplets
+
+    @cached_property
+    def chain_impurity(self) -> Multiplets:
+        """The same in the flavours of the symmetry's basis, which are those of the chains."""
+        basis = self.symmetry.basis
+        return self.impurity.transformed(basis.states(self.model.space).T.conj()) if basis else self.impurity
+
+    @cached_property
+    def hamiltonian(self) -> Operator:
+        """In the flavours of the chains."""
+        return self.symmetry.basis.rewritten(self.model.hamiltonian)
 
     @cached_property
     def dtype(self) -> np.dtype:
-        operators = self.model.hamiltonian, *(generator.operator for generator in self.symmetry.generators)
+        operators = self.hamiltonian, *(x for generator in self.symmetry.generators for x in generator.operators)
         return np.result_type(*(self.model.space.elements(operator)[2] for operator in operators))
 
     @cached_property
     def impurity_fermions(self) -> dict[Channel, Fermions]:
         channels = channels_of(self.model.baths, self.symmetry.generators)
-        return {channel: fermions_of(self.impurity, self.model.space, channel) for channel in channels}
+        return {channel: fermions_of(self.chain_impurity, self.model.space, channel) for channel in channels}
 
     def chains(self, z: float) -> dict[Flavour, Chain]:
         lowest = self.settings.chain_end * self.T
@@ -136,8 +149,8 @@ def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell],
 
 def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver) -> Iterator[tuple[Shell, float]]:
     model, group, links = problem.model, problem.symmetry.group, problem.links(chains)
-    local = sum((chain.shift * n(flavour) for flavour, chain in chains.items()), model.hamiltonian)
-    blocks = problem.impurity.reduce_scalar(model.space.matrix(local))
+    local = sum((chain.shift * n(flavour) for flavour, chain in chains.items()), problem.hamiltonian)
+    blocks = problem.chain_impurity.reduce_scalar(model.space.matrix(local))
     layout = {q: {(q, 0, group.trivial): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
     eigensystems = eigh(layout, lambda some: (blocks[q] for q in some))

@@ -299,7 +299,9 @@ class NrgSpectra:
             blocks = scalars.blocks.items()
             means = sum(basis.group.dim(q) * np.einsum("ji,iaj->a", rho[q], x) for (q, _, _), x in blocks)
             for block in scalars.blocks.values():
-                block -= np.eye(len(block))[:, None] * np.reshape(means, (-1, 1))
+                block -= np.eye(len(block))[:, None] * np.reshape(
+                    means if basis.dtype.kind == "c" else means.real, (-1, 1)
+                )
         return stacks
 
     def _fingerprint(self, plan: Plan) -> str:

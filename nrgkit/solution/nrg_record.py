@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.model.model import Model
+from nrgkit.model.operators import Flavour, Operator
+from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.parser import parse_operator
 from nrgkit.model.symmetries import Generator, Symmetry
 from nrgkit.nrg.iteration import Problem
@@ -35,12 +37,12 @@ def to_record(main: NrgSpectra, real_axis: RealAxis | None) -> Record:
     problem = main.problem
     record = {
         "working_T": problem.T,
-        "symmetry": numbered(
-            {"factor": g.factor.name, "name": g.name, "operator": repr(g.operator)} for g in problem.symmetry.generators
-        ),
+        "symmetry": numbered(map(_generator_record, problem.symmetry.generators)),
         "multiplets": numbered({"irrep": np.array(q), "states": x} for q, x in problem.impurity.states.items()),
         **_run_record(main),
     }
+    if basis := problem.symmetry.basis:
+        record["orbital_basis"] = numbered(f._asdict() | {"operator": repr(x)} for f, x in basis.annihilators)
     if real_axis:
         finer = {kind: run.spectra for kind, run in real_axis.runs.items() if run.spectra is not main}
         runs = {kind: _run_record(x) | {"unit": x.unit} for kind, x in finer.items() if x.summaries}
@@ -53,10 +55,9 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
 
     Format version 1 has no finer runs for real frequencies. Its solutions go on using their one run for them.
     """
-    generators = listed(record["symmetry"])
-    symmetry = Symmetry(
-        tuple(Generator(factor_named(g["factor"]), g["name"], parse_operator(g["operator"], {})) for g in generators)
-    )
+    rows = listed(record.get("orbital_basis", {}))
+    basis = OrbitalBasis(tuple((Flavour(x["name"], int(x["orbital"])), _operator(x)) for x in rows))
+    symmetry = Symmetry(tuple(map(_generator, listed(record["symmetry"]))), basis)
     impurity = Multiplets(symmetry.group, {_whole(x["irrep"]): x["states"] for x in listed(record["multiplets"])})
 
     def run(entry: Record) -> NrgSpectra:
@@ -87,6 +88,22 @@ def _deal_out(psfs: dict[Key, ArrayLike], spectra: NrgSpectra) -> None:
     owners: dict[Key, int] = {key: i % ranks.size for i, key in enumerate(key for key in psfs if len(key) == 4)}
     stored.update({key: np.asarray(weights) for key, weights in psfs.items() if key not in owners})
     stored.add(owners, {key: np.asarray(psfs[key]) for key, owner in owners.items() if owner == ranks.rank}, ranks)
+
+
+def _generator_record(generator: Generator) -> Record:
+    record: Record = {"factor": generator.factor.name, "name": generator.name, "operator": repr(generator.operator)}
+    if generator.further:
+        record["further"] = numbered({"operator": repr(x)} for x in generator.further)
+    return record
+
+
+def _generator(entry: Record) -> Generator:
+    further = tuple(map(_operator, listed(entry.get("further", {}))))
+    return Generator(factor_named(entry["factor"]), entry["name"], _operator(entry), further)
+
+
+def _operator(entry: Record) -> Operator:
+    return parse_operator(entry["operator"], {})
 
 
 def _run_record(spectra: NrgSpectra) -> Record:

@@ -103,8 +103,8 @@ class Factor(ABC):
         """
         return generator * 0
 
-    def weights(self, a: int) -> Sequence[int]:
-        """The eigenvalues of `labels` within a multiplet, in any order."""
+    def weights(self, a: int) -> Sequence[int] | np.ndarray:
+        """The eigenvalues of `additive_label` within a multiplet, in any order; a column for each generator."""
         return [a] * self.dim(a)
 
 

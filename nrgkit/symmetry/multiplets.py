@@ -1,6 +1,7 @@
 """Sort a small Hilbert space into multiplets, and split its operators into irreducible tensors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,12 @@ class Multiplets:
                     vectors = np.stack(factor.components(generator, a, vectors), -1).reshape(len(vectors), -1)
                 states[q] = vectors.reshape(len(vectors), count, -1)
         return Multiplets(group, states)
+
+    def transformed(self, unitary: Any) -> "Multiplets":
+        """The same states in another basis. They are real if only rounding makes them complex."""
+        states = {q: (unitary @ x.reshape(len(x), -1)).reshape(x.shape) for q, x in self.states.items()}
+        is_real = all(np.abs(x.imag).max() < 1e-12 for x in states.values())
+        return Multiplets(self.group, {q: x.real.copy() for q, x in states.items()} if is_real else states)
 
     @property
     def is_complete(self) -> bool:

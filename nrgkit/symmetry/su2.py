@@ -45,7 +45,14 @@ class Spin(Factor):
         return range(-a, a + 1, 2)
 
 
-SU2 = Spin()
+class AngularMomentum(Spin):
+    """The same algebra, on states that all have whole spins."""
+
+    name = "SO(3)"
+    typical_blocks, typical_dim = 3.0, 4.5
+
+
+SU2, SO3 = Spin(), AngularMomentum()
 
 
 def _racah(a: int, b: int, c: int) -> np.ndarray:

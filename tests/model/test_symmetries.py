@@ -28,7 +28,7 @@ CASES = {
     "U(1) spin along the field x U(1) charge": [nk.Model(DOPED + with_adjoint((1 + 2j) * FLIP), BAND)],
     "SU(2) spin": [nk.Model(DOPED + with_adjoint(0.1 * PAIR), BAND)],
     "Z2 fermion parity": [nk.Model(DOPED + with_adjoint(0.1 * PAIR + FLIP), {"up": BAND})],
-    "SU(2) spin x U(1) charge x Z2 [n_up0 + n_dn0]": [nk.kanamori(0.2, 0.03, bath=BAND)],
+    "SU(2) spin x U(1) charge x Z2 [n_up0 + n_dn0]": [nk.kanamori(0.2, 0.03, Up=0.1, bath=BAND)],
     "SU(2) spin x SU(2) charge x SU(2) charge": [nk.kondo(0.2, channels=2)],
     "SU(2) spin x SU(2) spin x SU(2) charge x SU(2) charge": [nk.Model(dots(0), BAND)],
     "U(1) core occupation x U(1) [n_c]": [nk.mahan(0.5)],

@@ -17,7 +17,7 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, Operator, Term, c, total
 from nrgkit.model.rounding import without_rounding
 from nrgkit.model.symmetries import detect
-from nrgkit.symmetry import SU2
+from nrgkit.symmetry import AbelianFactor
 
 Polynomial = list[tuple[Sequence[tuple[bool, int]], complex]]  # factors (is a creator, mode), and their coefficient
 
@@ -107,4 +107,4 @@ def _operator(terms: Polynomial, annihilators: list[Operator]) -> Operator:
 
 
 def _rotations(impurity: Impurity) -> int:
-    return sum(generator.factor is SU2 for generator in detect(impurity.model).generators)
+    return sum(len(x.operators) for x in detect(impurity.model).generators if not isinstance(x.factor, AbelianFactor))

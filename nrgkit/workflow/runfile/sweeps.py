@@ -78,7 +78,7 @@ def _alternatives(place: Place, table: dict[str, Any], key: str, value: Any) -> 
 
 def _takes_list(place: Place, table: dict[str, Any], key: str) -> bool:
     """Whether a flat list is one value of this key, so that only a list of lists sweeps it."""
-    if match(key, ["eps"]) and match(lookup(table, "kind"), ["kanamori"]):
+    if match(key, ["eps"]) and match(lookup(table, "kind"), ["hund", "kanamori"]):
         return lookup(table, "orbitals") != 1
     if match(key, ["J"]) and match(lookup(table, "kind"), ["kondo"]):
         return lookup(table, "channels", 1) != 1

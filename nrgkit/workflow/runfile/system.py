@@ -25,7 +25,7 @@ from nrgkit.workflow.runfile.values import FlavourName, Real, Whole, listed
 
 Baths = Mapping[FlavourLike, Bath] | None
 
-READY_MODELS = (ready.anderson, ready.holstein, ready.kanamori, ready.kondo, ready.mahan)
+READY_MODELS = (ready.anderson, ready.holstein, ready.hund, ready.kanamori, ready.kondo, ready.mahan)
 WITHOUT_SECTION = (Tabulated, FittedTable, FittedLevels, Shifted, ConductionBand)  # files and keys make them
 
 
