@@ -60,7 +60,7 @@ def _with_orbital_rotations(model: Model, found: list[Generator], spins: list[Ge
     if not (rotations or orbital.basis):
         return None
     if orbital.basis:
-        model = Model(orbital.basis.rewritten(model.hamiltonian), model.baths, core=model.core)
+        model = Model(orbital.basis.rewritten(model.hamiltonian), dict(model.baths.items()), core=model.core)
         spins = _spins(model)
     joint = [replace(x, operator=total(each.operator for each in spins)) for x in spins[:1]]
     found = found + next(family for family in (spins, joint, []) if _commute(family, rotations))

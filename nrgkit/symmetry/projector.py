@@ -41,7 +41,7 @@ def weight_space(a: Weight, b: Weight, weight: Weight) -> WeightSpace:
     basis[np.arange(len(i)), i, j] = 1
     powers: list[list[np.ndarray]] = []
     for on_a, on_b in zip(first.raising, second.raising):
-        raised, matrices = basis, []
+        raised, matrices = basis, list[np.ndarray]()
         while np.abs(raised := (on_a @ raised + raised @ on_b.T) / np.sqrt(len(matrices) + 1)).max() > ROUNDING:
             matrices.append(np.tensordot(raised, raised, ((1, 2), (1, 2))))
         powers.append(matrices)
