@@ -20,6 +20,7 @@ FEWER_POINTS = {"hysteresis": ["--points", "2"]}
 SHORTER = {
     "dmft": ["--T", "0.01"],
     "double_dot": ["--points", "2"],
+    "holstein": ["--points", "1", "--without-vertex"],
     "hysteresis": ["--T", "0.01"],
     "kondo": ["--T", "1e-4"],
 }

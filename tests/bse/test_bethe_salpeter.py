@@ -59,3 +59,11 @@ def test_refusals_and_a_small_box(atom):
         assert np.isfinite(
             nk.bethe_salpeter(nk.solve_exact(nk.anderson(1), 0.01), "magnetic", n_max=2).irreducible
         ).all()
+
+
+@pytest.mark.filterwarnings("ignore:the highest level")
+def test_the_tail_follows_a_retarded_interaction():
+    """Outside the box the density channel has U + 2 g^2 D(omega), which here is far from U."""
+    site = nk.solve_exact(nk.holstein(0.6, 0.4, 0.5, 2, eps=-0.2), T)
+    small, large = (nk.bethe_salpeter(site, "density", 1, size).irreducible for size in (5, 12))
+    assert error(small[3:-3, 3:-3], large[10:-10, 10:-10]) < 1e-3

@@ -96,8 +96,8 @@ def test_the_isolated_site_has_the_franck_condon_ladder(solver, tolerance):
 
 
 def test_at_weak_coupling_the_vertex_is_the_exchange_of_one_phonon():
-    g, omega0, T = 1e-3, 0.5, 0.1
-    solution = nk.solve_exact(nk.holstein(0.0, g, omega0, 6, eps=0.1), T)
+    g, omega0, T = 1e-3, 0.5, 0.05
+    solution = nk.solve_exact(nk.holstein(0.0, g, omega0, 3, eps=0.1), T)
 
     def exchange(z):
         return 2 * g**2 * omega0 / (z**2 - omega0**2)
@@ -160,7 +160,7 @@ def test_nrg_equals_the_exact_solver_under_each_symmetry(name):
 def test_nrg_equals_the_exact_solver_with_two_bath_levels():
     model, b = nk.holstein(0.8, 0.3, 0.5, 6, -0.3, nk.Levels([-0.5, 0.3], [0.3, 0.2])), nk.boson(6)
     found, expected = (functions(solver(model, 0.1), b + b.dag()) for solver in (nk.solve, nk.solve_exact))
-    print(*map(error, found, expected))
+    holds("the exact solver within {1e-5}", max(map(error, found, expected)))
 
 
 @pytest.mark.physics
@@ -172,7 +172,7 @@ def test_occupations_agree_with_nrg_ljubljana():
     solution, b = nk.solve(model, p["T"]), nk.boson(p["levels"])
     operators = {"double_occupancy": UP * DN, "phonons": b.dag() * b, "displacement_squared": (b + b.dag()) ** 2}
     errors = [error(solution.expectation(operator), reference[name]) for name, operator in operators.items()]
-    print(errors)
+    holds("NRG Ljubljana's within {1e-4}", errors)
 
 
 @pytest.mark.parametrize("solver", [nk.solve_exact, nk.solve])
@@ -181,3 +181,39 @@ def test_an_occupied_highest_level_warns(solver):
         solver(nk.holstein(0.0, 0.2, 0.2, 5), T=0.01)
     with warnings.catch_warnings(action="error"):
         solver(nk.holstein(0.0, 0.2, 0.2, 11), T=0.01)
+
+
+@pytest.mark.parametrize("accuracy", ["draft", pytest.param("normal", marks=pytest.mark.physics)])
+def test_a_phonon_line_far_narrower_than_the_broadening_has_its_true_width(accuracy):
+    """At weak coupling, the bubble of the free electrons shifts and damps it."""
+    g, omega0, T, bath, b = 0.02, 0.2, 0.01, nk.FlatBand(0.1), nk.boson(4)
+    e, w = np.linspace(-1, 1, 4001)[1:-1], omega0 + np.linspace(-0.01, 0.01, 21) + 1e-6
+
+    def G(z):
+        return 1 / (z - bath.hybridization(z))
+
+    occupied = -G(e).imag / np.pi * scipy.special.expit(-e / T)
+    bubble = 2 * np.trapezoid(occupied * (G(e + w[:, None]) + G(e - w[:, None]).conj()), e)
+    expected = (omega0**2 - w**2) / (2 * omega0) + g**2 * bubble
+    solution = nk.solve(nk.holstein(0.0, g, omega0, 4, bath=bath), T, accuracy=accuracy)
+    deviation = 1 / solution.susceptibility(b + b.dag()).retarded(w) - expected
+    holds("place within {0.1%} and its width within {5%}", deviation.real / omega0, deviation.imag / expected.imag)
+
+
+def test_a_free_mode_adds_the_entropy_of_an_oscillator():
+    T, bath = np.array([0.003, 0.03, 0.06]), nk.FlatBand(0.1)
+    with_mode, without = (
+        nk.solve(model, 0.003, accuracy="draft", nz=1).thermodynamics(T)
+        for model in (nk.holstein(0.2, 0.0, 0.1, 6, bath=bath), nk.anderson(0.2, bath=bath))
+    )
+    x = 0.1 / T
+    assert with_mode.entropy - without.entropy == pytest.approx(x / np.expm1(x) - np.log1p(-np.exp(-x)), abs=5e-3)
+
+
+@few_levels
+@pytest.mark.physics
+def test_the_ward_identity_holds_with_a_retarded_interaction():
+    solution = nk.solve(nk.holstein(0.1, 0.08, 0.2, 3, bath=nk.FlatBand(0.1)), 0.05, accuracy="draft")
+    holds("Ward residual is {10%}", solution.ward_residual(0.1, [-0.15, 0.1]))
+    with pytest.raises(nk.InputError, match=r"two-body interactions of fermions.*boson\(3\)"):
+        solution.schwinger_dyson_residual(0.1)
