@@ -35,11 +35,11 @@ phonons.set(xlabel=r"$\omega / D$", ylabel=r"$D\,\mathrm{Im}\,\chi_{xx} / \pi$",
 
 if not arguments.without_vertex:
     g = min(solutions)
-    F = solutions[g].vertex("up", "up", "dn", "dn").keldysh(transfer, 0.0, 0.0)[:, 0, 1, 1, 1]
+    F = solutions[g].vertex("up", "up", "dn", "dn").keldysh(transfer, 0.0, 0.0)[:, 1, 1, 0, 1]
     exchange.plot(transfer, 2 * F.real / U, label="real part")
     exchange.plot(transfer, 2 * F.imag / U, label="imaginary part")
     exchange.axhline(1, color="k", linestyle=":")
-    exchange.set(xlabel=r"$\omega / D$", ylabel=r"$2 F^{1222}_{\uparrow\downarrow} / U$")
+    exchange.set(xlabel=r"$\omega / D$", ylabel=r"$2 F^{2212}_{\uparrow\downarrow} / U$")
     exchange.set_title(rf"vertex at $\nu = \nu' = 0$, $g = {g:g}\,D$")
     exchange.legend()
 figure.savefig(arguments.output, dpi=150)

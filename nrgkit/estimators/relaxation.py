@@ -63,7 +63,7 @@ def slow_modes(spectra: Spectra[Operator], operators: Sequence[Operator], T: flo
     lines = _poles(relaxation_memory(spectra, ladders, T), shape) if local and ladders else []
     if any(-line.imag < UNDAMPED * abs(line) for line in lines):  # no grid of frequencies would find its delta peak
         return SlowModes(tuple(local), pole, is_conserved)
-    return SlowModes(tuple(operators), pole, is_conserved, lines=tuple(lines))
+    return SlowModes(tuple(operators), pole, is_conserved, has_lines=bool(lines))
 
 
 def _poles(memory: Memory, shape: FlatTop) -> list[complex]:

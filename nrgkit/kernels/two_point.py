@@ -76,7 +76,7 @@ class SlowModes:
     pole: complex
     is_conserved: bool
     least_width: float = 0.0  # of the line shape on one axis of a multipoint PSF
-    lines: tuple[complex, ...] = ()  # the poles of the bosonic modes among the operators
+    has_lines: bool = False  # further narrow poles, those of bosonic modes among the operators
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,13 +132,18 @@ class TwoPoint:
         weights, shape = np.einsum("eii->e", spectrum).real[:, None], self.shape
         if self.modes:  # the memory function has no slow pole
             weights, shape = weights * np.abs(peaks.energies - self.modes.pole)[:, None] ** 2, shape.bosonic
-            for line in self.modes.lines:
-                weights *= (np.abs(peaks.energies - line) ** 2 / (peaks.energies**2 + abs(line) ** 2))[:, None]
         narrow = self.shape.positive
         wide = LogGaussian(1.5 * narrow.sigma, 2.2 * narrow.gamma)
-        flat, *positives = (x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, narrow, wide))
-        allowed, differences = LIMIT * np.maximum(-np.imag(positives), 0), np.abs(flat - positives)
-        return np.prod(1 / (1 + (differences / np.maximum(allowed, 1e-30 * differences + 1e-300)) ** 8), 0)
+        theta = _limiter(*(x.convolve(self.w, peaks.energies, weights)[:, 0] for x in (shape, narrow, wide)))
+        if not (self.modes and self.modes.has_lines):
+            return theta
+        # Around a phonon line the spectrum is sharp, and only the memory function itself shows that it is smooth.
+        memory = relaxation_memory(self.legs.spectra, self._with_modes(self.modes), self.T)
+        generators = (memory.generator(partial(x.convolve, self.w, memory.energies)) for x in (shape, narrow, wide))
+        return np.maximum(theta, _limiter(*(np.einsum("wii->w", generator) for generator in generators)))
+
+    def _with_modes(self, modes: SlowModes) -> list[Any]:
+        return list(dict.fromkeys([*self._operators, *modes.operators]))
 
     @cached_property
     def _operators(self) -> list[Any]:
@@ -157,7 +162,7 @@ class TwoPoint:
 
     def _from_memory(self, modes: SlowModes) -> np.ndarray:
         """From the relaxation function Phi: G = w Phi - Phi's weight, and its Keldysh part as in equilibrium."""
-        w, shape, operators = self.w, self.shape, list(dict.fromkeys([*self._operators, *modes.operators]))
+        w, shape, operators = self.w, self.shape, self._with_modes(modes)
         memory = relaxation_memory(self.legs.spectra, operators, self.T)
         generator = memory.generator(partial(shape.bosonic.convolve, w, memory.energies))
         z = w + 1e-12j * shape.gamma  # a constant operator has no damping at all
@@ -167,6 +172,12 @@ class TwoPoint:
         rows = [operators.index(a) for a, _ in product(*self.legs.choices)]
         columns = [operators.index(b.dag()) for _, b in product(*self.legs.choices)]
         return np.stack([np.zeros_like(R), R.conj().mT, R, K], -1)[:, rows, columns]
+
+
+def _limiter(flat: np.ndarray, *positives: np.ndarray) -> np.ndarray:
+    """theta, from one retarded function under the flat-topped and the positive line shapes."""
+    allowed, differences = LIMIT * np.maximum(-np.imag(positives), 0), np.abs(flat - np.array(positives))
+    return np.prod(1 / (1 + (differences / np.maximum(allowed, 1e-30 * differences + 1e-300)) ** 8), 0)
 
 
 def _thermal_energy(w: np.ndarray, T: float) -> np.ndarray:

@@ -9,6 +9,7 @@ import pytest
 import scipy
 
 import nrgkit as nk
+from tests.published import holds
 from tests.references import error, load
 
 UP, DN = nk.n("up"), nk.n("dn")
