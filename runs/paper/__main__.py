@@ -11,6 +11,7 @@ import both
 import cuts
 import keldysh
 import matsubara
+import phonons
 import spectra
 import two_solvers
 from matplotlib.figure import Figure
@@ -34,6 +35,7 @@ FIGURES = {  # the function that draws, and the run files whose results it takes
     "spectral_functions": (spectra.spectral_functions, ["anderson_cold", "dmft_metal", "dmft_insulator"]),
     "dmft_metal": (both.metal, ["dmft_metal"]),
     "dmft_insulator": (both.insulator, ["dmft_insulator"]),
+    "holstein": (phonons.holstein, ["holstein"]),
     "headline": (both.headline, ["anderson_cold"]),
 }
 

@@ -14,7 +14,8 @@ STORED = Path(__file__).parents[1] / "data" / "format_4" / "phonon.h5"
 
 def test_a_sweep_over_the_levels_converges_and_is_exported(tmp_path):
     model = {"kind": "holstein", "U": 0.0, "g": 0.1, "omega0": 0.2, "levels": [3, 10]}
-    sweep = nk.run({"model": model, "nrg": {"T": 0.002}}, tmp_path / "sweep.h5")
+    with pytest.warns(nk.AccuracyWarning, match="more than 3 levels"):
+        sweep = nk.run({"model": model, "nrg": {"T": 0.002}}, tmp_path / "sweep.h5")
     assert sweep.values["bosons"] == pytest.approx([0.24, 0.25], abs=0.02)
     assert sweep.values["bosons"][1] == pytest.approx(0.25, abs=1e-5)
     with h5py.File(tmp_path / "sweep.h5") as file:
