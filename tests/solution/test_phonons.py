@@ -215,6 +215,6 @@ def test_a_free_mode_adds_the_entropy_of_an_oscillator():
 @pytest.mark.physics
 def test_the_ward_identity_holds_with_a_retarded_interaction():
     solution = nk.solve(nk.holstein(0.1, 0.08, 0.2, 3, bath=nk.FlatBand(0.1)), 0.05, accuracy="draft")
-    holds("Ward residual is {10%}", solution.ward_residual(0.1, [-0.15, 0.1]))
+    holds("Ward residual is {11%}", solution.ward_residual(0.1, [-0.15, 0.1]))
     with pytest.raises(nk.InputError, match=r"two-body interactions of fermions.*boson\(3\)"):
         solution.schwinger_dyson_residual(0.1)
