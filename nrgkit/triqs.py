@@ -16,7 +16,7 @@ except ModuleNotFoundError as error:
 from nrgkit.errors import InputError, integer, positive
 from nrgkit.interfaces.triqs_solver import containers, outputs
 from nrgkit.interfaces.triqs_solver.hybridization import Input
-from nrgkit.interfaces.triqs_solver.impurity import Impurity, levels_of, polynomial
+from nrgkit.interfaces.triqs_solver.impurity import Impurity, levels_of, phonons_of, polynomial
 from nrgkit.interfaces.triqs_solver.options import Options
 from nrgkit.interfaces.triqs_solver.results import Results
 from nrgkit.interfaces.triqs_solver.structure import Structure
@@ -109,11 +109,12 @@ class Solver:
         keywords
             cthyb's, of which those for Monte Carlo are ignored; `Lambda`, `nz`, `keep`, `symmetry` and `checkpoint`
             as in `nrgkit.solve`; the `broadening` of real frequencies; and the `noise` of Delta, as in `fit_bath`.
+            Each (omega0, levels, coupling) in the list `phonons` adds omega0 b+ b + coupling (b + b+) to `h_int`.
         """
         structure, workers = self._structure, Workers(mpi.world if mpi.size > 1 else None)
         options = Options.of({"accuracy": accuracy, **keywords}, structure, self.beta)
         interaction, given = polynomial(h_int, structure, "h_int"), self._input()
-        h_loc0 = self._levels(given, options)
+        h_loc0, phonons = self._levels(given, options), phonons_of(options.phonons, structure)
         if options.ignored and not self._has_noticed:
             self._has_noticed = True
             workers.on_root(
@@ -122,7 +123,7 @@ class Solver:
         fit = workers.on_root(lambda: given.fit(options.noise))  # so that the ranks agree to the last bit
         levels = np.real_if_close(fit.constant + h_loc0)
         levels = np.where((np.abs(levels) >= options.off_diag_threshold) | np.eye(len(levels), dtype=bool), levels, 0)
-        impurity = Impurity.of(structure, interaction, levels, fit.bath)
+        impurity = Impurity.of(structure, interaction, levels, fit.bath, phonons)
         results = Results(impurity, solve(impurity.model, 1 / self.beta, comm=workers.comm, **options.nrg))
 
         found: dict[str, Any] = dict.fromkeys(outputs.OUTPUTS) | {"misfit": fit.misfit}

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from nrgkit.bath.matrix import BathMatrix
-from nrgkit.errors import InputError
+from nrgkit.errors import InputError, positive
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.interfaces.triqs_solver.structure import Structure
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Operator, Term, c, total
+from nrgkit.model.operators import Flavour, Operator, Term, boson, c, total
 from nrgkit.model.rounding import without_rounding
 from nrgkit.model.symmetries import detect
 from nrgkit.symmetry import AbelianFactor
 
 Polynomial = list[tuple[Sequence[tuple[bool, int]], complex]]  # factors (is a creator, mode), and their coefficient
+Phonon = tuple[float, int, Polynomial]  # omega0, levels, and what couples to b + b+
 
 
 def polynomial(operator: Any, structure: Structure, name: str) -> Polynomial:
@@ -34,6 +35,15 @@ def polynomial(operator: Any, structure: Structure, name: str) -> Polynomial:
         raise
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an operator of triqs.operators, not {type(operator).__name__}") from None
+
+
+def phonons_of(entries: Any, structure: Structure) -> list[Phonon]:
+    if not isinstance(entries, tuple | list) or not all(isinstance(x, tuple | list) and len(x) == 3 for x in entries):
+        raise InputError("phonons takes a list with (omega0, levels, coupling) for each mode")
+    return [
+        (positive("omega0", omega0), levels, polynomial(coupling, structure, "the coupling of a phonon"))
+        for omega0, levels, coupling in entries
+    ]
 
 
 def one_body(matrix: np.ndarray) -> Polynomial:
@@ -61,10 +71,15 @@ class Impurity:
     h_int: Operator
 
     @staticmethod
-    def of(structure: Structure, h_int: Polynomial, levels: np.ndarray, baths: BathMatrix) -> "Impurity":
+    def of(
+        structure: Structure, h_int: Polynomial, levels: np.ndarray, baths: BathMatrix, phonons: Sequence[Phonon] = ()
+    ) -> "Impurity":
         def labelled(flavours: list[Flavour]) -> Impurity:
             modes = _annihilators(baths.basis, flavours)
             interaction = _operator(h_int, modes)
+            for number, (omega0, count, coupling) in enumerate(phonons):
+                b = boson(count, number)
+                interaction += omega0 * b.dag() * b + _operator(coupling, modes) * (b + b.dag())
             H = Operator((interaction + _operator(one_body(levels), modes)).terms, flavours)
             coupled = {flavour: bath for flavour, bath in zip(flavours, baths.baths) if bath.weight}
             model = without_rounding(Model(H, dict(coupled.items())))

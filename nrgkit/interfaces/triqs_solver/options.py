@@ -29,7 +29,7 @@ MONTE_CARLO = (
 
 @dataclass(frozen=True)
 class Options:
-    """The fields are keywords of `solve`, with cthyb's defaults; `broadening` and `noise` are nrgkit's."""
+    """The fields are keywords of `solve`, with cthyb's defaults; `broadening`, `noise` and `phonons` are nrgkit's."""
 
     given: dict[str, Any]
     h_loc0: Any = None
@@ -43,6 +43,7 @@ class Options:
     measure_G2_n_fermionic: int = 30
     broadening: Any = None
     noise: Any = None
+    phonons: Any = ()
 
     @staticmethod
     def of(keywords: dict[str, Any], structure: Structure, beta: float) -> "Options":

@@ -86,7 +86,9 @@ class Results:
         creators = [space.matrix(a.dag()) for a in self.impurity.annihilators]
         for a, creator in enumerate(creators):  # it passes the creators of the earlier modes
             states = np.hstack([states, creator @ states * (-1.0) ** np.bitwise_count(np.arange(2**a))])
-        return states.conj().T @ np.mean([summary.impurity_rho for summary in spectra.summaries], 0) @ states
+        rho, size = np.mean([summary.impurity_rho for summary in spectra.summaries], 0), states.shape[1]
+        without_phonons = np.einsum("kikj->ij", rho.reshape(space.size // size, size, -1, size))
+        return states[:size].conj().T @ without_phonons @ states[:size]
 
     def two_particle(
         self, name: str, pairs: Sequence[Sequence[str]], order: str, bosonic: int, fermionic: int
