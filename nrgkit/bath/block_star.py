@@ -27,7 +27,7 @@ RANK = 1e-9  # directions with a smaller share of an interval's weight get no le
 BISECTIONS = 40
 SHIFTS = 8  # values of z whose average is corrected
 CELLS = 128  # in each interval, for the integrals over gamma that the average must meet
-CORRECTIONS = 5
+CORRECTIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
