@@ -8,6 +8,7 @@ from nrgkit.bath.fitted import FittedLevels, FittedTable
 from nrgkit.bath.levels import Levels
 from nrgkit.bath.shapes import FlatBand, PowerLaw, Semicircle
 from nrgkit.bath.shifted import Shifted
+from nrgkit.bath.sums import Scaled, Sum
 from nrgkit.bath.tabulated import Tabulated
 
 __all__ = [
@@ -20,8 +21,10 @@ __all__ = [
     "FlatBand",
     "Levels",
     "PowerLaw",
+    "Scaled",
     "Semicircle",
     "Shifted",
+    "Sum",
     "Tabulated",
     "bath_from_record",
     "star_to_chain",

@@ -69,7 +69,7 @@ def _common_basis(Delta: np.ndarray, zero: np.ndarray, tolerated: np.ndarray) ->
     rotations: list[np.ndarray] = []
     for members in (np.flatnonzero(labels == label) for label in range(count)):
         part = _varying(Delta[:, members[:, None], members])
-        own = _eigenvectors(part)
+        own = common_eigenvectors(part)
         candidates = [np.eye(len(members)), *(x for x in rotations if len(x) == len(members)), own]
         exact = [x for x in candidates if (_off_diagonal(part, x) <= zero).all()]
         close = [x for x in candidates if (_off_diagonal(part, x) <= tolerated).all()]
@@ -84,7 +84,7 @@ def _common_basis(Delta: np.ndarray, zero: np.ndarray, tolerated: np.ndarray) ->
     return basis if basis.imag.any() else basis.real
 
 
-def _eigenvectors(Delta: np.ndarray) -> np.ndarray:
+def common_eigenvectors(Delta: np.ndarray) -> np.ndarray:
     """Of a mixture of the Hermitian matrices that Delta is made of. They are real where they can be.
 
     Any mixture would do for exact data. Noise turns the eigenvectors where eigenvalues are close, so we try some.

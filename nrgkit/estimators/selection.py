@@ -1,4 +1,4 @@
-"""Which flavours mix in the one-particle Green's function, from the terms of the Hamiltonian alone.
+"""Which flavours mix in the one-particle Green's function, from the terms of the Hamiltonian and the baths alone.
 
 Each term changes the flavours' occupations (with their baths'), the local spins' S_z and the modes' levels by a vector
 of whole numbers. A correlator vanishes unless the change that its operators make is a whole-number combination of these
@@ -9,20 +9,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nrgkit.model.echelon import echelon
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Operator, Term
+from nrgkit.model.operators import Fermion, Flavour, Operator, Term
 
 
 class SelectionRules:
     def __init__(self, model: Model) -> None:
         self._flavours, self._spins, self._modes = model.flavours, model.space.spins, model.space.modes
-        self._basis = _echelon([self._change(term) for term in model.hamiltonian.terms])
+        terms = [term for operator in (model.hamiltonian, *model.bath_terms) for term in operator.terms]
+        self._basis = echelon([self._change(term) for term in terms], len(self._change(Term())))
         self.blocks = list(dict.fromkeys(map(self.block, model.flavours)))
         self.has_pairing = any(self.allows(Term((a, b))) for a in model.flavours for b in model.flavours if a != b)
 
     def block(self, flavour: Flavour) -> tuple[Flavour, ...]:
         """The flavours b for which G[d_flavour, d_b+] need not vanish."""
         return tuple(other for other in self._flavours if self.allows(Term((other,), (flavour,))))
+
+    def partners(self, fermion: Fermion) -> tuple[Fermion, ...]:
+        """`block` in Nambu space: the annihilators and creators that change the conserved numbers as this one does."""
+        everyone = (Fermion(creates, flavour) for creates in (False, True) for flavour in self._flavours)
+        return tuple(other for other in everyone if self.sector([other.operator]) == self.sector([fermion.operator]))
 
     def allows(self, term: Term) -> bool:
         """Whether a correlator of the term's factors can be non-zero."""
@@ -42,18 +49,3 @@ class SelectionRules:
         fermions = [term.creators.count(flavour) - term.annihilators.count(flavour) for flavour in self._flavours]
         spins = [term.spins.count((local, "+")) - term.spins.count((local, "-")) for local in self._spins]
         return np.array(fermions + spins + [term.quanta(mode) for mode in self._modes], int)
-
-
-def _echelon(rows: list[np.ndarray]) -> list[tuple[int, np.ndarray]]:
-    """A triangular basis of the rows' whole-number combinations, as (first column, row), by Euclid's algorithm."""
-    basis = []
-    for column in range(len(rows[0]) if rows else 0):
-        pivot, reduced = np.zeros_like(rows[0]), []
-        for row in rows:
-            while row[column]:
-                pivot, row = row, pivot - pivot[column] // row[column] * row
-            reduced.append(row)
-        rows = reduced
-        if pivot[column]:
-            basis.append((column, pivot))
-    return basis

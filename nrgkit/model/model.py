@@ -1,14 +1,24 @@
 """An impurity Hamiltonian together with the baths of its flavours."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nrgkit.bath import Bath, Shifted
+from nrgkit.bath.base import finite_array
 from nrgkit.errors import InputError
-from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, n
+from nrgkit.model.basis import aligning_basis, rotated, rotated_baths
+from nrgkit.model.bath_blocks import Row, Rows, baths_of, blocks_in, hybridization_among
+from nrgkit.model.leads import AnyLead
+from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, commutator, n, spinor
 from nrgkit.model.space import FockSpace
+
+Baths = Bath | Mapping[FlavourLike, Bath | None] | AnyLead | Sequence[AnyLead] | None
 
 MAX_IMPURITY_STATES = 4096
 SHOWN_TERMS = 8  # a repr only counts the terms of a longer Hamiltonian
@@ -25,7 +35,7 @@ class Model:
     hamiltonian
         Of the impurity, chemical potential included. It is Hermitian and conserves fermion parity.
     baths
-        One bath for every flavour, a mapping from flavours to baths, or none.
+        One bath for every flavour, a mapping from flavours to baths, a list of `Lead` and `TabulatedMatrix`, or none.
     core
         A deep level that is filled in equilibrium and whose occupation H conserves. Frequencies that create its hole
         are measured from the absorption threshold.
@@ -33,7 +43,9 @@ class Model:
     Attributes
     ----------
     hamiltonian, baths, core
-        As given, with `baths` as a mapping.
+        As given, with `baths` as a mapping. For leads it has the diagonal of their sum.
+    leads
+        The list, if one was given.
     flavours
         Pairs (name, orbital), in the order of all matrices: (up, 0), (dn, 0), spinless ones, (up, 1), ...
 
@@ -45,16 +57,13 @@ class Model:
     (['up', 'dn'], array([-0.1, -0.1]))
     """
 
-    def __init__(
-        self,
-        hamiltonian: Operator,
-        baths: Bath | Mapping[FlavourLike, Bath | None] | None = None,
-        *,
-        core: FlavourLike | None = None,
-    ) -> None:
+    def __init__(self, hamiltonian: Operator, baths: Baths = None, *, core: FlavourLike | None = None) -> None:
         self.hamiltonian = as_operator(hamiltonian)
         self.core = None if core is None else as_flavour(core)
-        self.baths = self._assign(baths)
+        self.leads: tuple[AnyLead, ...] = ()
+        self.baths = self._assign(self._connect(baths) if isinstance(baths, AnyLead | list | tuple) else baths)
+        self.bath_blocks = blocks_in(self.baths)
+        self.leads = self.bath_blocks[0].leads if self.bath_blocks else self.leads
         for flavour, bath in self.baths.items():
             if isinstance(bath, Shifted):
                 self.hamiltonian += bath.constant * n(flavour)
@@ -68,7 +77,9 @@ class Model:
         if len(terms := self.hamiltonian.terms) > SHOWN_TERMS:
             parts = [f"{len(terms)} terms on {len(self.flavours)} flavours and {len(self.space.spins)} local spins"]
             parts[0] += "".join(f", with {mode}" for mode in self.space.modes)
-        if len(set(self.baths.values())) == 1 and self.baths.keys() == set(self.flavours) - {self.core}:
+        if self.leads:
+            parts.append(f"baths={list(self.leads)!r}")
+        elif len(set(self.baths.values())) == 1 and self.baths.keys() == set(self.flavours) - {self.core}:
             parts.append(f"baths={next(iter(self.baths.values()))!r}")
         elif self.baths:
             parts.append(f"baths={ {tuple(flavour): bath for flavour, bath in self.baths.items()} }")
@@ -85,9 +96,40 @@ class Model:
 
     @cached_property
     def interaction(self) -> Operator:
-        """All that `levels` leaves out."""
-        one_body = {Term((a,), (b,)) for a in self.flavours for b in self.flavours}
-        return Operator({term: value for term, value in self.hamiltonian.terms.items() if term not in one_body})
+        """All but the terms that are quadratic in the fermions: the levels, and pairing."""
+        terms = self.hamiltonian.terms.items()
+        return Operator({term: x for term, x in terms if not (term.has_only_fermions and len(term.fermions()) == 2)})
+
+    def level_matrix(self, nambu: bool = False) -> np.ndarray:
+        """`levels`, or with the pairing terms over (c_up, c+_dn) of each orbital.
+
+        Parameters
+        ----------
+        nambu
+            The rows of spin down stand for its creator.
+        """
+        return self.levels_among(spinor(self.flavours, nambu))
+
+    def levels_among(self, rows: Rows) -> np.ndarray:
+        """h of [a, H] = sum_b h_ab b + [a, interaction], for any annihilators and creators."""
+        quadratic = self.hamiltonian - self.interaction
+        terms = [next(iter(row.operator.terms)) for row in rows]
+        motions = [commutator(row.operator, quadratic).terms for row in rows]
+        levels = np.array([[motion.get(term, 0j) for term in terms] for motion in motions])
+        return levels if levels.imag.any() else levels.real
+
+    def hybridization_matrix(self, z: ArrayLike, nambu: bool = False) -> np.ndarray:
+        """Delta[..., a, b] over the flavours.
+
+        Parameters
+        ----------
+        z
+            Complex frequencies. A real z stands for z + i0.
+        nambu
+            As in `level_matrix`.
+        """
+        points = finite_array("the frequencies", z, complex)
+        return hybridization_among(self.baths, spinor(self.flavours, nambu), points, resolved=False)
 
     def hybridization(self, z: np.ndarray, resolved: bool = False) -> np.ndarray:
         """Delta[..., a] of each flavour at complex frequencies; a real frequency stands for z + i0.
@@ -99,6 +141,27 @@ class Model:
         for flavour, bath in self.baths.items():
             delta[..., self.flavours.index(flavour)] = values[bath]
         return delta
+
+    @cached_property
+    def bath_terms(self) -> list[Operator]:
+        """A symmetry must commute with each of these one-body operators, which stand for the matrix baths."""
+        return [(self.energy_scale or 1.0) * term for block in self.bath_blocks for term in block.terms]
+
+    @cached_property
+    def basis(self) -> np.ndarray | None:
+        """Of `aligned`, with c_a = sum_k basis[a, k] d_k; None if that is the model itself."""
+        return aligning_basis(self.hamiltonian, self.baths, self.flavours)
+
+    @cached_property
+    def aligned(self) -> Model:
+        """The same model in the basis that makes its baths as diagonal as they can be. NRG diagonalizes that one."""
+        return self if self.basis is None else self.in_basis(self.basis)
+
+    def in_basis(self, basis: np.ndarray) -> Model:
+        turned = rotated(self.hamiltonian, self.flavours, basis)
+        model = Model(turned, dict(rotated_baths(self.baths, self.flavours, basis).items()), core=self.core)
+        model.basis = None
+        return model
 
     def broken_term(self, operator: Operator) -> Term | None:
         """A term of the Hamiltonian that keeps it from commuting with a bosonic operator, if there is one."""
@@ -121,10 +184,37 @@ class Model:
         return all(bath.is_discrete for bath in self.baths.values())
 
     @property
+    def gap(self) -> float:
+        """Below this |w| no bath has a continuum. It counts only if all continuous baths are matrices."""
+        scalars = [bath for bath in self.baths.values() if not (isinstance(bath, Row) or bath.is_discrete)]
+        return 0.0 if scalars or self.is_finite else min(block.matrix.gap for block in self.bath_blocks)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the Hamiltonian and the baths are."""
+        is_complex = any(value.imag for value in self.hamiltonian.terms.values())
+        return not is_complex and all(block.matrix.is_real for block in self.bath_blocks)
+
+    @property
     def energy_scale(self) -> float:
         return max(map(abs, self.hamiltonian.terms.values()), default=0.0)
 
-    def _assign(self, baths: Bath | Mapping[FlavourLike, Bath | None] | None) -> dict[Flavour, Bath]:
+    def _connect(self, leads: AnyLead | Sequence[AnyLead]) -> dict[Flavour, Bath]:
+        """The baths that the leads give to the flavours."""
+        own = self.hamiltonian.flavours
+        for lead in [leads] if isinstance(leads, AnyLead) else leads:
+            if not isinstance(lead, AnyLead):
+                raise InputError(f"a list of baths holds Lead and TabulatedMatrix, not {lead!r}: wrap it in Lead(...)")
+            for flavour in (flavour for flavour in lead.flavours if flavour not in own):
+                known = ", ".join(f"({x})" for x in sorted(own, key=Flavour.order)) or "none"
+                raise InputError(
+                    f"{lead!r} does not fit the flavours: it couples to ({flavour}), and the Hamiltonian has {known}"
+                )
+            lead, constant = lead.without_constant()
+            self.leads, self.hamiltonian = (*self.leads, lead), self.hamiltonian + constant
+        return baths_of([piece for lead in self.leads for piece in lead.pieces()], self.leads)
+
+    def _assign(self, baths: Bath | Mapping[Any, Bath | None] | None) -> dict[Flavour, Bath]:
         if baths is None:
             return {}
         if not isinstance(baths, Mapping):

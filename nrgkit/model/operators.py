@@ -39,6 +39,25 @@ class Flavour(NamedTuple):
 FlavourLike = str | tuple[str, int]
 
 
+class Fermion(NamedTuple):
+    """The creator or the annihilator of a flavour: a row of a matrix in Nambu space."""
+
+    creates: bool
+    flavour: Flavour
+
+    @property
+    def operator(self) -> Operator:
+        return c_dag(self.flavour) if self.creates else c(self.flavour)
+
+    def dag(self) -> Fermion:
+        return Fermion(not self.creates, self.flavour)
+
+
+def spinor(flavours: Iterable[Flavour], nambu: bool = False) -> tuple[Fermion, ...]:
+    """Their annihilators. In Nambu space, spin down has its creator instead."""
+    return tuple(Fermion(nambu and flavour.name == "dn", flavour) for flavour in flavours)
+
+
 class LocalSpin(NamedTuple):
     site: int
     twice_S: int

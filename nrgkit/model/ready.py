@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, permutations
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from nrgkit.bath import Bath, ConductionBand, FlatBand
 from nrgkit.errors import InputError, finite, integer, positive
+from nrgkit.model.leads import AnyLead
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, FlavourLike, Operator, boson, c, c_dag, n, spin, total
 
 Value = TypeVar("Value")
-Baths = Bath | Sequence[Bath | None] | Mapping[FlavourLike, Bath | None] | None
+Baths = Bath | Sequence[Bath | None] | Mapping[FlavourLike, Bath | None] | AnyLead | Sequence[AnyLead] | None
 
 MAX_ORBITALS = 6
 MAX_CHANNELS = 5
@@ -33,7 +34,7 @@ def anderson(U: float, eps: float | None = None, B: float = 0.0, bath: Baths = N
     B
         Field: (B/2)(n_up - n_dn).
     bath
-        One for both spins, a mapping from flavours to baths, or none for the atom.
+        One for both spins, a mapping from flavours to baths, a list of leads, or none for the atom.
 
     Examples
     --------
@@ -105,7 +106,7 @@ def kanamori(
     B
         Field along z.
     bath
-        One for all, one for each orbital, or a mapping from flavours to baths.
+        One for all, one for each orbital, a mapping from flavours to baths, or a list of leads.
 
     Examples
     --------
@@ -236,6 +237,10 @@ def _one_each(name: str, value: Any, count: int, what: str) -> list:
 
 def _with_baths(H: Operator, bath: Baths, count: int, what: str, prepare: Callable[[Bath], Bath]) -> Model:
     pairs: Iterable[tuple[FlavourLike, Bath | None]]
+    if any(isinstance(one, AnyLead) for one in (bath if isinstance(bath, Sequence) else [bath])):
+        if prepare is _as_band:
+            raise InputError("this model takes the shape of a band, not a Lead; write the exchange on a dot of its own")
+        return Model(H, cast(AnyLead | Sequence[AnyLead], bath))
     if isinstance(bath, Mapping):
         pairs = bath.items()
     else:

@@ -9,13 +9,14 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from nrgkit.bath import Bath, ConductionBand, FittedLevels, FittedTable, Shifted, Tabulated
+from nrgkit.bath import Bath, ConductionBand, FittedLevels, FittedTable, Scaled, Shifted, Sum, Tabulated
 from nrgkit.bath.base import KINDS
 from nrgkit.errors import InputError
 from nrgkit.interfaces.bath_file import BathFile
 from nrgkit.interfaces.baths import read_bath
 from nrgkit.interfaces.reading import Reading
 from nrgkit.model import ready
+from nrgkit.model.bath_blocks import Row
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike
 from nrgkit.model.parser import parse_operator
@@ -26,7 +27,7 @@ from nrgkit.workflow.runfile.values import FlavourName, Real, Whole, listed
 Baths = Mapping[FlavourLike, Bath] | None
 
 READY_MODELS = (ready.anderson, ready.holstein, ready.hund, ready.kanamori, ready.kondo, ready.mahan)
-WITHOUT_SECTION = (Tabulated, FittedTable, FittedLevels, Shifted, ConductionBand)  # files and keys make them
+WITHOUT_SECTION = (Tabulated, FittedTable, FittedLevels, Shifted, ConductionBand, Scaled, Sum, Row)  # keys make them
 
 
 class ModelSection(Section):
