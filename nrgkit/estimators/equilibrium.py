@@ -19,6 +19,13 @@ def thermal_sign(w: np.ndarray, T: float) -> np.ndarray:
     return np.tanh(w / (2 * T)) if T else np.sign(w)
 
 
+def in_equilibrium(retarded: np.ndarray, omega: np.ndarray, T: float) -> np.ndarray:
+    """[[0, A], [R, K]] of a fermionic retarded[omega, a, b], by the fluctuation-dissipation theorem."""
+    advanced = retarded.conj().mT
+    keldysh = thermal_sign(omega, T)[:, None, None] * (retarded - advanced)
+    return np.stack([np.zeros_like(retarded), advanced, retarded, keldysh], -1).reshape(*retarded.shape, 2, 2)
+
+
 def equilibrium_residual(keldysh: np.ndarray, w: np.ndarray, T: float) -> float:
     """The largest violation over the largest |F^c|, for a vertex [point, k1, .., k4] at w[leg, point]."""
     contour = to_contour(keldysh, 4).reshape(-1, 16)

@@ -35,6 +35,10 @@ class SelectionRules:
         """Whether a correlator of the term's factors can be non-zero."""
         return not self._remainder(self._change(term)).any()
 
+    def allows_vertex(self, rows: Sequence[Fermion]) -> bool:
+        """Of (d_a, d_b+, d_c, d_d+)."""
+        return not any(self.sector([(row.dag() if leg % 2 else row).operator for leg, row in enumerate(rows)]))
+
     def sector(self, operators: Sequence[Operator]) -> tuple[int, ...]:
         """A label of the conserved numbers that their product changes, judged by the first term of each."""
         change = sum(self._change(next(iter(operator.terms), Term())) for operator in operators)

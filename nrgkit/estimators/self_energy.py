@@ -2,7 +2,8 @@
 
     Sigma = <{q, d+}> + G[q, q+] - G[q, d+] G^-1 G[d, q+].
 
-The last two terms are a Schur complement of the correlator of (q, d), so they are causal if that is.
+The last two terms are a Schur complement of the correlator of (q, d), so they are causal if that is. In Nambu
+space d runs over creators too.
 """
 
 from functools import cached_property
@@ -13,7 +14,7 @@ from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.memory import Memory
 from nrgkit.kernels.real import Keldysh, TimeOrdered
-from nrgkit.model.operators import Flavour, Operator, c, commutator
+from nrgkit.model.operators import Fermion, Operator, commutator
 from nrgkit.psf.container import Spectra
 
 Formalism = Matsubara | TimeOrdered | Keldysh
@@ -28,11 +29,11 @@ def two_point(formalism: Formalism, legs: Legs, w: np.ndarray) -> np.ndarray:
 
 
 class BlockEstimator:
-    """G and Sigma of flavours that mix, straight from the peaks, as [point, a, b, k1, k2]."""
+    """G and Sigma of fermions that mix, straight from the peaks, as [point, a, b, k1, k2]."""
 
-    def __init__(self, spectra: Spectra[Operator], interaction: Operator, flavours: tuple[Flavour, ...]) -> None:
-        self.flavours, self._spectra = flavours, spectra
-        self._d = tuple(c(flavour) for flavour in flavours)
+    def __init__(self, spectra: Spectra[Operator], interaction: Operator, rows: tuple[Fermion, ...]) -> None:
+        self.rows, self.flavours, self._spectra = rows, tuple(row.flavour for row in rows), spectra
+        self._d = tuple(row.operator for row in rows)
         self._q = tuple(commutator(d, interaction) for d in self._d)
         self.bare_legs, self.all_legs = self._legs(self._d), self._legs(self._q + self._d)
 
@@ -64,7 +65,7 @@ class BlockEstimator:
         return Legs(self._spectra, (operators, tuple(op.dag() for op in operators)), (True, True), (1, 1), False)
 
     def _unfold(self, matrices: np.ndarray) -> np.ndarray:
-        count = len(self.flavours)
+        count = len(self.rows)
         size = matrices.shape[1] // count
         return matrices.reshape(-1, count, size, count, size).transpose(0, 1, 3, 2, 4)
 

@@ -25,7 +25,7 @@ from nrgkit.kernels.factors import PartialSums, distinct_points, distinct_sums
 from nrgkit.kernels.legs import Legs, Order, Share, partitions, sign
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh, TimeOrdered
-from nrgkit.model.operators import Flavour, Operator, c, commutator
+from nrgkit.model.operators import Fermion, Operator, commutator
 from nrgkit.psf.container import Direct, Spectra
 
 IN_CACHE = 512  # points that are dressed at once
@@ -33,15 +33,18 @@ IN_CACHE = 512  # points that are dressed at once
 
 @dataclass(frozen=True)
 class Line:
-    """An amputated leg: d or d+ of a flavour. The estimator too divides a `divided` leg out, and never merges it."""
+    """An amputated leg: a row d of G, or d+ if it `creates`. In Nambu space d itself may be a creator.
 
-    flavour: Flavour
+    The estimator too divides a `divided` leg out, and never merges it.
+    """
+
+    row: Fermion
     creates: bool
     divided: bool = False
 
     @property
     def operator(self) -> Operator:
-        return c(self.flavour).dag() if self.creates else c(self.flavour)
+        return (self.row.dag() if self.creates else self.row).operator
 
     def derivative(self, operator: Operator) -> Operator:
         return (-1 if self.creates else 1) * commutator(self.operator, operator)
@@ -78,7 +81,7 @@ class Amputated:
         self._count = len(lines) + (probe is not None)
         self._dressings: list[Legs] = []
         for line in lines:
-            d = tuple(Line(flavour, line.creates).operator for flavour in rules.block(line.flavour))
+            d = tuple(Line(row, line.creates).operator for row in rules.partners(line.row))
             choices = (line.derivative(interaction), *d) if estimator and not line.divided else d
             widths = (1, self._count - 1)
             self._dressings.append(Legs(spectra, (choices, tuple(op.dag() for op in d)), (True, True), widths, False))

@@ -12,7 +12,7 @@ from nrgkit.errors import InputError
 from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import TOLERANCE, Model
-from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, c
+from nrgkit.model.operators import Fermion, FlavourLike, Operator, as_flavour, as_operator, c, spinor
 from nrgkit.parallel.files import StoredAt
 from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import one_of
@@ -112,19 +112,37 @@ class Solution:
             raise InputError("a susceptibility needs bosonic operators; for fermionic ones use correlator")
         return Correlator(self.solver, [A, B], connected=True, factor=-1)
 
-    def green(self) -> Green:
-        """The one-particle Green's function, as a matrix over `model.flavours`."""
-        return Green(self.solver)
+    def green(self, nambu: bool = False) -> Green:
+        """The one-particle Green's function, as a matrix over `model.flavours`.
 
-    def self_energy(self) -> SelfEnergy:
-        """The self-energy, as a matrix over `model.flavours`."""
-        self.solver.refuse_pairing("self-energy")
-        return SelfEnergy(self.solver)
+        Parameters
+        ----------
+        nambu
+            Over (c_up, c+_dn) of each orbital instead, so that the elements between the spins are anomalous.
+        """
+        return Green(self.solver, spinor(self.model.flavours, nambu))
+
+    def self_energy(self, nambu: bool = False) -> SelfEnergy:
+        """The self-energy, as a matrix over `model.flavours`. With pairing, that is a block of the one in Nambu space.
+
+        Parameters
+        ----------
+        nambu
+            As in `green`.
+        """
+        return SelfEnergy(self.solver, spinor(self.model.flavours, nambu))
 
     def vertex(
-        self, a: FlavourLike, b: FlavourLike, c: FlavourLike, d: FlavourLike, method: str | None = None
+        self,
+        a: FlavourLike,
+        b: FlavourLike,
+        c: FlavourLike,
+        d: FlavourLike,
+        method: str | None = None,
+        *,
+        nambu: bool = False,
     ) -> Vertex:
-        """The four-point vertex of (d_a, d_b+, d_c, d_d+).
+        """The four-point vertex of (d_a, d_b+, d_c, d_d+). With pairing, its legs are amputated in Nambu space.
 
         Parameters
         ----------
@@ -132,8 +150,14 @@ class Solution:
             The flavours of the legs, such as "up" or ("dn", 1).
         method
             "estimator" or "amputation"; by default the solver chooses.
+        nambu
+            For spin down, d is the creator. This gives the anomalous components.
         """
-        return self._vertex([(1, (a, b, c, d))], method)
+        return self.vertex_of(self._rows((a, b, c, d), nambu), method)
+
+    def vertex_of(self, rows: Sequence[Fermion], method: str | None = None) -> Vertex:
+        """With any annihilator or creator in the place of each d."""
+        return self._vertex([(1, rows)], method)
 
     def spin_vertex(
         self, combination: str, orbitals: Sequence[int] = (0, 0, 0, 0), method: str | None = None
@@ -155,10 +179,10 @@ class Solution:
         terms = SPIN_COMBINATIONS[one_of("the spin combination", combination, list(SPIN_COMBINATIONS))]
         if np.shape(orbitals) != (4,):
             raise InputError(f"orbitals must name the orbital of each of the four legs, not {orbitals!r}")
-        return self._vertex([(factor, list(zip(spins, orbitals))) for spins, factor in terms.items()], method)
+        return self._vertex([(x, self._rows(list(zip(spins, orbitals)))) for spins, x in terms.items()], method)
 
     def three_point_vertex(
-        self, a: FlavourLike, b: FlavourLike, probe: Operator, method: str | None = None
+        self, a: FlavourLike, b: FlavourLike, probe: Operator, method: str | None = None, *, nambu: bool = False
     ) -> ThreePointVertex:
         """The vertex of (d_a, d_b+, probe) for a bosonic probe. Without interaction it is 1 for d_a+ d_b.
 
@@ -168,15 +192,15 @@ class Solution:
             The flavours of the fermionic legs.
         probe
             A bosonic operator.
-        method
+        method, nambu
             As in `vertex`.
         """
         if (probe := self._checked(probe)).is_fermionic:
             raise InputError("the probe of a three-point vertex must be bosonic")
-        flavours = self._leg_flavours((a, b))
+        rows = self._rows((a, b), nambu)
         method = one_of("method", "estimator" if method is None else method, METHODS)
-        component = self._component(1, flavours, probe, method)
-        return ThreePointVertex(self.solver, 3, [component], method, f"{_legs_text(flavours)}, {probe!r}")
+        component = self._component(1, rows, probe, method)
+        return ThreePointVertex(self.solver, 3, [component], method, f"{_legs_text(rows)}, {probe!r}")
 
     def xray(self, flavour: FlavourLike | None = None) -> Xray:
         """Absorption and scattering of x rays, for a model with a core level.
@@ -237,33 +261,31 @@ class Solution:
         self.model.space.check_contains(operator)
         return operator
 
-    def _leg_flavours(self, flavours: Sequence[FlavourLike]) -> tuple[Flavour, ...]:
-        self.solver.refuse_pairing("vertex")
+    def _rows(self, flavours: Sequence[FlavourLike], nambu: bool = False) -> tuple[Fermion, ...]:
         for flavour in flavours:
             self._checked(c(as_flavour(flavour)))
-        return tuple(map(as_flavour, flavours))
+        return spinor(map(as_flavour, flavours), nambu)
 
-    def _vertex(self, terms: Sequence[tuple[float, Sequence[FlavourLike]]], method: str | None) -> Vertex:
+    def _vertex(self, terms: Sequence[tuple[float, Sequence[Fermion]]], method: str | None) -> Vertex:
         if method is None:
             estimated = self._vertex(terms, "estimator")
             method = self.solver.default_vertex_method(list(dict.fromkeys(estimated.products())))
             if method == "estimator":
                 return estimated
         method = one_of("method", method, METHODS)
-        checked = [(factor, self._leg_flavours(flavours)) for factor, flavours in terms]
-        allowed = [(factor, legs) for factor, legs in checked if self.solver.rules.allows(Term(legs[1::2], legs[::2]))]
-        text = " ".join(f"{'-' if factor < 0 else '+'} F[{_legs_text(legs)}]" for factor, legs in checked)
+        allowed = [(factor, legs) for factor, legs in terms if self.solver.rules.allows_vertex(legs)]
+        text = " ".join(f"{'-' if factor < 0 else '+'} F[{_legs_text(legs)}]" for factor, legs in terms)
         components = [self._component(factor, legs, None, method) for factor, legs in allowed]
         return Vertex(self.solver, 4, components, method, text.removeprefix("+ "))
 
-    def _component(self, factor: float, flavours: Sequence[Flavour], probe: Operator | None, method: str) -> Component:
+    def _component(self, factor: float, rows: Sequence[Fermion], probe: Operator | None, method: str) -> Component:
         # Dressing a core leg fails at small frequencies: its self-energy there is the threshold, which varies with z.
-        lines = [Line(f, creates=i % 2 == 1, divided=f == self.model.core) for i, f in enumerate(flavours)]
+        lines = [Line(x, creates=i % 2 == 1, divided=x.flavour == self.model.core) for i, x in enumerate(rows)]
         whole = Amputated(
             self.solver.spectra, self.model.interaction, self.solver.rules, lines, probe, method == "estimator"
         )
         return factor, whole, whole.diagrams
 
 
-def _legs_text(flavours: Sequence[Flavour]) -> str:
-    return ", ".join(f"({flavour})" if flavour.orbital else str(flavour) for flavour in flavours)
+def _legs_text(rows: Sequence[Fermion]) -> str:
+    return ", ".join((f"({x.flavour})" if x.flavour.orbital else str(x.flavour)) + "+" * x.creates for x in rows)

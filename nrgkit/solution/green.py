@@ -4,7 +4,7 @@
 
 Dyson's equation takes Sigma from the estimator and Delta from the bath before it was discretized, which makes G more
 accurate than its own peaks. Flavours that reach no continuous bath do have a spectrum of peaks, and at real frequencies
-their G is the broadened sum over those.
+their G is the broadened sum over those. So is G within the gap of a cold superconductor.
 """
 
 from __future__ import annotations
@@ -15,11 +15,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrgkit.estimators.equilibrium import thermal_sign
+from nrgkit.estimators.equilibrium import in_equilibrium
 from nrgkit.estimators.self_energy import BlockEstimator, Formalism, causal
 from nrgkit.kernels.broadening import Broadening, Lorentzian
+from nrgkit.kernels.gapped import PEAK_WIDTH, Gapped
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.real import Keldysh
+from nrgkit.model.bath_blocks import hybridization_among
+from nrgkit.model.operators import Fermion
 from nrgkit.solution.frequencies import matsubara_points, real_points
 from nrgkit.solution.result import Products, Result
 
@@ -28,42 +31,36 @@ if TYPE_CHECKING:
 
 
 class _OneParticle(Result):
-    def __init__(self, solver: Solver) -> None:
+    """A matrix over `rows`. With pairing they mix with further ones, which are computed and then left out."""
+
+    def __init__(self, solver: Solver, rows: tuple[Fermion, ...]) -> None:
         super().__init__(solver, 2)
-        self._model = solver.model
+        self._model, self._rows, self._blocks = solver.model, rows, solver.blocks(rows)
 
     @property
     def _definition(self) -> str:
-        return "a matrix over " + ", ".join(f"({flavour})" for flavour in self._model.flavours)
+        return "a matrix over " + ", ".join(f"({row.flavour}){'+' * row.creates}" for row in self._rows)
 
     def products(self) -> Products:
-        paired = self.solver.rules.has_pairing
-        legs = [block.bare_legs if paired else block.all_legs for block in self.solver.blocks]
-        return [operators for each in legs for operators in each.products()]
+        return [operators for block in self._blocks for operators in block.all_legs.products()]
 
     def _assemble(
         self, formalism: Formalism, w: np.ndarray, of_block: Callable[[BlockEstimator, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        count, indices = len(self._model.flavours), (2, 2) if isinstance(formalism, Keldysh) else ()
+        count, indices = len(self._rows), (2, 2) if isinstance(formalism, Keldysh) else ()
         result = np.zeros((w.size, count, count, *indices), complex)
         if result.size:
             self._prepare(formalism)
-            for block in self.solver.blocks:
-                where = self._positions(block)
-                result[:, where[:, None], where] = of_block(block, w.ravel())
+            for block in self._blocks:
+                own, where = np.array([(i, self._rows.index(x)) for i, x in enumerate(block.rows) if x in self._rows]).T
+                result[:, where[:, None], where] = of_block(block, w.ravel())[:, own[:, None], own]
         return result.reshape(*w.shape, count, count, *indices)
-
-    def _positions(self, block: BlockEstimator) -> np.ndarray:
-        return np.array([self._model.flavours.index(flavour) for flavour in block.flavours])
 
     def _is_continuous(self, block: BlockEstimator) -> bool:
         return any(not bath.is_discrete for flavour, bath in self._model.baths.items() if flavour in block.flavours)
 
     def _thermal(self, retarded: np.ndarray, omega: np.ndarray) -> np.ndarray:
-        """[[0, A], [R, K]] by the fluctuation-dissipation theorem."""
-        advanced = retarded.conj().swapaxes(1, 2)
-        keldysh = thermal_sign(omega, self.solver.T)[:, None, None] * (retarded - advanced)
-        return np.stack([np.zeros_like(retarded), advanced, retarded, keldysh], -1).reshape(*retarded.shape, 2, 2)
+        return in_equilibrium(retarded, omega, self.solver.T)
 
 
 class SelfEnergy(_OneParticle):
@@ -156,7 +153,7 @@ class Green(_OneParticle):
         kernel: Matsubara = self._matsubara()
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
-            if self.solver.rules.has_pairing or self._model.core in block.flavours:
+            if self._model.core in block.flavours:
                 return block.green(kernel, w)[..., 0, 0]
             return self._dyson(block, 1j * np.pi * kernel.T * w, block.self_energy(kernel, w)[..., 0, 0])
 
@@ -176,7 +173,7 @@ class Green(_OneParticle):
         return self.keldysh(omega, broadening)[..., 1, 0].copy()
 
     def spectral(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
-        """A = i (G - G+) / 2 pi of the retarded G. It is a real array unless the Hamiltonian is complex.
+        """A = i (G - G+) / 2 pi of the retarded G. It is a real array unless the model is complex.
 
         Parameters
         ----------
@@ -196,15 +193,23 @@ class Green(_OneParticle):
             As in `retarded`.
         """
         kernel: Keldysh = self._keldysh(broadening)
-        shift = 1j * kernel.broadening.gamma0 if isinstance(kernel.broadening, Lorentzian) else 0
 
-        def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
-            if self._is_continuous(block) and not self.solver.rules.has_pairing:
-                sigma = causal(block.retarded_in_continuum(kernel, w))
-                return self._thermal(self._dyson(block, w + shift, sigma, is_real=True), w)
+        def from_peaks(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
             direct = block.green(kernel, w)
             matrix = self._thermal(causal(direct[..., 1, 0]), w)
             matrix[..., 1, 1] = direct[..., 1, 1]
+            return matrix
+
+        def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
+            if not self._is_continuous(block):
+                return from_peaks(block, w)
+            sigma, in_gap = causal(block.retarded_in_continuum(kernel, w)), np.abs(w) < self._model.gap
+            shape = kernel.broadening
+            # Nothing damps a level in the gap, so it needs a width of its own.
+            height = shape.gamma0 if isinstance(shape, Lorentzian) else PEAK_WIDTH * self._model.gap * in_gap
+            matrix = self._thermal(self._dyson(block, w + 1j * height, sigma, is_real=True), w)
+            if isinstance(shape, Gapped) and in_gap.any():
+                matrix[in_gap] = from_peaks(block, w[in_gap])
             return matrix
 
         return self._assemble(kernel, real_points([omega], 1)[0], of_block)
@@ -220,6 +225,6 @@ class Green(_OneParticle):
         return self.keldysh(omega, broadening).sum((-2, -1)) / 2
 
     def _dyson(self, block: BlockEstimator, z: np.ndarray, sigma: np.ndarray, is_real: bool = False) -> np.ndarray:
-        where = self._positions(block)
-        diagonal = z[:, None] - self._model.hybridization(z, resolved=is_real)[:, where]
-        return np.linalg.inv(diagonal[:, None] * np.eye(len(where)) - self._model.levels[np.ix_(where, where)] - sigma)
+        delta = hybridization_among(self._model.baths, block.rows, z, resolved=is_real)
+        free = z[:, None, None] * np.eye(len(block.rows)) - delta - self._model.levels_among(block.rows)
+        return np.linalg.inv(free - sigma)

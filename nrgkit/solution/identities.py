@@ -12,11 +12,12 @@ import scipy
 from numpy.typing import ArrayLike
 
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.estimators.equilibrium import thermal_sign
+from nrgkit.estimators.equilibrium import in_equilibrium
 from nrgkit.estimators.identities import Component, Sides, TwoParticle, schwinger_dyson, ward
 from nrgkit.estimators.quadrature import Propagator
+from nrgkit.model.bath_blocks import hybridization_among
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Term, c, c_dag
+from nrgkit.model.operators import Term, c, c_dag, spinor
 from nrgkit.model.relabelling import is_symmetry, spin_flip
 from nrgkit.nrg.settings import energy_range, working_temperature
 from nrgkit.solution.frequencies import real_points
@@ -135,10 +136,9 @@ class _Check:
 
     def hybridization(self, w: np.ndarray) -> np.ndarray:
         """[w, a, b, k1, k2] = [[Keldysh, retarded], [advanced, 0]]."""
-        retarded = self._solution.model.hybridization(w, resolved=True)
-        keldysh = 2j * thermal_sign(w, self._solution.T)[:, None] * retarded.imag
-        diagonal = np.stack([keldysh, retarded, retarded.conj(), np.zeros_like(retarded)], -1)
-        return np.einsum("waij,ab->wabij", diagonal.reshape(*retarded.shape, 2, 2), np.eye(len(self.mixes)))
+        model = self._solution.model
+        retarded = hybridization_among(model.baths, spinor(model.flavours), w, resolved=True)
+        return in_equilibrium(retarded, w, self._solution.T)[..., ::-1, ::-1]
 
     def residual(self, sides: Sides) -> float:
         if len(sides.unresolved):
@@ -153,7 +153,8 @@ class _Check:
 
     def _refuse_model(self) -> None:
         solution, model = self._solution, self._solution.model
-        solution.solver.refuse_pairing(self._name)
+        if solution.solver.rules.has_pairing:
+            raise InputError(f"the {self._name} is checked only in the normal state, and this model has pairing")
         if model.core is not None:
             raise InputError(f"the {self._name} is not available with a core level, whose frequencies are shifted")
         if not any(term.fermions() for term in model.interaction.terms):

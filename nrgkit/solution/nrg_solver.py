@@ -183,7 +183,7 @@ class NrgSolver(Solver):
         # In a fixed order: it shapes the tensor basis, which all ranks and restarts must share.
         legs = dict.fromkeys(operator for operators in products if len(operators) == 4 for operator in operators)
         truncates = self.spectra.truncates
-        mixes = any(len(block.flavours) > 1 for block in self.blocks)
+        mixes = any(len(block) > 1 for block in self.rules.blocks)
         self.foresee_grids(self.spectra)
         if self.spectra.four_point_bytes(list(legs)) <= ESTIMATOR_BYTES / (8 if mixes and not truncates else 1):
             return "estimator"

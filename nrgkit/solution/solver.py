@@ -20,7 +20,7 @@ from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.real import Run
 from nrgkit.model.model import Model
 from nrgkit.model.modes import highest_level
-from nrgkit.model.operators import Operator
+from nrgkit.model.operators import Fermion, Operator
 from nrgkit.parallel import Workers
 from nrgkit.psf.container import Spectra
 from nrgkit.solution.base import Solution
@@ -98,6 +98,7 @@ class Solver(ABC):
     def __init__(self, model: Model, spectra: Spectra[Operator], workers: Workers | None = None) -> None:
         self.model, self.spectra, self.T, self.workers = model, spectra, spectra.T, workers
         self._watchers: list[list[int]] = []
+        self._blocks: dict[tuple[Fermion, ...], BlockEstimator] = {}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self}>"
@@ -281,21 +282,27 @@ class Solver(ABC):
     def rules(self) -> SelectionRules:
         return SelectionRules(self.model)
 
-    @cached_property
-    def blocks(self) -> list[BlockEstimator]:
-        return [BlockEstimator(self.spectra, self.model.interaction, flavours) for flavours in self.rules.blocks]
+    def blocks(self, rows: Sequence[Fermion]) -> list[BlockEstimator]:
+        """Those parts of G that hold these rows."""
+        partners = dict.fromkeys(map(self.rules.partners, rows))
+        for block in partners.keys() - self._blocks.keys():
+            self._blocks[block] = BlockEstimator(self.spectra, self.model.interaction, block)
+        return [self._blocks[block] for block in partners]
 
     @property
     def is_real(self) -> bool:
-        """Whether the Hamiltonian is."""
-        return not any(value.imag for value in self.model.hamiltonian.terms.values())
+        """Whether the model is."""
+        return self.model.is_real
 
-    def refuse_pairing(self, result: str) -> None:
-        if self.rules.has_pairing:
-            raise InputError(
-                f"the Hamiltonian has pairing terms, and the {result} is not available in Nambu form: "
-                "use correlator, which takes anomalous operator products too"
-            )
+    def lowest_states(self, limit: float) -> list[tuple[float, float]]:
+        """Each eigenstate less than `limit` above the ground state, as its energy and its spin along the conserved axis.
+
+        Parameters
+        ----------
+        limit
+            No more than the gap of the baths.
+        """
+        raise InputError(f"the solver {self.name!r} has no eigenstates: use solve or solve_exact")
 
 
 def solvers() -> dict[str, type[Solver]]:

@@ -98,7 +98,7 @@ def _green(run: RunFile, solution: Solution) -> Iterator[Request]:
     model, section = solution.model, run.green
     functions = {"G": methodcaller("green"), "Sigma": methodcaller("self_energy")}
     if solution.solver.rules.has_pairing:
-        del functions["Sigma"]
+        functions |= {"G_nambu": methodcaller("green", True), "Sigma_nambu": methodcaller("self_energy", True)}
     implied = solution.T > 0 and bool(model.flavours) and run.model.kind not in BAND_MODELS
     if count := section.matsubara if section else DEFAULT_MATSUBARA * implied:
         n = np.arange(count)
