@@ -61,6 +61,7 @@ from .solution.hierarchy import solve_hierarchy as solve_hierarchy
 from .solution.nrg import NrgSolution as NrgSolution
 from .solution.solve import solve as solve
 from .solution.solver import Solver as Solver
+from .solution.subgap import SubgapStates as SubgapStates
 from .solution.uncertainty import estimate_error as estimate_error
 from .solution.uncertainty import refine as refine
 from .solution.vertex import ThreePointVertex as ThreePointVertex

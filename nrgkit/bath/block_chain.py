@@ -41,6 +41,9 @@ class BlockChain:
         resolvent = np.linalg.inv(z[:, None, None] * np.eye(len(self.matrix)) - self.matrix)
         return self.couplings.conj().T @ resolvent @ self.couplings
 
+    def tobytes(self) -> bytes:
+        return self.matrix.tobytes() + self.couplings.tobytes()
+
     def levels(self, sites: int) -> np.ndarray:
         """Of the first sites without the impurity; of two partners, the upper one."""
         modes = self.width * sites

@@ -93,7 +93,8 @@ class Superconductor(Source):
         xi = xi.real + 1j * np.abs(xi.imag)
         plus, minus = self._scalar(xi, resolved), self._scalar(-xi.conj(), resolved).conj()
         even, odd = (plus - minus) / (2 * xi), (plus + minus) / 2
-        return np.moveaxis([[z * even + odd, -self.pairing * even], [-self.pairing * even, z * even - odd]], -1, 0)
+        anomalous = -self.pairing * even
+        return np.array([[z * even + odd, anomalous], [anomalous, z * even - odd]]).T
 
     def weight_below(self, sign: int, w: np.ndarray) -> np.ndarray:
         xi = np.sqrt(np.maximum(w - self.pairing, 0) * (w + self.pairing)).clip(0, self.bath.bandwidth)

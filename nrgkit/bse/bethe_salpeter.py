@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError, integer
+from nrgkit.estimators.selection import SelectionRules
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, n
 from nrgkit.model.relabelling import has_spin_flip
@@ -126,6 +127,8 @@ def check_one_orbital(model: Model) -> None:
         raise InputError(
             "the Bethe-Salpeter equation needs one orbital with spin symmetry: no field, no magnetic order"
         )
+    if SelectionRules(model).has_pairing or model.bath_blocks:
+        raise InputError("the Bethe-Salpeter equation needs the normal state, and a bath that does not mix the spins")
     if model.levels[0, 1] or any(bath.holds_flavour for bath in model.baths.values()):
         raise InputError("the Bethe-Salpeter equation needs an Anderson model without a field")
 

@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, product
 from urllib.parse import quote
 
-from nrgkit.errors import InputError
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, Term
 from nrgkit.model.relabelling import Relabelling, is_symmetry, spin_flip, swapped
-from nrgkit.model.symmetries import detect
+from nrgkit.model.symmetries import conserves_spin
 
 Legs = tuple[Flavour, ...]
 
@@ -64,15 +63,7 @@ def relabellings(model: Model) -> list[Relabelling]:
     orbitals, flip = sorted({f.orbital for f in model.flavours}), spin_flip(model.flavours)
     exchanges = [swapped(model.flavours, "orbital", *pair) for pair in combinations(orbitals, 2)]
     found = [swap for swap in exchanges if is_symmetry(model, swap)]
-    return [*found, flip] if is_symmetry(model, flip) or _conserves_spin(model) else found
-
-
-def _conserves_spin(model: Model) -> bool:
-    try:
-        detect(model, "spin")
-    except InputError:
-        return False
-    return True
+    return [*found, flip] if is_symmetry(model, flip) or conserves_spin(model) else found
 
 
 def _closure(start: Legs, neighbours: Callable[[Legs], Iterable[Legs]]) -> set[Legs]:

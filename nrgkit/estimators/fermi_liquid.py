@@ -95,6 +95,8 @@ def quasiparticle_baths(model: Model) -> dict[Flavour, Bath]:
             "Fermi-liquid parameters need one orbital whose two spins have baths, or one spin 1/2 on one "
             "conduction band; for other models use thermodynamics() or the slope of the self-energy"
         )
+    if model.bath_blocks:
+        raise InputError("Fermi-liquid parameters need baths that neither pair nor mix the spins")
     if not all(map(_is_metallic, baths.values())):
         raise InputError(
             "a Fermi liquid needs a continuous bath whose weight at the Fermi level is finite and not zero"

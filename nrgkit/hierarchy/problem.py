@@ -94,6 +94,8 @@ def _check_impurity(model: Model) -> None:
         raise refusal(f"solves one orbital, which is two flavours, but this model has {' and '.join(parts)}")
     if any(len(term.creators) != len(term.annihilators) for term in model.hamiltonian.terms):
         raise refusal("needs a Hamiltonian without pairing terms")
+    if model.bath_blocks:
+        raise refusal("needs a bath of its own for each flavour, with neither a matrix nor a superconductor")
     for flavour in model.flavours:
         bath = model.baths.get(flavour)
         if bath is None or bath.is_discrete or bath.holds_flavour:

@@ -109,7 +109,7 @@ def write_solution(group: h5py.Group, solution: Solution) -> None:
     record = to_record(solution)
     write_tree(group, {"solution": record})
     group["solution"].attrs["sha256"] = digest(record).encode()
-    if solution.model.space.modes:
+    if solution.model.space.modes or solution.model.leads:
         require_version(group, 4)
 
 

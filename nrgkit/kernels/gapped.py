@@ -1,4 +1,4 @@
-"""The line shape of two-point functions if all baths have a gap: sharp peaks within it, and a continuum up to its edge."""
+"""The line shape of two-point functions if all baths have a gap: sharp peaks within it, and a sharp edge."""
 
 from __future__ import annotations
 

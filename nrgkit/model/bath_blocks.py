@@ -115,7 +115,9 @@ class Row(Bath):
         return matrix.hybridization(z)[:, self.index, self.index]
 
     def wilson_chain(self, Lambda: float, z: float, lowest: float) -> Chain:
-        raise InputError(f"the flavour ({self._place.flavour}) shares its bath with others, so it has no chain of its own")
+        raise InputError(
+            f"the flavour ({self._place.flavour}) shares its bath with others, so it has no chain of its own"
+        )
 
 
 def blocks_in(baths: dict[Flavour, Bath]) -> tuple[BathBlock, ...]:

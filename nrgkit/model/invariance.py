@@ -48,6 +48,7 @@ def is_invariant(model: Model, symmetry: Symmetry) -> bool:
     """Whether the group leaves the Hamiltonian, the core level, and the chains of any discretization as they are."""
     space, impurity = model.space, symmetry.impurity(model.space)
     conserved = [model.hamiltonian] if model.core is None else [model.hamiltonian, n(model.core)]
+    conserved += model.bath_terms
     if not impurity.is_complete or not all(_is_scalar(impurity, space.matrix(x)) for x in conserved):
         return False
     for channel in channels_of(model.baths, symmetry.generators):

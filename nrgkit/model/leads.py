@@ -68,6 +68,10 @@ class Lead:
     def flavours(self) -> tuple[Flavour, ...]:
         return tuple(Flavour(name, orbital) for orbital in range(len(self.couplings)) for name in SPINS)
 
+    @property
+    def is_superconducting(self) -> bool:
+        return self.gap > 0
+
     def without_constant(self) -> tuple[Lead, Operator]:
         """The constant in a Delta from a file belongs to the impurity, as the second result."""
         if not isinstance(self.bath, Shifted):
@@ -120,7 +124,9 @@ class TabulatedMatrix:
     kind: ClassVar[str] = "table"
     scalar: ClassVar[type[Tabulated]] = Tabulated  # what a diagonal element becomes
 
-    def __init__(self, omega: ArrayLike, gamma: ArrayLike, flavours: Sequence[FlavourLike], nambu: bool = False) -> None:
+    def __init__(
+        self, omega: ArrayLike, gamma: ArrayLike, flavours: Sequence[FlavourLike], nambu: bool = False
+    ) -> None:
         w, values = finite_array("omega", omega), finite_array("gamma", gamma, complex)
         names = _flavours(flavours, nambu)
         if w.ndim != 1 or values.shape != (len(w), len(names), len(names)):
@@ -145,6 +151,10 @@ class TabulatedMatrix:
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+    @property
+    def is_superconducting(self) -> bool:
+        return self.nambu
 
     def without_constant(self) -> tuple[TabulatedMatrix, Operator]:
         return self, total([])
@@ -189,7 +199,9 @@ def _flavours(flavours: Sequence[FlavourLike], nambu: bool) -> tuple[Flavour, ..
         if names.count(flavour) > 1:
             raise InputError(f"the flavour ({flavour}) stands twice among those of the matrix")
         if nambu and not all(Flavour(name, flavour.orbital) in names and flavour.name in SPINS for name in SPINS):
-            raise InputError(f"a matrix in Nambu space needs both spins of each orbital and no more, unlike ({flavour})")
+            raise InputError(
+                f"a matrix in Nambu space needs both spins of each orbital and no more, unlike ({flavour})"
+            )
     return names
 
 

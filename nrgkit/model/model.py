@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from nrgkit.bath import Bath, Shifted
 from nrgkit.bath.base import finite_array
 from nrgkit.errors import InputError
-from nrgkit.model.basis import aligning_basis, rotated, rotated_baths
+from nrgkit.model.alignment import aligning_basis, rotated_baths
 from nrgkit.model.bath_blocks import Row, Rows, baths_of, blocks_in, hybridization_among
 from nrgkit.model.leads import AnyLead
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, commutator, n, spinor
+from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.space import FockSpace
 
 Baths = Bath | Mapping[FlavourLike, Bath | None] | AnyLead | Sequence[AnyLead] | None
@@ -61,7 +62,7 @@ class Model:
         self.hamiltonian = as_operator(hamiltonian)
         self.core = None if core is None else as_flavour(core)
         self.leads: tuple[AnyLead, ...] = ()
-        self.baths = self._assign(self._connect(baths) if isinstance(baths, AnyLead | list | tuple) else baths)
+        self.baths = self._assign(self._connect(baths) if isinstance(baths, AnyLead | Sequence) else baths)
         self.bath_blocks = blocks_in(self.baths)
         self.leads = self.bath_blocks[0].leads if self.bath_blocks else self.leads
         for flavour, bath in self.baths.items():
@@ -142,26 +143,30 @@ class Model:
             delta[..., self.flavours.index(flavour)] = values[bath]
         return delta
 
+    @property
+    def scalar_baths(self) -> dict[Flavour, Bath]:
+        """Those that a flavour has to itself."""
+        return {flavour: bath for flavour, bath in self.baths.items() if not isinstance(bath, Row)}
+
     @cached_property
     def bath_terms(self) -> list[Operator]:
         """A symmetry must commute with each of these one-body operators, which stand for the matrix baths."""
         return [(self.energy_scale or 1.0) * term for block in self.bath_blocks for term in block.terms]
 
     @cached_property
-    def basis(self) -> np.ndarray | None:
-        """Of `aligned`, with c_a = sum_k basis[a, k] d_k; None if that is the model itself."""
+    def basis(self) -> OrbitalBasis:
+        """The flavours that make the baths as diagonal as they can be."""
         return aligning_basis(self.hamiltonian, self.baths, self.flavours)
 
     @cached_property
     def aligned(self) -> Model:
-        """The same model in the basis that makes its baths as diagonal as they can be. NRG diagonalizes that one."""
-        return self if self.basis is None else self.in_basis(self.basis)
+        return self.in_basis(self.basis)
 
-    def in_basis(self, basis: np.ndarray) -> Model:
-        turned = rotated(self.hamiltonian, self.flavours, basis)
-        model = Model(turned, dict(rotated_baths(self.baths, self.flavours, basis).items()), core=self.core)
-        model.basis = None
-        return model
+    def in_basis(self, basis: OrbitalBasis) -> Model:
+        if not basis:
+            return self
+        baths = rotated_baths(self.baths, self.flavours, basis.matrix(self.flavours))
+        return Model(basis.rewritten(self.hamiltonian), dict(baths.items()), core=self.core)
 
     def broken_term(self, operator: Operator) -> Term | None:
         """A term of the Hamiltonian that keeps it from commuting with a bosonic operator, if there is one."""
@@ -186,8 +191,9 @@ class Model:
     @property
     def gap(self) -> float:
         """Below this |w| no bath has a continuum. It counts only if all continuous baths are matrices."""
-        scalars = [bath for bath in self.baths.values() if not (isinstance(bath, Row) or bath.is_discrete)]
-        return 0.0 if scalars or self.is_finite else min(block.matrix.gap for block in self.bath_blocks)
+        if self.is_finite or not all(bath.is_discrete for bath in self.scalar_baths.values()):
+            return 0.0
+        return min(block.matrix.gap for block in self.bath_blocks)
 
     @property
     def is_real(self) -> bool:

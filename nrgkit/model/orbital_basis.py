@@ -1,4 +1,4 @@
-"""A unitary change of the flavours that share a bath."""
+"""A unitary change of the flavours."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 import scipy
 
-from nrgkit.model.operators import Flavour, Operator, Term, c, total
+from nrgkit.model.operators import Fermion, Flavour, Operator, Term, c, total
 from nrgkit.model.space import FockSpace
 
 ROUNDING = 1e-13  # of a coefficient, relative to the largest one
@@ -33,6 +33,11 @@ class OrbitalBasis:
     def __bool__(self) -> bool:
         return bool(self.annihilators)
 
+    def then(self, other: OrbitalBasis) -> OrbitalBasis:
+        """This change, followed by another one of the new flavours."""
+        rows = dict(other.annihilators) | {flavour: other.rewritten(x) for flavour, x in self.annihilators}
+        return OrbitalBasis(tuple(rows.items()))
+
     def rewritten(self, operator: Operator) -> Operator:
         """The same operator in the new flavours."""
         if not self:
@@ -40,12 +45,12 @@ class OrbitalBasis:
         parts = [0 * operator]
         for term, value in operator.terms.items():
             rest = Operator({term._replace(creators=(), annihilators=()): value})
-            parts.append(prod((self._factors.get(x) or _fermion(*x) for x in term.fermions()), start=rest))
+            parts.append(prod((self._factors.get(x) or Fermion(*x).operator for x in term.fermions()), start=rest))
         return without_rounding(total(parts))
 
     def states(self, space: FockSpace) -> scipy.sparse.csr_array:
         """[old state, new state]."""
-        fermions, matrix = FockSpace(space.flavours), self._matrix(space.flavours)
+        fermions, matrix = FockSpace(space.flavours), self.matrix(space.flavours)
         states = np.zeros((fermions.size,) * 2, complex)
         states[0, 0] = 1
         for i in reversed(range(len(matrix))):  # the lowest flavour is created last, which gives no sign
@@ -55,9 +60,10 @@ class OrbitalBasis:
             states[:, 2**i :: 2 ** (i + 1)] = sparse @ states[:, :: 2 ** (i + 1)]
         return scipy.sparse.kron(scipy.sparse.eye_array(space.size // fermions.size), states, "csr")
 
-    def _matrix(self, flavours: Sequence[Flavour]) -> np.ndarray:
+    def matrix(self, flavours: Sequence[Flavour]) -> np.ndarray:
         rows = [self._factors.get((False, f), c(f)).terms for f in flavours]
-        return np.array([[row.get(Term(annihilators=(f,)), 0) for f in flavours] for row in rows])
+        matrix = np.array([[row.get(Term(annihilators=(f,)), 0) for f in flavours] for row in rows])
+        return matrix if matrix.imag.any() else matrix.real
 
     @cached_property
     def _factors(self) -> dict[tuple[bool, Flavour], Operator]:
@@ -71,7 +77,3 @@ def without_rounding(operator: Operator) -> Operator:
         for term, x in operator.terms.items()
     }
     return 0 * operator + Operator(terms)
-
-
-def _fermion(creates: bool, flavour: Flavour) -> Operator:
-    return c(flavour).dag() if creates else c(flavour)

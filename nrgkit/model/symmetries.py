@@ -36,6 +36,20 @@ logger = logging.getLogger(__name__)
 
 def detect(model: Model, choice: str = "auto") -> Symmetry:
     """All that commutes with H and the baths. "abelian" takes only abelian factors; "spin" demands total spin too."""
+    symmetry = _detect(model.aligned, choice)
+    return replace(symmetry, basis=model.basis.then(symmetry.basis))
+
+
+def conserves_spin(model: Model) -> bool:
+    """Whether all three components of the total spin commute with H and the baths."""
+    try:
+        _demanded_spin(model)
+    except InputError:
+        return False
+    return True
+
+
+def _detect(model: Model, choice: str) -> Symmetry:
     found = [Generator(Z2, "fermion parity", total(n(flavour) for flavour in model.flavours))]
     if model.core is not None:
         found.append(Generator(U1, "core occupation", n(model.core)))
@@ -53,14 +67,14 @@ def detect(model: Model, choice: str = "auto") -> Symmetry:
 
 def _with_orbital_rotations(model: Model, found: list[Generator], spins: list[Generator]) -> Symmetry | None:
     """None if there are none, or only charges that the model's own flavours carry."""
-    if len(channels_of(f for f in model.flavours if f != model.core)) < 2:
+    if len(channels_of(f for f in model.flavours if f != model.core)) < 2 or model.bath_blocks:
         return None
     orbital = orbital_symmetry(model, conserves_spin=any(x.factor is SU2 for x in spins))
     rotations = list(orbital.generators)
     if not (rotations or orbital.basis):
         return None
     if orbital.basis:
-        model = Model(orbital.basis.rewritten(model.hamiltonian), dict(model.baths.items()), core=model.core)
+        model = model.in_basis(orbital.basis)
         spins = _spins(model)
     joint = [replace(x, operator=total(each.operator for each in spins)) for x in spins[:1]]
     found = found + next(family for family in (spins, joint, []) if _commute(family, rotations))
@@ -170,13 +184,18 @@ def _spin_axis(model: Model) -> list[Generator]:
 def _conserved_combinations(model: Model, candidates: list[Operator]) -> np.ndarray:
     if not candidates:
         return np.zeros((0, 0))
-    H, size = model.hamiltonian, model.space.size
-    residues = [model.space.elements(H * candidate - candidate * H) for candidate in candidates]
+    matrices = [_commutators(model.space, H, candidates) for H in (model.hamiltonian, *model.bath_terms)]
+    return _null_space(np.concatenate(matrices), TOLERANCE * (model.energy_scale or 1.0))
+
+
+def _commutators(space: FockSpace, H: Operator, candidates: list[Operator]) -> np.ndarray:
+    """[element of the commutator with H, candidate]."""
+    size, residues = space.size, [space.elements(H * candidate - candidate * H) for candidate in candidates]
     positions = np.unique(np.concatenate([rows * size + columns for rows, columns, _ in residues]))
     matrix = np.zeros((len(positions), len(candidates)), complex)
     for column, (rows, columns, values) in zip(matrix.T, residues):
         np.add.at(column, np.searchsorted(positions, rows * size + columns), values)
-    return _null_space(matrix, TOLERANCE * model.energy_scale)
+    return matrix
 
 
 def _null_space(matrix: np.ndarray, tolerance: float) -> np.ndarray:
@@ -202,6 +221,7 @@ def _charges(model: Model, found: list[Generator], offered: list[Generator]) -> 
     counters += map(occupation, space.modes)
     others = [0] * (len(counters) - len(space.flavours))
     terms = [term for term, x in model.hamiltonian.terms.items() if abs(x) > TOLERANCE * model.energy_scale]
+    terms += [term for operator in model.bath_terms for term in operator.terms]
     terms += [term for generator in found + offered for x in generator.operators for term in x.terms]
     changes = np.array([_changes(space, term) for term in terms], int).reshape(-1, len(counters))
     unchanged = [np.array([f == model.core for f in space.flavours] + others, int)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from nrgkit.bath import Chain
 from nrgkit.model.operators import Flavour
 from nrgkit.nrg.iteration import Problem
 
@@ -19,23 +20,30 @@ class FreeShell:
 
 def free_shells(problem: Problem, z: float) -> list[FreeShell]:
     """The sites that each NRG shell holds. The local orbital of a conduction band counts as a site."""
-    chains, baths = problem.chains(z), problem.model.baths
-    levels = [{f: np.array([chain.shift] if baths[f].holds_flavour else []) for f, chain in chains.items()}]
+    chains, baths = problem.chains(z), problem.aligned.baths
+    blocks = {block.flavours: chain for block, chain in problem.block_chains(z).items()}
+    levels = [{f: np.array([chains[f].shift] if bath.holds_flavour else []) for f, bath in baths.items()}]
     shifts = []
-    for link in problem.links(chains):
-        longer, shift = {}, 0.0
+    for link in problem.links(z):
+        longer, shift = {}, link.constant
         for flavour, level in link.levels.items():
-            chain, first = chains[flavour], 0 if baths[flavour].holds_flavour else 1
-            energies, hoppings = np.r_[chain.shift, chain.energies[: link.depth]], chain.hoppings[: link.depth]
-            # Bisection keeps the relative accuracy of the smallest levels.
-            longer[flavour] = scipy.linalg.eigvalsh_tridiagonal(
-                energies[first:], hoppings[first:], lapack_driver="stebz", tol=np.finfo(float).tiny
-            )
+            if link.channel in blocks:
+                longer[flavour] = blocks[link.channel].levels(link.depth)
+            else:
+                longer[flavour] = _levels(chains[flavour], 0 if baths[flavour].holds_flavour else 1, link.depth)
             shift += (level - _growth(levels[-1][flavour], longer[flavour])) / 2  # E_0 = sum (e - |e|) / 2
         levels.append(levels[-1] | longer)
         shifts.append(shift)
     offsets = -np.cumsum([0.0, *shifts[::-1]])[::-1]
     return [FreeShell(*pair) for pair in zip(levels, offsets)]
+
+
+def _levels(chain: Chain, first: int, depth: int) -> np.ndarray:
+    """Of the sites from `first` to `depth`, where the impurity's place is 0. Bisection keeps the smallest accurate."""
+    energies, hoppings = np.r_[chain.shift, chain.energies[:depth]], chain.hoppings[:depth]
+    return scipy.linalg.eigvalsh_tridiagonal(
+        energies[first:], hoppings[first:], lapack_driver="stebz", tol=np.finfo(float).tiny
+    )
 
 
 def _growth(before: np.ndarray, after: np.ndarray) -> float:

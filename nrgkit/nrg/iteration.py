@@ -10,13 +10,16 @@ import numpy as np
 import scipy
 
 from nrgkit.bath import Chain
+from nrgkit.bath.block_chain import BlockChain
+from nrgkit.model.bath_blocks import BathBlock
 from nrgkit.model.generators import Channel, Symmetry, channels_of
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Operator, n
+from nrgkit.model.operators import Flavour, n
 from nrgkit.model.symmetries import CORE
-from nrgkit.nrg.settings import Settings, spectator_factor
+from nrgkit.nrg.ends import Fermions, fermions_of
+from nrgkit.nrg.settings import COLD_GAP, Settings, spectator_factor
 from nrgkit.nrg.shell import Layout, Shell
-from nrgkit.nrg.sites import Fermions, Link, Site, fermions_of, schedule, site_of
+from nrgkit.nrg.sites import Link, Site, schedule, site_of
 from nrgkit.nrg.truncation import cutoff
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
@@ -51,28 +54,40 @@ class Problem:
         return self.impurity.transformed(basis.states(self.model.space).T.conj()) if basis else self.impurity
 
     @cached_property
-    def hamiltonian(self) -> Operator:
-        """In the flavours of the chains."""
-        return self.symmetry.basis.rewritten(self.model.hamiltonian)
+    def aligned(self) -> Model:
+        """The model in the flavours of the chains."""
+        model, basis = self.model, self.symmetry.basis
+        return model.aligned if basis == model.basis else model.in_basis(basis)
 
     @cached_property
     def dtype(self) -> np.dtype:
-        operators = self.hamiltonian, *(x for generator in self.symmetry.generators for x in generator.operators)
-        return np.result_type(*(self.model.space.elements(operator)[2] for operator in operators))
+        operators = (x for generator in self.symmetry.generators for x in generator.operators)
+        elements = (self.model.space.elements(operator)[2] for operator in operators)
+        return np.result_type(float if self.aligned.is_real else complex, *elements)
 
     @cached_property
     def impurity_fermions(self) -> dict[Channel, Fermions]:
-        channels = channels_of(self.model.baths, self.symmetry.generators)
+        channels = channels_of(self.aligned.scalar_baths, self.symmetry.generators)
+        channels += [block.flavours for block in self.aligned.bath_blocks]
         return {channel: fermions_of(self.chain_impurity, self.model.space, channel) for channel in channels}
 
-    def chains(self, z: float) -> dict[Flavour, Chain]:
-        lowest = self.settings.chain_end * self.T
-        by_bath = {bath: bath.chain(self.settings.Lambda, z, lowest) for bath in set(self.model.baths.values())}
-        return {flavour: by_bath[bath] for flavour, bath in self.model.baths.items()}
+    @property
+    def resolves_gap(self) -> bool:
+        """Whether the baths have a gap so far above T that the chains go on to its edge."""
+        return self.model.gap >= COLD_GAP * self.T
 
-    def links(self, chains: dict[Flavour, Chain]) -> list[Link]:
+    def chains(self, z: float) -> dict[Flavour, Chain]:
+        baths, lowest = self.aligned.scalar_baths, self.settings.chain_end * self.T
+        by_bath = {bath: bath.chain(self.settings.Lambda, z, lowest) for bath in set(baths.values())}
+        return {flavour: by_bath[bath] for flavour, bath in baths.items()}
+
+    def block_chains(self, z: float) -> dict[BathBlock, BlockChain]:
+        lowest = 0.0 if self.resolves_gap else self.settings.chain_end * self.T
+        return {block: block.chain(self.settings.Lambda, z, lowest) for block in self.aligned.bath_blocks}
+
+    def links(self, z: float) -> list[Link]:
         # Truncating between equal channels makes them unequal, which destroys the overscreened fixed point of a spin.
-        return schedule(chains, self.symmetry, keep_channels_equal=bool(self.model.space.spins))
+        return schedule(self.chains(z), self.block_chains(z), self.symmetry, bool(self.model.space.spins))
 
     def settings_at(self, hopping: float) -> Settings:
         """For the shell before this hopping: fewer states serve once the bosonic modes are frozen."""
@@ -91,7 +106,8 @@ class Problem:
         return digest.digest() + b"".join(states.tobytes() for states in self.impurity.states.values())
 
     def chain_bytes(self) -> bytes:
-        return b"".join(
+        blocks = (chain for z in self.settings.shifts for chain in self.block_chains(z).items())
+        return b"".join(repr(block.copies).encode() + chain.tobytes() for block, chain in blocks) + b"".join(
             repr((flavour, chain.shift)).encode() + chain.hoppings.tobytes() + chain.energies.tobytes()
             for z in self.settings.shifts
             for flavour, chain in self.chains(z).items()
@@ -137,7 +153,7 @@ def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell], float, int]:
     """All shells, the bare impurity first, the absorption threshold (zero without a core level), and their checksum."""
     eigh = _Eigensolver(problem, z, team)
-    shells, hole_shifts = zip(*_iterate(problem, problem.chains(z), eigh))
+    shells, hole_shifts = zip(*_iterate(problem, z, eigh))
     # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
     offset = 0.0
     for shell, hole_shift in zip(reversed(shells), reversed(hole_shifts)):
@@ -147,9 +163,9 @@ def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell],
     return list(shells), -offset, eigh.checksum
 
 
-def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver) -> Iterator[tuple[Shell, float]]:
-    model, group, links = problem.model, problem.symmetry.group, problem.links(chains)
-    local = sum((chain.shift * n(flavour) for flavour, chain in chains.items()), problem.hamiltonian)
+def _iterate(problem: Problem, z: float, eigh: _Eigensolver) -> Iterator[tuple[Shell, float]]:
+    model, group, links = problem.aligned, problem.symmetry.group, problem.links(z)
+    local = sum((chain.shift * n(flavour) for flavour, chain in problem.chains(z).items()), model.hamiltonian)
     blocks = problem.chain_impurity.reduce_scalar(model.space.matrix(local))
     layout = {q: {(q, 0, group.trivial): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
@@ -160,10 +176,11 @@ def _iterate(problem: Problem, chains: dict[Flavour, Chain], eigh: _Eigensolver)
     for i, link in enumerate(links):
         site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
         layout = _layout(shell, site)
-        hamiltonians = partial(_hamiltonians, shell, site, link=link, end=ends[link.channel], dtype=problem.dtype)
+        end = ends[link.channel].mixed(link.mixing)
+        hamiltonians = partial(_hamiltonians, shell, site, link=link, end=end, dtype=problem.dtype)
         shell, hole_shift = _shell(problem, site.irreps, layout, eigh(layout, hamiltonians), link, links[i + 1 :])
         ends = {
-            channel: _site_fermions(shell, site) if channel == link.channel else _lifted(shell, ends[channel])
+            channel: _advanced(shell, site, end, link) if channel == link.channel else _lifted(shell, ends[channel])
             for channel in {later.channel for later in links[i + 1 :]}
         }
         yield shell, hole_shift
@@ -189,8 +206,8 @@ def _shell(
     if later and link.truncate:
         cut = cutoff(group, energies, problem.settings_at(later[0].scale), later[0].scale)
     kept = {q: int(np.searchsorted(e, cut)) for q, e in energies.items()}
-    shell = Shell(group, site, layout, energies, vectors, kept, ground[False], link.scale)
-    return shell, ground.get(True, ground[False])
+    shell = Shell(group, site, layout, energies, vectors, kept, ground[False] + link.constant, link.scale)
+    return shell, ground.get(True, ground[False]) + link.constant
 
 
 def _layout(previous: Shell, site: Site) -> dict[Irrep, Layout]:
@@ -261,6 +278,12 @@ def _one_of_each_adjoint_pair(group: Group, fermions: Fermions) -> list[BlockOpe
 def _lifted(shell: Shell, end: Fermions) -> Fermions:
     operators = _one_of_each_adjoint_pair(shell.group, end)
     return Fermions({op.irrep: shell.lift(op, shell.kept, shell.kept) for op in operators}, end.coefficients)
+
+
+def _advanced(shell: Shell, site: Site, end: Fermions, link: Link) -> Fermions:
+    """The newest site takes the place of the end that it coupled to. A block chain has further ends."""
+    newest, others = _site_fermions(shell, site), [x for x in link.mixing if x.flavour not in link.hoppings]
+    return newest.joined(_lifted(shell, end.only(others))) if others else newest
 
 
 def _site_fermions(shell: Shell, site: Site) -> Fermions:

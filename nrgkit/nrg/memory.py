@@ -57,7 +57,7 @@ def shell_bytes(problem: Problem) -> float:
     multiplet = typical_multiplet(problem)
     limit = settings.keep * multiplet if settings.keep else settings.states
     states, total = float(problem.model.space.size), 0.0
-    for link in problem.links(problem.chains(1.0)):
+    for link in problem.links(1.0):
         states *= 2 ** len(link.hoppings)
         total += (states / multiplet) ** 2 / blocks
         states = min(states, limit) if link.truncate else states

@@ -44,7 +44,7 @@ def real_axis_settings(problem: Problem, multipoint: bool) -> Settings:
     With less than half the preset's states, the user wants a cheap run, and gets none that is finer.
     """
     model, main = problem.model, problem.settings
-    finer = (MULTIPOINT if multipoint else TWO_POINT).get(main.accuracy, {}).get(len(model.baths))
+    finer = (MULTIPOINT if multipoint else TWO_POINT).get(main.accuracy, {}).get(len(model.aligned.baths))
     preset = Settings.choose(model, problem.T, accuracy=main.accuracy)
     states = main.keep * typical_multiplet(problem) if main.keep else main.states
     share = states / Settings.choose(model, problem.T, accuracy=main.accuracy, Lambda=main.Lambda).states

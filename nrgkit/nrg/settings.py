@@ -22,6 +22,7 @@ MIN_LAMBDA = 1.05
 MORE_STATES = 2
 COLDEST = 1e-30  # of the bandwidth
 ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
+COLD_GAP = 10  # a gap over T, from which next to no quasiparticle is excited
 THAWED = 30  # the levels of a mode count up to this many times the next hopping
 
 
@@ -70,7 +71,7 @@ class Settings:
             raise InputError(f"accuracy must be one of {', '.join(map(repr, PRESETS))}, not {accuracy!r}")
         if symmetry not in SYMMETRY_CHOICES:
             raise InputError(f"symmetry must be one of {', '.join(map(repr, SYMMETRY_CHOICES))}, not {symmetry!r}")
-        settings = replace(_preset(model, accuracy), symmetry=symmetry)
+        settings = replace(_preset(model.aligned, accuracy), symmetry=symmetry)
         if Lambda is not None:
             if not MIN_LAMBDA <= (Lambda := finite("Lambda", Lambda)) <= MAX_LAMBDA:
                 raise InputError(f"Lambda must be greater than 1 (from {MIN_LAMBDA} to {MAX_LAMBDA:g}), not {Lambda}")
@@ -121,7 +122,7 @@ def spectator_factor(model: Model, hopping: float = inf) -> float:
     A bosonic mode does so only until the `hopping` of the chain has fallen far below its frequency.
     """
     thawed = levels_below(model, THAWED * hopping) / levels_below(model)
-    return min(thawed * model.space.size / 2 ** len(model.baths), 16) ** 0.5
+    return min(thawed * model.space.size / 2 ** len(model.aligned.baths), 16) ** 0.5
 
 
 def energy_range(model: Model) -> float:

@@ -1,25 +1,28 @@
 """The sites of the Wilson chains, and the order in which they are added.
 
-A channel is the bath of one orbital's two spins, of one spinless flavour, or of all that the symmetry mixes. Channels
-are interleaved, the one with the largest hopping first, because adding a site of each at once would make the blocks too
-large.
+A channel is the bath of one orbital's two spins, of one spinless flavour, or of all that the symmetry or a matrix
+mixes. Channels are interleaved, the one with the largest hopping first, because adding a site of each at once would
+make the blocks too large.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from nrgkit.bath import Chain
+from nrgkit.bath.block_chain import BlockChain
+from nrgkit.model.bath_blocks import BathBlock
 from nrgkit.model.generators import Channel, Symmetry, channels_of
-from nrgkit.model.operators import Flavour, c, c_dag, n
+from nrgkit.model.operators import Flavour, n
 from nrgkit.model.space import FockSpace
+from nrgkit.nrg.ends import Fermions, Mixing, fermions_of
 from nrgkit.symmetry.blocks import BlockOperator
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.recoupling import SiteElement
-from nrgkit.symmetry.tensors import TensorBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +35,8 @@ class Link:
     levels: dict[Flavour, float]
     scale: float  # the largest hopping of this channel from here on
     truncate: bool = True
-
-
-@dataclass(frozen=True, eq=False)
-class Fermions:
-    """The c and c_dag of a chain's end: `coefficients[k][creates, flavour]` is [member of operators[k], component]."""
-
-    operators: dict[Irrep, BlockOperator]
-    coefficients: dict[Irrep, dict[tuple[bool, Flavour], np.ndarray]]
+    mixing: Mixing = field(default_factory=dict)  # of the ends of a block chain, before this site couples to the first
+    constant: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +55,11 @@ class Site:
         ]
 
 
-def schedule(chains: dict[Flavour, Chain], symmetry: Symmetry, keep_channels_equal: bool) -> list[Link]:
+def schedule(
+    chains: dict[Flavour, Chain], blocks: dict[BathBlock, BlockChain], symmetry: Symmetry, keep_channels_equal: bool
+) -> list[Link]:
     """With `keep_channels_equal`, nothing is discarded between sites that equal chains add at the same depth."""
-    links = []
+    links = [link for block, chain in blocks.items() for link in _block_links(block, chain)]
     for channel in channels_of(chains, symmetry.generators):
         for depth in range(max(len(chains[f].hoppings) for f in channel)):
             alive = {f: chains[f] for f in channel if depth < len(chains[f].hoppings)}
@@ -75,22 +74,23 @@ def schedule(chains: dict[Flavour, Chain], symmetry: Symmetry, keep_channels_equ
     return links
 
 
-def fermions_of(multiplets: Multiplets, space: FockSpace, flavours: Channel) -> Fermions:
-    basis = TensorBasis(multiplets, multiplets.dtype)
-    expansions = {
-        (creates, flavour): basis.expand(space.matrix(c_dag(flavour) if creates else c(flavour)))
-        for creates in (False, True)
-        for flavour in flavours
-    }
-    fermions = Fermions({}, {})
-    for k in sorted({tensor.irrep for tensor in basis.tensors}):
-        members = [index for index, tensor in enumerate(basis.tensors) if tensor.irrep == k]
-        absent = np.zeros(basis.group.dim(k))
-        fermions.operators[k] = basis.stack(members)
-        fermions.coefficients[k] = {
-            key: np.array([expansion.get(index, absent) for index in members]) for key, expansion in expansions.items()
-        }
-    return fermions
+def _block_links(block: BathBlock, chain: BlockChain) -> Iterator[Link]:
+    """A site and the first end take the names of the block's first rows, and the other ends those of the others."""
+    flavours = [row.flavour for rows in block.copies for row in rows[: chain.width]]
+    for depth, (hopping, level, matrix) in enumerate(zip(chain.hoppings, chain.energies, chain.mixings)):
+        mixing: Mixing = {}
+        for rows in block.copies:
+            for i, (new, coefficients) in enumerate(zip(rows, matrix)):
+                sign = -1 if new.creates and i < chain.width else 1  # holes hop with the opposite sign
+                mixing[new] = dict(zip(rows, sign * coefficients))
+                mixing[new.dag()] = {old.dag(): np.conj(x) for old, x in mixing[new].items()}
+        hoppings, levels = dict.fromkeys(flavours, float(hopping)), dict.fromkeys(flavours, float(level))
+        # The density matrix gives the sites that are still to come no energy. That must be their mean, or in a gapped
+        # bath the states that are discarded early would outweigh the ground state.
+        constant = -sum(levels.values()) / 2
+        yield Link(
+            block.flavours, depth + 1, hoppings, levels, float(chain.hoppings[depth:].max()), True, mixing, constant
+        )
 
 
 @lru_cache(maxsize=64)

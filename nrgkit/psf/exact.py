@@ -11,9 +11,12 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
+from nrgkit.bath import Chain
+from nrgkit.bath.block_chain import BlockChain
 from nrgkit.errors import InputError
+from nrgkit.model.bath_blocks import BathBlock
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Operator, c, n
+from nrgkit.model.operators import SPINS, Fermion, Flavour, Operator, c, n, spin, total
 from nrgkit.model.space import FockSpace
 
 MAX_STATES = 2**14
@@ -30,7 +33,7 @@ class Eigensystem:
 
     def __init__(self, model: Model, T: float) -> None:
         self._model, self.T = model, T
-        self._space, hamiltonian = _with_baths(model)
+        self._space, hamiltonian, self._spin = _with_baths(model)
         H = self._sparse(hamiltonian)
         count, self._labels = scipy.sparse.csgraph.connected_components(abs(H), directed=False)
         self._states = [np.flatnonzero(self._labels == block) for block in range(count)]
@@ -64,6 +67,15 @@ class Eigensystem:
                 if rho.any()
             )
         )
+
+    def states_below(self, limit: float) -> list[tuple[float, float]]:
+        """The energy and the mean S_z of each state."""
+        spins = self._sparse(self._spin).diagonal()
+        return [
+            (float(energy), float(spins[states] @ np.abs(vector) ** 2))
+            for energies, states, vectors in zip(self._energies, self._states, self._vectors)
+            for energy, vector in zip(energies[energies < limit], vectors.T)
+        ]
 
     def paths(self, choices: tuple[tuple[Operator, ...], ...]) -> Iterator[tuple[tuple[np.ndarray, ...], ...]]:
         """For each closed sequence of blocks: the energies E_j - E_s of each axis, and the matrices of each leg.
@@ -99,28 +111,52 @@ class Eigensystem:
         return matrix
 
 
-def _with_baths(model: Model) -> tuple[FockSpace, Operator]:
-    """The whole system, with each bath as a chain of further flavours."""
+def bath_levels(model: Model) -> int:
+    """How many flavours its finite baths add."""
+    chains, blocks = _whole_chains(model)
+    return sum(len(x.energies) for x in chains.values()) + sum(len(x.copies) * len(y.matrix) for x, y in blocks.items())
+
+
+def _whole_chains(model: Model) -> tuple[dict[Flavour, Chain], dict[BathBlock, BlockChain]]:
     for flavour, bath in model.baths.items():
         if not bath.is_discrete:
             raise InputError(f"the bath of flavour ({flavour}) is continuous: use solve, or a bath of Levels")
-    # A finite bath is not discretized, so only the last argument matters: it asks for the whole chain.
-    chains = {flavour: bath.chain(2, 1, np.finfo(float).tiny) for flavour, bath in model.baths.items()}
-    if (sites := sum(len(chain.energies) for chain in chains.values())) > np.log2(MAX_STATES / model.space.size):
+    whole = 2, 1, np.finfo(float).tiny  # a finite bath is not discretized, so only the last one matters
+    chains = {flavour: bath.chain(*whole) for flavour, bath in model.scalar_baths.items()}
+    return chains, {block: block.chain(*whole) for block in model.bath_blocks}
+
+
+def _with_baths(model: Model) -> tuple[FockSpace, Operator, Operator]:
+    """The whole system, with each bath as a chain of further flavours, and its S_z."""
+    if (sites := bath_levels(model)) > np.log2(MAX_STATES / model.space.size):
         raise InputError(
             f"with its {sites} bath levels the model has more than {MAX_STATES} states, the exact limit: use solve"
         )
-    flavours, hamiltonian = list(model.flavours), model.hamiltonian
-    stem = max((flavour.name for flavour in flavours), key=len, default="") + " bath"  # no flavour has this name
+    (chains, blocks), terms = _whole_chains(model), [model.hamiltonian]
+    stem = max((flavour.name for flavour in model.flavours), key=len, default="") + " bath"  # no flavour has this name
+    kinds = {flavour: flavour for flavour in model.flavours}  # the flavour of the impurity that each one resembles
+
+    def new_site(row: Fermion) -> Operator:
+        kinds[flavour := Flavour(stem, len(kinds))] = row.flavour
+        return row._replace(flavour=flavour).operator
+
     for flavour, chain in chains.items():
-        hamiltonian += chain.shift * n(flavour)
+        terms.append(chain.shift * n(flavour))
         previous = c(flavour)
         for hopping, energy in zip(chain.hoppings, chain.energies):
-            flavours.append(Flavour(stem, len(flavours)))
-            site = c(flavours[-1])
-            hamiltonian += energy * site.dag() * site + hopping * (site.dag() * previous + previous.dag() * site)
+            site = new_site(Fermion(False, flavour))
+            terms.append(energy * site.dag() * site + hopping * (site.dag() * previous + previous.dag() * site))
             previous = site
-    return FockSpace(flavours, model.space.spins, model.space.modes), hamiltonian
+    for block, block_chain in blocks.items():
+        energies, states = np.linalg.eigh(block_chain.matrix)
+        for rows in block.copies:
+            for i, (energy, couplings) in enumerate(zip(energies, states.conj().T @ block_chain.couplings)):
+                level = new_site(rows[-1] if 2 * i < len(energies) else rows[0])  # with pairing, half are holes
+                hopping = level.dag() * total(x * row.operator for x, row in zip(couplings, rows))
+                terms.append(energy * level.dag() * level + hopping + hopping.dag())
+    spins = [dict(zip(SPINS, (0.5, -0.5))).get(kind.name, 0.0) * n(flavour) for flavour, kind in kinds.items()]
+    spins += [spin("z", local.twice_S / 2, local.site) for local in model.space.spins]
+    return FockSpace(kinds, model.space.spins, model.space.modes), total(terms), total(spins)
 
 
 def _merge_degenerate(energies: np.ndarray, tolerance: float) -> np.ndarray:

@@ -25,6 +25,7 @@ from nrgkit.psf.chains import Chains
 from nrgkit.psf.connected import store_connected
 from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
+from nrgkit.psf.gap_grid import GapGrid
 from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.invariants import Expanded, Invariants
 from nrgkit.psf.multipoint import Traces
@@ -51,6 +52,7 @@ def grids_for(problem: Problem, widest_spectrum: float, unit: float | None = Non
     unit = unit or min(T, largest_energy(problem.model))
     highest = max(unit, widest_spectrum)
     fine = EnergyGrid.covering(-min(highest, DEEPEST_PEAK * T), highest, 2 * unit, FINE_SPACING, 4)
+    fine = GapGrid.refining(fine, problem.model.gap) if problem.resolves_gap else fine
     lowest = max(-2 * highest, T * np.log(settings.negligible))
     return Pairings(fine, EnergyGrid.covering(lowest, 2 * highest, 2 * unit, settings.spacing, settings.order), precise)
 

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrgkit.errors import InputError
+from nrgkit.errors import InputError, integer
+from nrgkit.estimators.supercurrent import supercurrent
 from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import TOLERANCE, Model
 from nrgkit.model.operators import Fermion, FlavourLike, Operator, as_flavour, as_operator, c, spinor
+from nrgkit.nrg.settings import energy_reach, working_temperature
 from nrgkit.parallel.files import StoredAt
 from nrgkit.solution.correlator import Correlator
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.green import Green, SelfEnergy
 from nrgkit.solution.identities import schwinger_dyson_residual, ward_residual
 from nrgkit.solution.result import Result
+from nrgkit.solution.subgap import SubgapStates, subgap_states
 from nrgkit.solution.vertex import Component, ThreePointVertex, Vertex
 from nrgkit.solution.xray import Xray
 
@@ -211,6 +215,27 @@ class Solution:
             Where the core electron goes; by default the first other flavour.
         """
         return Xray(self, flavour)
+
+    def subgap_states(self) -> SubgapStates:
+        """The Andreev or Yu-Shiba-Rusinov multiplets of a model whose leads all have a gap, whatever T is."""
+        return subgap_states(self.solver)
+
+    def supercurrent(self, lead: int) -> float:
+        """The Josephson current dF / d phase of a lead, in units of 2e / hbar times energy.
+
+        Parameters
+        ----------
+        lead
+            Its place in the model's list.
+        """
+        if not (leads := self.model.leads):
+            raise InputError("a supercurrent needs a model with a list of leads, such as [Lead(bath, gap=..), ..]")
+        chosen, reach = (
+            leads[integer("the place of the lead", lead, -len(leads), len(leads) - 1)],
+            energy_reach(self.model),
+        )
+        T = working_temperature(self.model, self.T)
+        return supercurrent(self.model, chosen, T, reach, partial(self.green(nambu=True).at_matsubara_indices, T=T))
 
     def ward_residual(self, omega: ArrayLike, nu: ArrayLike) -> float:
         """How far Sigma(nu + omega) - Sigma(nu) is from its integral over the Keldysh vertex, over the larger.

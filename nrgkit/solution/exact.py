@@ -14,7 +14,7 @@ from nrgkit.model.operators import Operator
 from nrgkit.nrg.settings import largest_energy
 from nrgkit.parallel import Workers
 from nrgkit.psf.container import PSF, Peaks
-from nrgkit.psf.exact import Eigensystem
+from nrgkit.psf.exact import Eigensystem, bath_levels
 from nrgkit.solution.base import Solution
 from nrgkit.solution.cost import cost_of, exact_evaluation
 from nrgkit.solution.solver import Cost, Demand, Solver, checked_model
@@ -67,6 +67,9 @@ class ExactSolver(Solver):
     def coarser(self) -> None:
         return None
 
+    def lowest_states(self, limit: float) -> list[tuple[float, float]]:
+        return self.spectra.states_below(limit)
+
     def cost(self, demands: Sequence[Demand], threads: int) -> Cost:
         """The diagonalization is over by now."""
         return cost_of([exact_evaluation(demand, self.spectra) for demand in demands], 0.0, demands)
@@ -74,7 +77,7 @@ class ExactSolver(Solver):
 
 def count_states(model: Model) -> int:
     """Of the impurity together with its baths, which must all be finite."""
-    return model.space.size * 2 ** sum(len(bath.chain(2.0, 1.0, 1.0).hoppings) for bath in model.baths.values())
+    return model.space.size * 2 ** bath_levels(model)
 
 
 def solve_exact(model: Model, T: float) -> Solution:

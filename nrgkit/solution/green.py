@@ -150,14 +150,18 @@ class Green(_OneParticle):
         n
             Indices of the frequencies (2n + 1) pi T.
         """
-        kernel: Matsubara = self._matsubara()
+        return self.at_matsubara_indices(matsubara_points([n], [True])[0] // 2, self._matsubara().T)
+
+    def at_matsubara_indices(self, n: np.ndarray, T: float) -> np.ndarray:
+        """G(i nu) on the frequencies of any temperature, which serves sums over them at T = 0."""
+        kernel = Matsubara(T)
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
             if self._model.core in block.flavours:
                 return block.green(kernel, w)[..., 0, 0]
             return self._dyson(block, 1j * np.pi * kernel.T * w, block.self_energy(kernel, w)[..., 0, 0])
 
-        return self._assemble(kernel, matsubara_points([n], [True])[0], of_block)
+        return self._assemble(kernel, np.asarray(2 * n + 1), of_block)
 
     def retarded(self, omega: ArrayLike, broadening: Broadening | None = None) -> np.ndarray:
         """On the real axis.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,18 +11,17 @@ from numpy.typing import ArrayLike
 
 from nrgkit.bath.base import finite_array
 from nrgkit.errors import InputError, integer
-from nrgkit.estimators.conductance import conductance
 from nrgkit.estimators.fermi_liquid import SETTLED, FermiLiquid, Plateau, fermi_liquid, find_plateau
+from nrgkit.estimators.transport import Transport, terminals, transport
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.operators import SPINS
 from nrgkit.nrg.flow import Iteration, flow
 from nrgkit.nrg.iteration import Problem
-from nrgkit.nrg.memory import check_shells_fit
 from nrgkit.nrg.settings import COLDEST, Settings, energy_range
 from nrgkit.nrg.thermodynamics import Thermodynamics, thermodynamics
-from nrgkit.psf.nrg import NrgSpectra
 from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of
+from nrgkit.solution.green import Green
 
 if TYPE_CHECKING:
     from nrgkit.solution.nrg_solver import NrgSolver
@@ -79,7 +78,7 @@ class NrgSolution(Solution):
         T = finite_array("the temperatures", temperatures)
         if not T.size or T.min() < COLDEST * energy_range(self.model):
             raise InputError(f"temperatures must be given, positive, and above {COLDEST:g} of the bandwidth")
-        spectra = self._down_to(float(T.min()))
+        spectra = self._nrg.down_to(float(T.min()))
         return thermodynamics(spectra.problem, spectra.summaries, T)
 
     def fermi_liquid(self, spin: str = "up") -> FermiLiquid:
@@ -93,17 +92,39 @@ class NrgSolution(Solution):
         spin = one_of("spin", "dn" if spin == "down" else spin, SPINS)
         return fermi_liquid(*self._plateau, spin)
 
-    def conductance(self, broadening: Broadening | None = None) -> float:
-        """The linear conductance at T in e^2 / h, if every continuous bath is two leads with equal couplings.
+    def conductance(self, broadening: Broadening | None = None, *, leads: Sequence[int] | None = None) -> float:
+        """The linear conductance at T in e^2 / h: the current into one lead, over the voltage on another.
 
-            sum_a int dw (-df/dw) pi gamma_a(w) A_aa(w)
+            int dw (-df/dw) t(w),    t = 4 tr[gamma_drain G gamma_source G^dagger] + inelastic part
+
+        The inelastic part follows from G if the leads' gammas are proportional, and a warning says when that matters.
 
         Parameters
         ----------
         broadening
             Of the spectral function; by default the solution's.
+        leads
+            The places of source and drain in the model's list; by default its two leads. Further ones are grounded.
+            Without a list, or with one lead, every continuous bath counts as two leads with equal couplings.
         """
-        return conductance(self.model, self._nrg.problem.T, lambda w: self.green().retarded(w, broadening))
+        return self._transport(broadening, leads).conductance
+
+    def thermopower(self, broadening: Broadening | None = None, *, leads: Sequence[int] | None = None) -> float:
+        """The Seebeck coefficient in k_B / e. It is negative if electrons carry the current, and positive for holes.
+
+            -int dw (-df/dw) (w / T) t(w) / int dw (-df/dw) t(w)
+
+        Parameters
+        ----------
+        broadening, leads
+            As in `conductance`.
+        """
+        return self._transport(broadening, leads).thermopower
+
+    def _transport(self, broadening: Broadening | None, leads: Sequence[int] | None) -> Transport:
+        circuit = terminals(self.model, leads, self.solver.rules.has_pairing)
+        G = Green(self.solver, circuit.rows)
+        return transport(circuit, self._nrg.problem.T, lambda w: G.retarded(w, broadening))
 
     @property
     def _nrg(self) -> NrgSolver:
@@ -118,17 +139,8 @@ class NrgSolution(Solution):
     def _plateau(self) -> tuple[Problem, Plateau | None]:
         """From this run if its flow has settled, and otherwise from longer chains."""
         for depth in (np.inf, *FIXED_POINT_DEPTHS):
-            spectra = self._down_to(depth * energy_range(self.model))
+            spectra = self._nrg.down_to(depth * energy_range(self.model))
             plateau = find_plateau(spectra.problem, spectra.summaries)
             if plateau and (plateau.drift < SETTLED or SETTLED**2 * plateau.widths.min() > spectra.problem.T):
                 break
         return spectra.problem, plateau
-
-    def _down_to(self, T: float) -> NrgSpectra:
-        if self._nrg.problem.T <= T:
-            return self._nrg.spectra
-        problem = replace(self._nrg.problem, T=T)
-        check_shells_fit(problem)
-        spectra = NrgSpectra(problem, T, self.solver.workers)
-        spectra.diagonalize()
-        return spectra

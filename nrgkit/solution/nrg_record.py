@@ -21,6 +21,7 @@ from nrgkit.nrg.settings import Settings
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Workers
 from nrgkit.psf.disconnected import Pairings
+from nrgkit.psf.gap_grid import GapGrid
 from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.invariants import Key
 from nrgkit.psf.nrg import NrgSpectra
@@ -65,7 +66,8 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
         problem.impurity = impurity
         spectra = NrgSpectra(problem, T, workers, float(entry["unit"]) if "unit" in entry else None)
         spectra.summaries = [ChainSummary.from_record(shift) for shift in listed(entry["shifts"])]
-        fine, coarse = (EnergyGrid(**plain_values(entry["grids"][name])) for name in ("fine", "coarse"))
+        grids = (plain_values(entry["grids"][name]) for name in ("fine", "coarse"))
+        fine, coarse = ((GapGrid if "gap" in grid else EnergyGrid)(**grid) for grid in grids)
         spectra.grids = Pairings(fine, coarse, precise="unit" in entry)
         spectra.invariants.basis.tensors = [
             Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in listed(entry["tensors"])

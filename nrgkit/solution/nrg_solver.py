@@ -15,10 +15,11 @@ from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.model import Model
 from nrgkit.model.symmetries import detect
+from nrgkit.nrg.flow import lowest_states
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB, check_shells_fit
 from nrgkit.nrg.refinement import coarser_settings, finer_settings
-from nrgkit.nrg.settings import Settings, energy_reach, working_temperature
+from nrgkit.nrg.settings import COLD_GAP, Settings, energy_reach, working_temperature
 from nrgkit.nrg.thermodynamics import displaced_charge
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import FINE_SPACING, NrgSpectra, grids_for
@@ -49,7 +50,8 @@ class NrgSolver(Solver):
     def __init__(self, spectra: NrgSpectra, refined: bool = True, tests: Problem | None = None) -> None:
         super().__init__(spectra.problem.model, spectra, spectra.workers)
         self.problem, self.settings, self._tests = spectra.problem, spectra.problem.settings, tests
-        self.real_axis = None if self.model.is_finite else RealAxis(spectra, refined)
+        # The line shape of the finer runs is made for smooth spectra.
+        self.real_axis = None if self.model.is_finite or self.problem.resolves_gap else RealAxis(spectra, refined)
 
     def __str__(self) -> str:
         return str(self.settings)
@@ -138,7 +140,7 @@ class NrgSolver(Solver):
         counts, held = zip(*(nrg_run(run, products, threads) for run, products in runs.items()))
         evaluations = [binned_evaluation(x, self.spectra_for(x).grids) for x in demands]
         rows = [("for real frequencies", str(run.problem.settings)) for run in runs if run.unit]
-        if hoppings := [link.scale for link in self.problem.links(self.problem.chains(1.0))]:
+        if hoppings := [link.scale for link in self.problem.links(1.0)]:
             rows.insert(
                 0, ("chain", f"{len(hoppings)} sites, with hoppings from {hoppings[0]:.3g} to {hoppings[-1]:.3g}")
             )
@@ -207,6 +209,20 @@ class NrgSolver(Solver):
                 AccuracyWarning,
                 stacklevel=4,
             )
+
+    def down_to(self, T: float) -> NrgSpectra:
+        """This run, or one whose chains are long enough for a lower temperature."""
+        if self.problem.T <= T:
+            return self.spectra
+        problem = replace(self.problem, T=T)
+        check_shells_fit(problem)
+        spectra = NrgSpectra(problem, T, self.workers)
+        spectra.diagonalize()
+        return spectra
+
+    def lowest_states(self, limit: float) -> list[tuple[float, float]]:
+        spectra = self.spectra if self.model.is_finite else self.down_to(limit / (COLD_GAP + 1))
+        return lowest_states(self.problem, spectra.summaries, limit)
 
     def displaced_charge(self) -> float | None:
         short_of_the_end = self.T or 100 * self.problem.T

@@ -9,6 +9,7 @@ from math import log
 
 from nrgkit.errors import AccuracyWarning
 from nrgkit.kernels.broadening import Broadening, LogGaussian, Lorentzian
+from nrgkit.kernels.gapped import PEAK_WIDTH, Gapped
 from nrgkit.kernels.thermal import ThermalLogGaussian
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.settings import energy_range, largest_energy
@@ -22,6 +23,8 @@ def natural_broadening(problem: Problem, points: int) -> Broadening:
     (peaks, hole), spacing = _peak_distances(problem), _spacing(problem, points)
     gamma = problem.T * min(max(0.36 * hole, 1.2 * spacing, 0.25), 1.0)
     sigma = (min(0.72 * peaks, 1.0) or FINITE_BATH_SIGMA) if points == 2 else min(max(1.2 * peaks, 1.5 * spacing), 1.0)
+    if points == 2 and problem.resolves_gap:
+        return Gapped(problem.model.gap, PEAK_WIDTH * problem.model.gap, sigma)
     if (largest := largest_energy(problem.model)) < problem.T:  # the balance would change nothing
         return LogGaussian(sigma, max(hole / 4, 1.2 * spacing, 0.1) * largest)
     return ThermalLogGaussian(sigma, gamma, problem.T, sharpened=points > 2)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from nrgkit.bath import bath_from_record
+from nrgkit.model.leads import lead_from_record
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, LocalSpin, Mode, Operator
 from nrgkit.model.parser import parse_operator
@@ -23,24 +24,26 @@ def from_record(record: Record, workers: Workers) -> Solution:
 
 def model_record(model: Model) -> Record:
     def flavour_record(flavour: Flavour) -> Record:
-        bath = {"bath": model.baths[flavour].to_record()} if flavour in model.baths else {}
+        bath = {"bath": model.baths[flavour].to_record()} if flavour in model.baths and not model.leads else {}
         return flavour._asdict() | {"is_core": int(flavour == model.core)} | bath
 
     modes = numbered(mode._asdict() for mode in model.space.modes)
+    optional = {"modes": modes, "leads": numbered(lead.to_record() for lead in model.leads)}
     return {
         "hamiltonian": repr(model.hamiltonian),
         "flavours": numbered(map(flavour_record, model.flavours)),
         "spins": numbered(local._asdict() for local in model.space.spins),
-    } | ({"modes": modes} if modes else {})
+    } | {name: entries for name, entries in optional.items() if entries}
 
 
 def model_from_record(record: Record) -> Model:
     flavours = {Flavour(entry["name"], int(entry["orbital"])): entry for entry in listed(record["flavours"])}
     spins = [LocalSpin(**plain_values(entry)) for entry in listed(record["spins"])]
     modes = [Mode(**plain_values(entry)) for entry in listed(record.get("modes", {}))]
+    baths: dict = {x: bath_from_record(entry["bath"]) for x, entry in flavours.items() if "bath" in entry}
     return Model(
         Operator(parse_operator(record["hamiltonian"], {}).terms, flavours, spins, modes),
-        {flavour: bath_from_record(entry["bath"]) for flavour, entry in flavours.items() if "bath" in entry},
+        [lead_from_record(entry) for entry in listed(record.get("leads", {}))] or baths,
         core=next((flavour for flavour, entry in flavours.items() if entry["is_core"]), None),
     )
 

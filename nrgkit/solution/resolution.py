@@ -59,9 +59,12 @@ def resolution_of(settings: Settings, T: float, unit: float) -> Resolution:
 
 
 def _last_exact_hopping(problem: Problem, Lambda: float) -> float:
-    baths = [bath for bath in set(problem.model.baths.values()) if not bath.is_discrete]
-    chains = [bath.chain(Lambda, 1.0, bath.bandwidth * Lambda**-EXACT_SITES / 100) for bath in baths]
-    return max(float(chain.hoppings[min(EXACT_SITES, len(chain.hoppings)) - 1 :].max()) for chain in chains)
+    baths = [bath for bath in set(problem.aligned.scalar_baths.values()) if not bath.is_discrete]
+    chains = [bath.chain(Lambda, 1.0, bath.bandwidth * Lambda**-EXACT_SITES / 100).hoppings for bath in baths]
+    for block in (block for block in problem.aligned.bath_blocks if not block.matrix.is_discrete):
+        chain = block.chain(Lambda, 1.0, block.matrix.bandwidth * Lambda**-EXACT_SITES / 100)
+        chains.append(chain.hoppings[:: block.matrix.size // chain.width])
+    return max(float(hoppings[min(EXACT_SITES, len(hoppings)) - 1 :].max()) for hoppings in chains)
 
 
 def _affordable(problem: Problem, settings: Settings) -> Settings:

@@ -295,7 +295,7 @@ class Solver(ABC):
         return self.model.is_real
 
     def lowest_states(self, limit: float) -> list[tuple[float, float]]:
-        """Each eigenstate less than `limit` above the ground state, as its energy and its spin along the conserved axis.
+        """The energy and the spin along the conserved axis of each state less than `limit` above the lowest.
 
         Parameters
         ----------
