@@ -70,15 +70,15 @@ def test_free_flavours_and_no_flavours():
     assert np.isclose(spin.susceptibility(nk.spin("z")).matsubara(0), 1 / (4 * 0.1 * np.cosh(1.0) ** 2))
 
 
-def test_pairing_has_correlators_but_no_self_energy():
+def test_pairing_is_part_of_the_quadratic_hamiltonian():
     pair = 0.3 * c("up") * c("dn")
     solution = nk.solve_exact(nk.Model(0.4 * (n("up") + n("dn")) + pair + pair.dag()), 0.1)
     z = 0.1j * np.pi
     assert np.isclose(solution.green().matsubara(0)[0, 0], (z + 0.4) / (z**2 - 0.25))
     assert np.isclose(abs(solution.correlator(c("up"), c("dn")).matsubara(0)), abs(0.3 / (z**2 - 0.25)))
-    for request in (solution.self_energy, lambda: solution.vertex("up", "up", "dn", "dn")):
-        with pytest.raises(nk.InputError, match="pairing"):
-            request()
+    assert np.allclose(solution.green(nambu=True).matsubara(0), np.linalg.inv([[z - 0.4, 0.3], [0.3, z + 0.4]]))
+    assert not solution.self_energy(nambu=True).matsubara(0).any()
+    assert solution.vertex("up", "up", "dn", "dn").matsubara(0, 0, 0) == 0
 
 
 def test_causal_turns_gain_into_loss_and_changes_nothing_else():
