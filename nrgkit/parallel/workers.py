@@ -177,7 +177,7 @@ class Workers:
         missing = keys.difference(*held)
         shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
         set_up(shares)
-        total = RunningTotal(totals, set(held[ranks.rank]), checkpoint)
+        mine, total = self.mine(shares), RunningTotal(totals, set(held[ranks.rank]), checkpoint)
         with sigterm_as_exit() if checkpoint else nullcontext(), ranks.alarm() as alarm:
 
             def rescue() -> None:
@@ -185,8 +185,8 @@ class Workers:
                 total.save()
 
             def work() -> None:
-                with self.stage(label, sum(task.cost for task in chain(*self.mine(shares)))) as stage, _nested(1):
-                    sum_shares(self.mine(shares), run, total, stage, (alarm, *self._alarms))
+                with self.stage(label, sum(task.cost for task in chain(*mine))) as stage, _nested(1):
+                    sum_shares(mine, run, total, stage, (alarm, *self._alarms))
 
             try:
                 ranks.gather(work, rescue)
