@@ -11,6 +11,9 @@ n_d_ud or with n_d and n_d^2. It also tells this benchmark which model `data` ho
     U, Gamma, delta     the level is at delta - U/2; by default 0.2, 0.04 and 0
     g, omega, Nph       a phonon with at most Nph quanta, coupled to n - 1
     bcsgap              the gap of a superconducting band
+
+With a gap the two programs discretize differently, and nrgkit chooses the length of its chain: set Nmax to one less
+than the sites that it reports.
 """
 
 import os
@@ -29,7 +32,6 @@ from harness import Timed, afresh, error, in_turns, options, program, start, tab
 
 import nrgkit as nk
 from nrgkit.model.symmetries import detect
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
 from nrgkit.solution.nrg_solver import NrgSolver
@@ -87,9 +89,10 @@ def ours(folder: Path, symmetry: str, **truncation: int | None) -> Timed:
     given = parameters(folder)
     model, Lambda, T, last = model_of(given), given["Lambda"], given["T"], int(given["Nmax"])
     settings = Settings.choose(model, T, Lambda=Lambda, nz=1, keep=int(given["keep"]), symmetry=symmetry)
-    longer = Problem(model, Lambda ** -(last / 2 + 2), settings, detect(model, symmetry))
-    hoppings = [link.scale for link in longer.links(longer.chains(1.0))]
-    settings = replace(settings, chain_end=np.mean(hoppings[last : last + 2]) / T, **truncation)
+    settings = replace(settings, **truncation)
+    if not given["bcsgap"]:
+        hoppings = model.baths["up", 0].chain(Lambda, 1.0, Lambda ** -(last / 2 + 2)).hoppings
+        settings = replace(settings, chain_end=hoppings[last : last + 2].mean() / T)
 
     def job() -> tuple:
         solution = NrgSolver.with_settings(model, T, settings, Workers(threads=1)).solve()

@@ -164,6 +164,15 @@ def test_nrg_equals_the_exact_solver_with_two_bath_levels():
     holds("the exact solver within {2e-5}", max(map(error, found, expected)))
 
 
+@few_levels
+@pytest.mark.physics
+def test_nrg_equals_the_exact_solver_with_a_phonon_on_a_superconductor():
+    model = nk.holstein(0.5, 0.2, 0.4, 3, -0.1, nk.Lead(nk.Levels([0.2], [0.3]), gap=0.25, phase=0.7))
+    solutions = nk.solve(model, 0.2), nk.solve_exact(model, 0.2)
+    assert error(*(x.self_energy(nambu=True).matsubara(N) for x in solutions)) < 1e-3
+    assert error(*(x.vertex(*UPDN).matsubara(1, 0, 1) for x in solutions)) < 1e-3
+
+
 @pytest.mark.physics
 @pytest.mark.filterwarnings("error")
 def test_occupations_agree_with_nrg_ljubljana():
