@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrgkit.symmetry.blocks import BlockOperator, accumulate, from_left, from_right, single
+from nrgkit.symmetry.blocks import BlockOperator, from_left, from_right, single
 from nrgkit.symmetry.group import Block, Group, Irrep
 from nrgkit.symmetry.recoupling import Span, lift_terms
 
@@ -111,15 +111,3 @@ class Shell:
         for row, old, column, factor in terms:
             half[:, :, self.layout[r][column]] += from_left(factor * left[:, self.layout[q][row]], operator.blocks[old])
         return from_right(half, right)
-
-    def lower(self, operator: BlockOperator, rows: Sizes) -> BlockOperator:
-        """Trace out the newest site, which is the adjoint of `lift`; only `rows` of the result are formed."""
-        lowered = BlockOperator(operator.irrep)
-        for (q, r, copy), block in operator.blocks.items():
-            half = from_right(block, self.vectors[r][:, : block.shape[2]].T.conj())
-            for row, old, column, factor in lift_terms(self.group, self.site, operator.irrep, (q, r, copy)):
-                if rows.get(p := old[0]) and row in self.layout[q] and column in self.layout[r]:
-                    left = self.vectors[q][self.layout[q][row]][: rows[p], : len(block)]
-                    weight = factor * self.group.dim(q) / self.group.dim(p)
-                    accumulate(lowered.blocks, old, from_left(weight * left, half[:, :, self.layout[r][column]]))
-        return lowered

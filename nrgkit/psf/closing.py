@@ -2,9 +2,9 @@
 
     M[e1, e2, e3] = sum over (1, 3) of L~[e1] conj(L[e3]) at e2 = E_3 - E_1,    L~ = rho L / 2 + env(A) B
 
-The other half of the PSF is the reflection of M, which is added once at the end. Pairs (1, 3) of all blocks are sorted
-into buckets by their nodes of e2, which turns the sum into a few large matrix products. Their cost grows
-with the number of nodes that a peak is spread over, so the many states 1 of little weight get only two.
+The other half of the PSF is the reflection of M, which is added once at the end. Pairs (1, 3) are sorted into buckets
+by their nodes of e2, which turns the sum into a few large matrix products. Their cost grows with the number of nodes
+that a peak is spread over, so the many states 1 of little weight get only two.
 """
 
 from collections.abc import Iterator
@@ -12,24 +12,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrgkit.psf import loops
-from nrgkit.psf.grid import EnergyGrid, hull, within
+from nrgkit.psf.composites import Composite
+from nrgkit.psf.compression import NodeBasis
+from nrgkit.psf.grid import EnergyGrid, within
+from nrgkit.psf.initial_states import light_weight
 from nrgkit.psf.plan import Irreps, channels
-from nrgkit.psf.sweeps import Step, Strip
-from nrgkit.symmetry.blocks import BlockOperator, Operators
+from nrgkit.psf.strip import Strip
+from nrgkit.psf.sweeps import Step
+from nrgkit.symmetry.blocks import from_right
 from nrgkit.symmetry.group import Irrep
 
-BUCKET = 128  # pairs per matrix product
+BUCKET = 256  # pairs per matrix product
 # (irreps, index into [A, B, D', C', channel, e1, e2, e3] or [z, A, B, C', e1, e2], values to add)
-Contribution = tuple[Irreps, tuple[slice | int, ...], np.ndarray]
+Contribution = tuple[Irreps, tuple, np.ndarray]
 
 
 class Buckets:
     """Sums left[s] conj(right[t]) over pairs of states, resolved in their energy difference."""
 
-    def __init__(self, middle: range, left: range, right: range, width: int, dtype: np.dtype) -> None:
-        self.middle, self.left, self.right, self.width = middle, left, right, width
-        self.sums = np.zeros((len(middle), len(right) * width, len(left) * width), dtype)
-        self._arrays: dict[EnergyGrid, tuple[np.ndarray, ...]] = {}
+    def __init__(self, middle: range, left: NodeBasis, right: NodeBasis, width: int, dtype: np.dtype) -> None:
+        self.middle, self.left, self.right, self.width, self._dtype = middle, left, right, width, dtype
+        self._sums = np.zeros((len(middle), len(left) * width, len(right) * width), np.promote_types(dtype, float))
+        self._pairs: tuple[np.ndarray, ...] = ()
 
     def add(
         self,
@@ -41,87 +45,69 @@ class Buckets:
         columns: np.ndarray,
     ) -> None:
         """`grid` sets over how many nodes these pairs are spread."""
-        if grid not in self._arrays:
-            cells = len(self.middle) - grid.order + 1
-            stacks = (np.empty((cells, BUCKET, size), self.sums.dtype) for size in self.sums.shape[:0:-1])
-            self._arrays[grid] = (
-                *stacks,
-                np.empty((cells, BUCKET, grid.order), self.sums.real.dtype),
-                np.zeros(cells, np.int64),
-            )
-        left, right = (stack.reshape(len(rows), -1, len(columns)) for stack in (left, right))
-        arrays = *self._arrays[grid], self.sums
+        if not self._pairs:
+            stacks = (np.empty((len(self.middle), BUCKET, size), self._dtype) for size in self._sums.shape[1:])
+            self._pairs = *stacks, np.zeros(len(self.middle), np.int64)
+        left, right = (stack.reshape(len(rows), len(columns), -1) for stack in (left, right))
+        arrays = *self._pairs, self._sums
         loops.fill_buckets(left, right, weights, rows, columns, *grid.stencil, self.middle.start, *arrays)
 
-    def total(self) -> np.ndarray:
-        """[left pair, right pair, e1, e2, e3]"""
-        for arrays in self._arrays.values():
-            for cell in np.flatnonzero(arrays[-1]):
-                loops.empty_bucket(cell, *arrays, self.sums)
-        shape = len(self.middle), len(self.right), self.width, len(self.left), self.width
-        return self.sums.reshape(shape).transpose(4, 2, 3, 0, 1)
+    def empty(self) -> None:
+        if self._pairs:
+            loops.empty_buckets(*self._pairs, self._sums)
+        self._pairs = ()
+
+    def total(self, left: slice, right: slice, shape: tuple[int, ...]) -> np.ndarray:
+        """[A, B, D', C', e1, e2, e3] for the pairs of four families, which have so many members."""
+        (a, b, d, c), middle = shape, len(self.middle)
+        sums = self._sums.reshape(middle, self.width, len(self.left), self.width, len(self.right))[:, left, :, right]
+        sums = sums.reshape(middle, b, a, len(self.left), c, d, len(self.right)).transpose(2, 1, 5, 4, 3, 0, 6)
+        values = self.left.to_nodes.T @ sums.reshape(*shape, len(self.left), -1)
+        return from_right(values.reshape(*values.shape[:-1], middle, len(self.right)), self.right.to_nodes)
 
 
 class Closing:
-    """The sum for each channel in `composites`, which holds Q of the previous shell."""
+    """The sum for each channel in `composites`."""
 
-    def __init__(self, step: Step, composites: Operators) -> None:
-        self._step = step
-        self._composites = {k: _on_weighty_nodes(step, composite) for k, composite in composites.items()}
-        self._buckets: dict[tuple[Irrep, range], Buckets] = {}
+    def __init__(self, step: Step, composites: dict[Irrep, Composite]) -> None:
+        self._step, self._composites, self._light = step, composites, light_weight(step.shell, step.states)
+        self._buckets: dict[tuple[Irrep, bool], Buckets] = {}  # by channel, and whether states 1 are kept
 
     def add(self, q: Irrep) -> None:
         """The terms with state 1 in block q."""
         plan, bands, shell = self._step.plan, self._step.bands, self._step.shell
         row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, self._composites), default=1)
-        for strip in self._step.strips_of(q, row_elements):
-            left = self._step.stride.own(hull(bands.plain, bands.later) if strip.is_kept else bands.plain)
-            for k, composite in self._composites.items() if left else ():
-                if (k, left) not in self._buckets:
-                    self._buckets[k, left] = Buckets(bands.slices, left, bands.plain, plan.width(k), shell.dtype)
-                _fill(self._buckets[k, left], strip, composite)
+        for strip in self._step.strips(q, row_elements):
+            for k, composite in self._composites.items():
+                if (key := (k, strip.states.are_kept)) not in self._buckets:
+                    bases = composite.half_bases(strip.states.are_kept)
+                    self._buckets[key] = Buckets(bands.slices, *bases, plan.width(k), shell.dtype)
+                self._fill(self._buckets[key], strip, composite)
+                self._buckets[key].empty()  # so that the rounding does not depend on which blocks are summed together
 
     def contributions(self) -> Iterator[Contribution]:
-        plan, bands = self._step.plan, self._step.bands
+        plan = self._step.plan
         while self._buckets:
-            (channel, left), filled = self._buckets.popitem()
-            total, spans = filled.total(), plan.pairs[channel]
+            (channel, _), buckets = self._buckets.popitem()
+            nodes = within(buckets.left.band), within(buckets.middle), within(buckets.right.band)
+            spans = plan.pairs[channel]
             for irreps in plan.closings[channel]:
-                values = total[spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]]]
-                nodes = within(left), within(bands.slices), within(bands.plain)
+                values = buckets.total(spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]], plan.shape(irreps))
                 index = (slice(None),) * 4 + (channels(plan.group, irreps).index(channel), *nodes)
-                yield irreps, index, values.reshape(*plan.shape(irreps), *values.shape[2:])
+                yield irreps, index, values
 
-
-def _on_weighty_nodes(step: Step, composite: BlockOperator) -> BlockOperator:
-    nodes, width = within(step.bands.earlier, step.bands.kept_earlier), step.plan.width(composite.irrep)
-    stack = slice(nodes.start * width, nodes.stop * width)
-    blocks = {
-        key: block[:, stack] for key, block in composite.blocks.items() if key[0] in step.sweeps.rows[step.index - 1]
-    }
-    return BlockOperator(composite.irrep, blocks if step.bands.earlier else {})
-
-
-def _fill(buckets: Buckets, strip: Strip, composite: BlockOperator) -> None:
-    shell, bands, stride, channel = strip.step.shell, strip.step.bands, strip.step.stride, composite.irrep
-    multiplicity, height = shell.group.dim(strip.q), len(strip.energies)
-    heavy = min(max(strip.step.heavy_rows.get(strip.q, 0) - strip.rows.start, 0), height)
-    parts = [(strip.step.grid, slice(0, heavy))] * (heavy > 0)
-    parts += [(strip.step.grid.linear, slice(heavy, height))] * (heavy < height)
-    for key in shell.group.blocks(channel, strip.q):
-        u = key[1]
-        if u not in shell.sizes or (columns := slice(strip.first_column(u), shell.sizes[u])).start == columns.stop:
-            continue
-        plain = strip.half_product(composite, bands.earlier, key, columns, bands.plain)
-        own = plain[:, stride.pick(bands.plain)]
-        if strip.is_kept:
-            weighted = np.zeros((len(plain), len(buckets.left), *plain.shape[2:]), plain.dtype)
-            np.multiply(strip.weigh(own), 0.5, out=weighted[:, within(stride.own(bands.plain), buckets.left)])
-            strip.add_products(weighted[:, within(strip.step.later, buckets.left)], channel, key, columns, later=True)
-            weights = np.full(len(plain), float(multiplicity))
-        else:
-            weighted, weights = np.ascontiguousarray(own), strip.discarded_weights * (multiplicity / 2)
-        for grid, rows in parts:
-            buckets.add(
-                grid, weighted[rows], plain[rows], weights[rows], strip.energies[rows], shell.energies[u][columns]
-            )
+    def _fill(self, buckets: Buckets, strip: Strip, composite: Composite) -> None:
+        shell, bands, states, grid = strip.shell, self._step.bands, strip.states, self._step.grid
+        heavy = int((states.weights > self._light).sum())
+        parts = [(grid, slice(0, heavy))] * (heavy > 0) + [(grid.linear, slice(heavy, None))] * (heavy < len(states))
+        weights = shell.group.dim(strip.q) * (np.ones(len(states)) if states.are_kept else states.rho / 2)
+        for key in strip.blocks(channel := composite.channel):
+            if not len(energies := shell.energies[key[1]][columns := strip.parting(key[1])]):
+                continue
+            half = strip.half_product(channel, composite.blocks, key, columns)
+            weighted = plain = buckets.right.compress(half)
+            if states.are_kept:
+                weighted = states.weigh(buckets.left.compress(half, bands.plain), 0.5)
+                strip.add_later_products(weighted, buckets.left, channel, key, columns)
+            for spreading, rows in parts:
+                buckets.add(spreading, weighted[rows], plain[rows], weights[rows], states.energies[rows], energies)

@@ -54,14 +54,14 @@ def spread_block(
     first_node: int,
     out: np.ndarray,
 ) -> None:
-    """out[row, node, member, column] = the node's share of block[row, member, column], which is right-aligned."""
-    weights, skipped = np.empty(2 * len(polynomials)), block.shape[2] - len(column_energies)
+    """out[row, column, member, node] = the node's share of block[row, column, member]."""
+    weights = np.empty(2 * len(polynomials))
     for i in range(len(row_energies)):
         for j in range(len(column_energies)):
             first = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
-            for k in range(len(weights)):
-                for a in range(block.shape[1]):
-                    out[i, first + k, a, j] = weights[k] * block[i, a, skipped + j]
+            for a in range(block.shape[2]):
+                for k in range(len(weights)):
+                    out[i, j, a, first + k] = weights[k] * block[i, j, a]
 
 
 @partial(compiled, any_order=True)
@@ -104,22 +104,19 @@ def sum_moments(
 
 
 @compiled
-def empty_bucket(
-    cell: int, lefts: np.ndarray, rights: np.ndarray, shares: np.ndarray, filled: np.ndarray, sums: np.ndarray
-) -> None:
-    """sums[cell + k, right, left] += sum over the bucket's pairs of shares[k] rights lefts, as one matrix product."""
-    count, order, width = filled[cell], shares.shape[2], rights.shape[2]
-    spread = np.empty((count, order * width), rights.dtype)
-    for pair in range(count):
-        source = rights[cell, pair]
-        for k in range(order):
-            share, target = shares[cell, pair, k], spread[pair, k * width : (k + 1) * width]
-            for s in range(width):
-                target[s] = share * source[s]
-    product, total = np.dot(spread.T, lefts[cell, :count]).ravel(), sums[cell : cell + order].ravel()
+def _empty_bucket(node: int, lefts: np.ndarray, rights: np.ndarray, filled: np.ndarray, sums: np.ndarray) -> None:
+    """sums[node] += the sum of left right^T over the bucket's pairs, as one matrix product."""
+    product, total = np.dot(lefts[node, : filled[node]].T, rights[node, : filled[node]]).ravel(), sums[node].ravel()
     for s in range(len(product)):
         total[s] += product[s]
-    filled[cell] = 0
+    filled[node] = 0
+
+
+@compiled
+def empty_buckets(lefts: np.ndarray, rights: np.ndarray, filled: np.ndarray, sums: np.ndarray) -> None:
+    for node in range(len(filled)):
+        if filled[node]:
+            _empty_bucket(node, lefts, rights, filled, sums)
 
 
 @compiled
@@ -134,22 +131,22 @@ def fill_buckets(
     first_node: int,
     lefts: np.ndarray,
     rights: np.ndarray,
-    shares: np.ndarray,
     filled: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Sort the pairs (row, column) of two stacks into buckets by their energy difference, and empty the full ones."""
-    weights = np.empty(2 * len(polynomials))
+    """Put each pair (row, column) of two stacks into the buckets of its energy difference, and empty the full ones."""
+    weights, shares = np.empty(2 * len(polynomials)), np.empty(1, left.real.dtype)
     for i in range(len(row_energies)):
         for j in range(len(column_energies)):
-            cell = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
-            pair = filled[cell]
+            first = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
+            one, other = left[i, j], right[i, j]
             for k in range(len(weights)):
-                shares[cell, pair, k] = weights[k] * row_weights[i]
-            for s in range(left.shape[1]):
-                lefts[cell, pair, s] = left[i, s, j]
-            for s in range(right.shape[1]):
-                rights[cell, pair, s] = np.conj(right[i, s, j])
-            filled[cell] += 1
-            if filled[cell] == lefts.shape[1]:
-                empty_bucket(cell, lefts, rights, shares, filled, sums)
+                node, shares[0] = first + k, weights[k] * row_weights[i]
+                share, target, partner = shares[0], lefts[node, filled[node]], rights[node, filled[node]]
+                for s in range(len(one)):
+                    target[s] = one[s]
+                for s in range(len(other)):
+                    partner[s] = share * np.conj(other[s])
+                filled[node] += 1
+                if filled[node] == lefts.shape[1]:
+                    _empty_bucket(node, lefts, rights, filled, sums)

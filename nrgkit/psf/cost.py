@@ -7,14 +7,15 @@ from collections import Counter
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
+from math import ceil
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
-from nrgkit.psf.nested import few_rows
-from nrgkit.psf.outer_legs import natural_rows
+from nrgkit.psf.initial_states import initial_states, light_weight, row_counts
+from nrgkit.psf.nested import products
 from nrgkit.psf.plan import Families, Plan
-from nrgkit.psf.sweeps import Bands, bands_of, heavy_rows
+from nrgkit.psf.precision import Precision
+from nrgkit.psf.sweeps import Bands, bands_of
 from nrgkit.symmetry.group import Irrep
 
 # In multiplications of a large matrix product. runs/benchmarks/prices.py fits them to the CPU times of single stages
@@ -27,6 +28,7 @@ PRICES = {
     **{"calls": 8.7e5, "starts": 7.7e10, "figures": 1.2e10},  # Python's own work
 }
 BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 1.2e4}  # from the peak memory of whole runs
+SLICE_RANK, WIDE_RANK = 0.45, 0.55  # of the nodes of a shell's slices and of wider bands, what compression leaves
 
 Counts = Counter[str]
 
@@ -43,11 +45,14 @@ class ShellWork:
     grid: EnergyGrid
     shell: Shell
     bands: Bands
-    precision: float  # of the traces: 1 for double, 1/2 for single
+    precision: Precision
+    tasks: list[Irrep]  # the blocks, as the checkpoints of all releases count them
     sizes: Sizes
     kept: Sizes
     incoming: Sizes  # the states that the previous shell kept
-    rows: Sizes  # with weight; none if the shell discards nothing
+    weighty: Sizes  # eigenstates with weight; none if the shell discards nothing
+    ritz: Sizes  # the states 1 among the kept states
+    rows: Sizes  # all states 1
     heavy: Sizes
     heights: Sizes  # of the outer legs
 
@@ -58,13 +63,13 @@ class ShellWork:
     def two_point(self, families: Families) -> Counts:
         counts = Counts()
         for k, members in families.items():
-            peaks, kept = (len(members) * self._elements(k, rows, self.sizes) for rows in (self.rows, self.kept))
+            peaks, kept = (len(members) * self._elements(k, rows, self.sizes) for rows in (self.weighty, self.kept))
             counts.update(lifts=(peaks + kept) * self._typical, peaks=peaks * len(members), calls=self._calls(k))
         return self._typed(counts)
 
     def traces(self) -> Counts:
         """Of three and four points."""
-        return sum(self._blocks.values(), self._typed(self._shared, self.precision))
+        return sum(self._blocks.values(), self._typed(self._shared, self._bytes))
 
     def task_costs(self) -> dict[Irrep, float]:
         """What the tasks share is spread over them in proportion."""
@@ -72,55 +77,58 @@ class ShellWork:
         return {q: factor * price(counts) for q, counts in self._blocks.items()}
 
     def held(self) -> float:
-        """The array elements that the traces hold at once."""
-        return self.precision * (self._shared["elements"] + self._shared["sums"] / 2)
+        """The array elements that the traces hold at once: Q before and after this shell, the legs, and the sums."""
+        return self._bytes * (2 * self._composites + 2 * self._legs) + self._shared["sums"]
 
     @cached_property
     def _shared(self) -> Counts:
-        """The two sweeps, and the cubes of nodes that are added to the totals."""
-        plan, bands = self.plan, self.bands
-        legs = sum(len(members) * self._elements(k, self.rows, self.sizes) for k, members in plan.families.items())
-        composites = sum(plan.width(k) * self._elements(k, self.kept, self.kept) for k in plan.pairs)
-        elements = 2 * legs * self._leg + composites * len(hull(bands.kept_earlier, bands.kept_slices))
+        """The two sweeps, the outer legs, and the cubes of nodes that are added to the totals."""
+        plan, bands, seconds = self.plan, self.bands, {b for pairs in self.plan.pairs.values() for _, b in pairs}
+        operators = sum(len(plan.families[k]) * self._elements(k, self.sizes, self.sizes) for k in seconds)
+        elements = 2 * self._legs + self._composites + operators
         calls = 3 * sum(map(self._calls, plan.families)) + sum(map(self._calls, plan.pairs))
-        sums = plan.four_point_count() * len(bands.slices) * (len(bands.plain) + len(bands.kept_earlier)) * self._leg
+        sums = plan.four_point_count() * len(bands.slices) * (len(bands.plain) + len(bands.earlier)) * self._leg
         return Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums)
 
     @cached_property
     def _blocks(self) -> dict[Irrep, Counts]:
-        irreps = [q for q in self.rows | self.incoming if self.rows.get(q) or self.incoming[q]] if self.rows else []
-        return {q: self._typed(self._closing(q) + self._nested(q), self.precision) for q in irreps}
+        return {q: self._typed(self._closing(q) + self._nested(q), self._bytes) for q in self.tasks}
 
     def _closing(self, q: Irrep) -> Counts:
         plan, sizes, bands, rows, counts = self.plan, self.sizes, self.bands, self.rows.get(q, 0), Counts()
-        blocks = [(k, u) for k in plan.pairs for u in plan.group.columns(k, q) if rows and u in sizes]
+        plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
+        blocks = [(k, u) for k in plan.pairs for _, u, _ in plan.group.blocks(k, q) if rows and u in sizes]
         for k, u in blocks:
-            width, kept, plain = plan.width(k), min(rows, self.kept[q]), len(bands.plain)
-            upper, lower = kept * (sizes[u] - self.kept[u]), (rows - kept) * sizes[u]
-            left = width * (upper * len(hull(bands.plain, bands.later)) + lower * plain)
+            width, ritz = plan.width(k), self.ritz.get(q, 0)
+            upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
             order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
-            nodes = (upper + lower) * (2 * len(bands.slices) + len(bands.earlier)) + upper * len(bands.later) // 2
-            products = width * (round(order * plain * left) + nodes * sizes[u])
-            counts.update(products=products, elements=left + width * upper * plain, calls=2 * len(plan.pairs[k]))
+            nodes = (upper + lower) * (2 * len(bands.slices) + len(bands.earlier)) + upper * wide // 2
+            buckets = round(order * plain * width * (upper * wide + lower * plain))
+            elements = width * (upper + lower) * (len(bands.plain) + plain)
+            counts.update(
+                products=width * (buckets + nodes * sizes[u]), elements=elements, calls=2 * len(plan.pairs[k])
+            )
         return counts
 
     def _nested(self, p: Irrep) -> Counts:
         """The traces around an inner operator, which has one leg or two."""
         plan, counts, size = self.plan, Counts(), self.incoming.get(p, 0)
-        for a, b, c in plan.triples if size else ():
-            elements = self._height(c, p) * self._leg * prod(plan.shape((a, b))) * size
-            counts.update(products=elements * (2 * size + len(self.bands.slices)), elements=elements, calls=1)
-        for (a, d), inner_channels in plan.nestings.items() if size and self.bands.kept_earlier else ():
-            left, right = self._leg * len(plan.families[a]), len(self.bands.slices) * len(plan.families[d])
-            for k in inner_channels if (height := self._height(a, p)) else ():
-                blocks = [self.incoming[o] for o in plan.group.columns(k, p) if self.incoming.get(o)]
-                depth, outer = plan.width(k) * len(self.bands.kept_earlier), size * sum(blocks) * left * right
-                counts.update(calls=len(blocks), mixing=len(blocks) * left * depth * right)
-                if few_rows(height, sum(blocks)):
-                    counts.update(products=size * depth * right * height * (sum(blocks) // 2 + left))
-                else:  # the channels share the product of the outer legs
-                    counts.update(products=outer * (depth + height // len(inner_channels)), mixing=outer)
+        traces = [(a, b, c, len(plan.families[b])) for a, b, c in plan.triples]
+        for (a, d), inner_channels in plan.nestings.items() if self.bands.earlier else ():
+            traces += [(a, k, d, plan.width(k) * self._rank(self.bands.earlier)) for k in inner_channels]
+        leg, slices = self._rank(hull(self.bands.slices, self.bands.later)), self._rank(self.bands.slices, SLICE_RANK)
+        for a, k, d, depth in traces:
+            widths = [self.incoming[o] for _, o, _ in plan.group.blocks(k, p) if self.incoming.get(o)]
+            if size and widths and (height := self._height(a, p)):
+                left, right, width = leg * len(plan.families[a]), slices * len(plan.families[d]), sum(widths)
+                counts["products"] += min(products(height, left, right, size, width, depth))
+                counts.update(
+                    calls=1 + len(widths), mixing=left * right * depth + width * (size * depth + height * right)
+                )
         return counts
+
+    def _rank(self, band: range, share: float = WIDE_RANK) -> int:
+        return ceil(share * len(band)) if self.precision.tolerance else len(band)
 
     def _height(self, k: Irrep, p: Irrep) -> int:
         """The rows of an outer leg of family k that meet block p."""
@@ -132,7 +140,7 @@ class ShellWork:
 
     def _calls(self, k: Irrep) -> int:
         """The small products that lift such an operator."""
-        spans = {q: len(spans) for q, spans in self.shell.layout.items() if self.kept[q] or q in self.rows}
+        spans = {q: len(spans) for q, spans in self.shell.layout.items() if self.kept[q] or q in self.weighty}
         return self._elements(k, spans, dict.fromkeys(spans, 1))
 
     def _typed(self, counts: Counts, precision: float = 1.0) -> Counts:
@@ -141,6 +149,21 @@ class ShellWork:
         return Counter(
             {kind: count if kind in ("calls", "spans") else int(factor * count) for kind, count in counts.items()}
         )
+
+    @property
+    def _bytes(self) -> float:
+        """Of a number in the traces, over those of double precision."""
+        return 0.5 if self.precision.is_single else 1.0
+
+    @property
+    def _legs(self) -> int:
+        families = self.plan.families.items()
+        return self._leg * sum(len(members) * self._elements(k, self.rows, self.sizes) for k, members in families)
+
+    @property
+    def _composites(self) -> int:
+        elements = sum(self.plan.width(k) * self._elements(k, self.kept, self.kept) for k in self.plan.pairs)
+        return elements * len(hull(self.bands.earlier, self.bands.kept_slices))
 
     @property
     def _leg(self) -> int:
@@ -156,23 +179,27 @@ def shell_work(
     plan: Plan,
     grid: EnergyGrid,
     shells: list[Shell],
-    negligible: float,
-    is_single: bool,
+    precision: Precision,
     growth: float = 1.0,
     only: Container[int] | None = None,
 ) -> Iterator[ShellWork]:
     """With a `growth`, that of a run which keeps so many times more states. Without one, it can be for `only` some."""
-    weighty, factor = [shell.weighty_rows(negligible) for shell in shells], 1.0
-    for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, weighty))):
+    states, factor = [initial_states(shell, precision) if plan.families else [] for shell in shells], 1.0
+    for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, states))):
         if only is not None and n not in only:
             continue
-        rows, incoming = weighty[n] if shell.discards else {}, shells[n - 1].kept if n else shell.sizes
-        heights = Counter[Irrep]()
-        for q, count in rows.items() if plan.families else ():
-            natural = max(count - shell.kept[q], 0) + len(natural_rows(shell, q, count, negligible)[1])
-            for t in (t for s in shell.site for t in shell.group.columns(s, q)):
-                heights[t] += natural
-        sizes = shell.sizes, shell.kept, incoming, rows, heavy_rows(shell), heights
-        grown = ({q: round(factor * count) for q, count in each.items()} for each in sizes)
-        yield ShellWork(plan, grid, shell, bands, 0.5 if is_single else 1.0, *grown)
+        weighty = shell.weighty_rows(precision.negligible) if shell.discards else {}
+        incoming, light = shells[n - 1].kept if n else shell.sizes, light_weight(shell, states[n])
+        tasks = [q for q in weighty | incoming if q in weighty or incoming[q]] if weighty else []
+        rows, ritz = row_counts(states[n]), row_counts(each for each in states[n] if each.are_kept)
+        heavy, heights = Counter[Irrep](), Counter[Irrep]()
+        for each in states[n]:
+            heavy[each.q] += int((each.weights > light).sum())
+            for _, t, _ in (key for s in shell.site for key in shell.group.blocks(s, each.q)):
+                heights[t] += len(each)
+        grown = (
+            {q: round(factor * n) for q, n in each.items()} for each in (shell.sizes, shell.kept, incoming, weighty)
+        )
+        # The rank of rho does not grow with the kept states.
+        yield ShellWork(plan, grid, shell, bands, precision, tasks, *grown, ritz, rows, heavy, heights)  # type: ignore[call-arg]
         factor = min(growth, factor * shell.site_states) if shell.discards else factor

@@ -17,14 +17,17 @@ import numpy as np
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.chains import Chains
-from nrgkit.psf.closing import Closing
+from nrgkit.psf.closing import Closing, Contribution
+from nrgkit.psf.composites import Composite
 from nrgkit.psf.cost import shell_work
-from nrgkit.psf.grid import EnergyGrid, Stride
+from nrgkit.psf.grid import EnergyGrid, Stride, within
+from nrgkit.psf.initial_states import initial_states
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
 from nrgkit.psf.plan import Plan
+from nrgkit.psf.precision import Precision
 from nrgkit.psf.relay import Front, Fronts, relay
-from nrgkit.psf.sweeps import Step, Sweeps
+from nrgkit.psf.sweeps import Sweeps
 from nrgkit.psf.totals import Totals
 from nrgkit.symmetry.blocks import BlockOperator, Operators, single
 from nrgkit.symmetry.group import Irrep
@@ -42,10 +45,9 @@ class Traces:
 
     plan: Plan
     grid: EnergyGrid
-    negligible: float
+    precision: Precision
     chains: Chains
     operators: Callable[[int], Operators]
-    single_precision: bool = False  # of the products, which makes them twice as fast; their sums stay double
     stride: Stride = field(default_factory=Stride)
     _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary, init=False)
     _locks: dict[int, threading.Lock] = field(default_factory=dict, init=False)
@@ -68,7 +70,7 @@ class Traces:
         shells = self.chains.get(z, team).shells
 
         def costs(some: list[int]) -> Iterator[dict[Irrep, float]]:
-            works = shell_work(self.plan, self.grid, shells, self.negligible, self.single_precision, only=some)
+            works = shell_work(self.plan, self.grid, shells, self.precision, only=some)
             return (work.task_costs() for work in works)
 
         by_shell = team.share(costs, {index: len(shell.sizes) for index, shell in enumerate(shells)})
@@ -84,10 +86,9 @@ class Traces:
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
         interval = REPORT_INTERVAL
-        for z, step, composites, tasks in self._by_shell(share):
-            legs = OuterLegs(step, self.negligible)
+        for z, legs, composites, tasks in self._by_shell(share):
             for first in tasks:
-                sums: list[Sum] = [Closing(step, composites), Nested(legs, composites), ThreePoint(legs, z)]
+                sums: list[Sum] = [Closing(legs.step, composites), Nested(legs, composites), ThreePoint(legs, z)]
                 done, due = [], time.monotonic() + interval
                 for task in chain([first], tasks):
                     for each in sums:
@@ -96,7 +97,7 @@ class Traces:
                     if time.monotonic() > due:
                         break
                 start = time.monotonic()
-                report = _report(done, sums)
+                report = _report(done, sums, self.stride)
                 interval = max(REPORT_INTERVAL, (time.monotonic() - start) / REPORT_SHARE)
                 yield report
 
@@ -111,17 +112,19 @@ class Traces:
         ]
 
     def _run_by_channel(self, share: Iterable[Task]) -> Iterator[Report]:
-        for z, step, composites, tasks in self._by_shell(share):
-            legs, parts = OuterLegs(step, self.negligible), {task.key[2]: task for task in tasks}
+        for z, legs, composites, tasks in self._by_shell(share):
+            step, parts = legs.step, {task.key[2]: task for task in tasks}
             wanted = {k: composites[k] for part, k in enumerate(self.plan.pairs) if part in parts}
             sums: list[Sum] = [Closing(step, wanted), Nested(legs, wanted)]
             sums += [ThreePoint(legs, z)] * (len(self.plan.pairs) in parts)
             for each in sums:
-                for irrep in step.rows | step.sweeps.shells[step.index - 1].kept:
+                for irrep in step.shell.sizes | step.sweeps.shells[step.index - 1].kept:
                     each.add(irrep)
-            yield _report(list(parts.values()), sums)
+            yield _report(list(parts.values()), sums, self.stride)
 
-    def _by_shell(self, share: Iterable[Task]) -> Iterator[tuple[int, Step, Operators, Iterator[Task]]]:
+    def _by_shell(
+        self, share: Iterable[Task]
+    ) -> Iterator[tuple[int, OuterLegs, dict[Irrep, Composite], Iterator[Task]]]:
         """The forward sweep: each shell that has tasks, with the Q that enters it."""
         for z, tasks in groupby(share, lambda task: task.key[0]):
             front = Front.first(self.sweeps(z), self.plan.pairs)
@@ -129,7 +132,8 @@ class Traces:
                 front = self._fronts.nearest(front, index)
                 while front.step.index < index:
                     front = self._fronts.reached(front.advanced())
-                yield z, front.step, front.composites, batch
+                legs = OuterLegs(front.step, self.precision)
+                yield z, legs, {k: Composite(legs, k, blocks) for k, blocks in front.composites.items()}, batch
 
     def sweeps(self, z: int) -> Sweeps:
         """The threads of a rank share it for as long as one of them needs it."""
@@ -138,14 +142,23 @@ class Traces:
 
     def _new_sweeps(self, z: int) -> Sweeps:
         shells, operators = self.chains.get(z).shells, self.operators(z)
-        rows = [shell.weighty_rows(self.negligible) for shell in shells]  # as the tasks count them, before rounding
-        if self.single_precision:
+        states = [initial_states(shell, self.precision) for shell in shells]
+        if self.precision.is_single:
             shells = [shell.in_single_precision() for shell in shells]
             operators = {
                 k: BlockOperator(k, {at: single(x) for at, x in op.blocks.items()}) for k, op in operators.items()
             }
-        return Sweeps(self.plan, self.grid, shells, operators, rows, self.stride)
+        states = [[each.with_dtype(shells[0].dtype) for each in rows] for rows in states]
+        return Sweeps(self.plan, self.grid, shells, operators, states)
 
 
-def _report(tasks: list[Task], sums: list[Sum]) -> Report:
-    return tasks, [(str(irreps), where, values) for each in sums for irreps, where, values in each.contributions()]
+def _report(tasks: list[Task], sums: list[Sum], stride: Stride) -> Report:
+    return tasks, [_on_own_nodes(contribution, stride) for each in sums for contribution in each.contributions()]
+
+
+def _on_own_nodes(contribution: Contribution, stride: Stride) -> tuple[str, tuple, np.ndarray]:
+    irreps, index, values = contribution
+    axis = 1 - len(irreps)  # of e1
+    band = range(index[axis].start, index[axis].stop)
+    where = *index[:axis], within(stride.own(band)), *index[axis + 1 :]
+    return str(irreps), where, values.swapaxes(axis, 0)[stride.pick(band)].swapaxes(axis, 0)

@@ -7,22 +7,24 @@ which state 3 was discarded before 2 and 4 part from 1; their middle energy is e
 reflections.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import product
+from itertools import accumulate
 
 import numpy as np
 
 from nrgkit.psf.closing import Contribution
+from nrgkit.psf.composites import Composite
 from nrgkit.psf.grid import within
-from nrgkit.psf.outer_legs import Blocks, OuterLegs
-from nrgkit.psf.plan import Irreps, Pair, channels
-from nrgkit.symmetry.blocks import Operators, accumulate, from_right
+from nrgkit.psf.outer_legs import Leg, OuterLegs
+from nrgkit.psf.plan import Irreps, channels
+from nrgkit.symmetry.blocks import from_left, from_right
 from nrgkit.symmetry.group import Block, Group, Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
-IN_CACHE = 2**19  # elements of the product of the outer legs that are formed at once
-ByIrrep = dict[Irrep, np.ndarray]
+IN_CACHE = 2**19  # elements of an intermediate product that are formed at once
+
+Closings = list[tuple[Block, Block, float]]  # blocks of two legs that close a trace, and its factor
 
 
 class ThreePoint:
@@ -30,144 +32,145 @@ class ThreePoint:
 
     def __init__(self, legs: OuterLegs, z: int) -> None:
         self._legs, self._z = legs, z
-        self._traces: dict[Irreps, np.ndarray] = {}
+        self._traces: dict[Irreps, np.ndarray] = {}  # [(A, e1), (C', e2), B]
 
     def add(self, o: Irrep) -> None:
-        """The terms with the columns of X in block o."""
-        legs, step, group = self._legs, self._legs.step, self._legs.step.shell.group
-        for a, b, c in step.plan.triples:
-            weighted, middle = legs[a][0], step.sweeps.incoming[step.index][b].blocks
-            for key in _in_columns(group, c, o, legs[c][1]):
-                terms = [
-                    from_right(weighted[left], factor * group.dim(key[0]) * middle[right])
-                    for left, right, factor in product_terms(group, a, b, c, key)
-                    if left in weighted and right in middle
-                ]
-                if terms:
-                    trace = np.tensordot(sum(terms[1:], terms[0]), legs[c][1][key], ((0, 4), (0, 3)))
-                    accumulate(self._traces, (a, b, c), trace)
+        """The terms with the columns of X in block o, which are those with the rows of its transpose there."""
+        legs, group = self._legs, self._legs.step.shell.group
+        for a, b, c in legs.step.plan.triples:
+            blocks = legs.step.incoming(b)
+            keys = ((p, o, copy) for p in group.fuse(b, o) for copy in group.copies(b, o, p))
+            if row := {key: blocks[key].swapaxes(0, 1) for key in keys if key in blocks}:
+                closings = ([(y, x, z) for x, y, z in _closings(group, (a, b, c), key)] for key in row)
+                if ends := _joined(legs.plain(c), legs.weighted(a), row.values(), closings):
+                    _add(self._traces, (a, b, c), _trace(ends[0], np.concatenate(list(row.values()), 1), ends[1]))
 
     def contributions(self) -> Iterator[Contribution]:
-        index: tuple = (self._z, *[slice(None)] * 3, within(self._legs.band), within(self._legs.step.bands.slices))
-        return ((irreps, index, trace.transpose(1, 2, 4, 0, 3)) for irreps, trace in self._traces.items())
+        legs, step = self._legs, self._legs.step
+        index: tuple = (self._z, *[slice(None)] * 3, within(legs.band), within(step.bands.slices))
+        for (a, b, c), trace in self._traces.items():
+            first, last, (na, nb, nc) = legs.weighted(a).basis, legs.plain(c).basis, step.plan.shape((a, b, c))
+            trace = trace.reshape(na, len(first), nc, len(last), nb).transpose(0, 4, 2, 1, 3)
+            yield (a, b, c), index, first.to_nodes.T @ trace @ last.to_nodes
 
 
 class Nested:
     """The traces around X = Q of the previous shell, for each inner channel in `composites`."""
 
-    def __init__(self, legs: OuterLegs, composites: Operators) -> None:
+    def __init__(self, legs: OuterLegs, composites: dict[Irrep, Composite]) -> None:
         self._legs, self._composites = legs, composites
-        # By outer legs and inner channel: [(e1, A), (e, pair), (e3, D')]
-        self._traces: dict[Pair, ByIrrep] = {pair: {} for pair in legs.step.plan.nestings}
+        self._traces: dict[Irreps, np.ndarray] = {}  # by A, inner channel and D': [(D', e3), (A, e1), (pair, e)]
 
     def add(self, p: Irrep) -> None:
-        """The terms with the rows of X in block p, in the cheaper order of contraction."""
-        legs, group = self._legs, self._legs.step.shell.group
-        rows = {
-            k: {key: composite.blocks[key] for key in group.blocks(k, p) if key in composite.blocks}
-            for k, composite in self._composites.items()
-        }
-        for (a, d), inner_channels in legs.step.plan.nestings.items():
-            height, later = sum(legs.heights.get(t, 0) for t in group.fuse(a, p)), {}
-            for k in (k for k in inner_channels if rows.get(k)):
-                if few_rows(height, sum(block.shape[2] for block in rows[k].values())):
-                    _add_composite_first(self._traces[a, d], legs, a, d, p, k, rows[k])
-                else:
-                    later[k] = rows[k]
-            _add_legs_first(self._traces[a, d], legs, a, d, p, later)
+        """The terms with the rows of X in block p."""
+        legs, plan = self._legs, self._legs.step.plan
+        for k, composite in self._composites.items():
+            ends = [pair for pair, inner_channels in plan.nestings.items() if k in inner_channels]
+            keys = [key for key in plan.group.blocks(k, p) if key in composite.blocks]
+            if not (ends and keys):
+                continue
+            row = [composite.blocks[key] for key in keys]
+            inner = np.concatenate([composite.basis.compress(block) for block in row], 1)
+            for a, d in ends:
+                closings = (_closings(plan.group, (a, k, d), key) for key in keys)
+                if joined := _joined(legs.weighted(a), legs.plain(d), row, closings):
+                    _add(self._traces, (a, k, d), _trace(joined[0], inner.reshape(*inner.shape[:2], -1), joined[1]))
 
     def contributions(self) -> Iterator[Contribution]:
-        for pair, traces in self._traces.items():
-            while traces:
-                channel, trace = traces.popitem()
-                for irreps in self._legs.step.plan.nestings[pair][channel]:
-                    yield _as_outer_channels(self._legs, irreps, channel, trace)
+        plan = self._legs.step.plan
+        for irreps in plan.quadruples:
+            a, b, d, c = irreps
+            inner_channels = [k for k in plan.group.fuse(b, plan.group.dual(c)) if (a, k, d) in self._traces]
+            if terms := [self._in_outer_channels(irreps, k) for k in inner_channels]:
+                yield _on_nodes(self._legs, irreps, sum(terms[1:], terms[0]))
+
+    def _in_outer_channels(self, irreps: Irreps, channel: Irrep) -> np.ndarray:
+        """Go from a channel of (B C) to those of (A B): [e1, e, A, B, D', C', channel, e3], with e on its nodes."""
+        plan, (a, b, d, c), basis = self._legs.step.plan, irreps, self._composites[channel].basis
+        (na, nb, nd, nc), trace, dual = plan.shape(irreps), self._traces[a, channel, d], plan.group.dual(c)
+        trace = trace.reshape(nd, len(trace) // nd, na, -1, plan.width(channel), len(basis))
+        trace = from_right(trace[..., plan.pairs[channel][b, dual], :], basis.to_nodes)
+        trace = trace.reshape(*trace.shape[:4], nc, nb, -1).transpose(3, 6, 2, 5, 0, 4, 1)
+        tensors = [plan.basis[index] for index in plan.families[c]]
+        adjoints = [plan.families[dual].index(tensor.adjoint) for tensor in tensors]
+        factors = np.outer([tensor.sign for tensor in tensors], _crossing(plan.group, irreps, channel))
+        return trace[..., adjoints, None, :] * factors[:, :, None]
 
 
-def few_rows(height: int, columns: int) -> bool:
-    """Above the temperature only a few states 1 have weight, so their sum is best left for last."""
-    return 1.5 * height < columns
+def products(rows: int, left: int, right: int, height: int, width: int, depth: int) -> tuple[int, int]:
+    """The multiplications of a trace if the legs are joined first, and if the right one meets X first."""
+    return left * right * height * width * (rows + depth), rows * right * height * depth * (width + left)
 
 
-def _in_columns(group: Group, k: Irrep, o: Irrep, blocks: Blocks) -> list[Block]:
-    """Those of the blocks of a family k that have the columns o."""
-    return [(t, o, copy) for t in group.fuse(k, o) for copy in group.copies(k, o, t) if (t, o, copy) in blocks]
+def _add(traces: dict[Irreps, np.ndarray], key: Irreps, trace: np.ndarray) -> None:
+    """Sums are in double precision."""
+    if key in traces:
+        traces[key] += trace
+    else:
+        traces[key] = trace.astype(np.promote_types(trace.dtype, float))
 
 
 @cache
-def _closed(group: Group, a: Irrep, k: Irrep, d: Irrep, right: Block) -> dict[tuple[Block, Block], float]:
-    """The factor of the trace of each block of A and of X (irrep k) with this block of D'."""
-    return {(left, inner): group.dim(right[0]) * x for left, inner, x in product_terms(group, a, k, d, right)}
+def _closings(group: Group, irreps: Irreps, inner: Block) -> Closings:
+    """The blocks of A and D' around a block of X. `irreps` are those of A, X and D'."""
+    (a, k, d), o = irreps, inner[1]
+    lasts = [(t, o, copy) for t in group.fuse(d, o) for copy in group.copies(d, o, t)]
+    terms = ((first, middle, last, x) for last in lasts for first, middle, x in product_terms(group, a, k, d, last))
+    return [(first, last, group.dim(last[0]) * x) for first, middle, last, x in terms if middle == inner]
 
 
-def _add_composite_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irrep, k: Irrep, row: Blocks) -> None:
-    """`row` holds the blocks of Q in channel k that have the rows p."""
-    group, weighted, plain = legs.step.shell.group, legs[a][0], legs[d][1]
-    for key in _in_columns(group, a, p, weighted):
-        t = key[0]
-        terms = [
-            (block, factor * plain[last])
-            for inner, block in row.items()
-            for last in ((t, inner[1], copy) for copy in group.copies(d, inner[1], t))
-            if last in plain and (factor := _closed(group, a, k, d, last).get((key, inner)))
-        ]
-        if terms:
-            left, middle = weighted[key], np.concatenate([block for block, _ in terms], 2)
-            right = np.concatenate([leg for _, leg in terms], 3)
-            right = right.reshape(len(right), -1, right.shape[3]).transpose(0, 2, 1)
-            half = (middle.reshape(-1, middle.shape[2]) @ right).reshape(len(left) * len(middle), -1)
-            trace = left.transpose(1, 2, 0, 3).reshape(-1, len(half)) @ half
-            accumulate(traces, k, trace.reshape(len(trace), middle.shape[1], -1))
+def _joined(
+    left: Leg, right: Leg, row: Iterable[np.ndarray], closings: Iterable[Closings]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """All blocks of two legs that meet a row of blocks of X, as the arguments of `_trace`."""
+    stops = list(accumulate(block.shape[1] for block in row))
+    terms = [
+        (first, stop, right.blocks[last], factor)
+        for stop, each in zip(stops, closings)
+        for first, last, factor in each
+        if first in left.blocks and last in right.blocks
+    ]
+    if not terms:
+        return None
+    firsts = {first: left.blocks[first] for first, *_ in terms}
+    ends = dict(zip(firsts, accumulate(map(len, firsts.values()))))
+    lefts = np.concatenate(list(firsts.values()))
+    rights = np.zeros((len(lefts), terms[0][2].shape[1], stops[-1]), lefts.dtype)
+    for first, stop, block, factor in terms:
+        target = rights[ends[first] - len(block) : ends[first], :, stop - block.shape[2] : stop]
+        target += factor * block
+    return lefts, rights.swapaxes(0, 1)
 
 
-def _add_legs_first(traces: ByIrrep, legs: OuterLegs, a: Irrep, d: Irrep, p: Irrep, rows: dict[Irrep, Blocks]) -> None:
-    """All channels share the product of the two legs."""
-    group, weighted, plain = legs.step.shell.group, legs[a][0], legs[d][1]
-    for o in {key[1]: None for row in rows.values() for key in row}:
-        ends = product(_in_columns(group, a, p, weighted), _in_columns(group, d, o, plain))
-        if not (shared := [(first, last) for first, last in ends if first[0] == last[0]]):
-            continue
-        lefts = [weighted[first] for first, _ in shared]
-        (_, e1, members, height), (_, e3, others, width) = lefts[0].shape, plain[shared[0][1]].shape
-        lefts = [left.reshape(len(left), -1).T for left in lefts]
-        rights = [plain[last].transpose(0, 3, 1, 2).reshape(-1, width * e3 * others) for _, last in shared]
-        inner = []
-        for k, key in ((k, key) for k, row in rows.items() for key in row if key[1] == o):
-            factors = [_closed(group, a, k, d, last).get((first, key), 0) for first, last in shared]
-            mix = np.array(factors, rights[0].real.dtype)
-            middle = rows[k][key].transpose(1, 0, 2).reshape(-1, height * width) * (mix[0] if len(mix) == 1 else 1)
-            if k not in traces:
-                traces[k] = np.zeros((e1 * members, len(middle), e3 * others), rights[0].dtype)
-            inner.append((traces[k], mix, middle))
-        stride = max(1, IN_CACHE // (len(shared) * height * rights[0].shape[1]))
-        for start in range(0, e1 * members, stride):
-            count = min(stride, e1 * members - start)
-            outer = np.empty((len(shared), count * height, rights[0].shape[1]), rights[0].dtype)
-            for left, right, out in zip(lefts, rights, outer):
-                np.matmul(left[start * height : (start + count) * height], right, out=out)
-            for trace, mix, middle in inner:
-                mixed = outer if len(mix) == 1 else mix @ outer.reshape(len(mix), -1)
-                trace[start : start + count] += middle @ mixed.reshape(count, height * width, -1)
+def _trace(left: np.ndarray, inner: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[j, i, s] = sum left[row, i, x] inner[x, y, s] right[j, row, y], in the cheaper order."""
+    (rows, size, height), (_, width, depth) = left.shape, inner.shape
+    legs_first, inner_first = products(rows, size, len(right), height, width, depth)
+    trace = np.empty((len(right), size, depth), inner.dtype)
+    if legs_first < inner_first:
+        left, stride = left.reshape(rows, -1).T, max(1, IN_CACHE // (size * height * width))
+        for start in range(0, len(right), stride):
+            outer = (left @ right[start : start + stride]).reshape(-1, height * width)
+            np.matmul(outer, inner.reshape(-1, depth), out=trace[start : start + stride].reshape(-1, depth))
+    else:
+        left, inner = left.transpose(1, 0, 2).reshape(size, -1), inner.transpose(1, 0, 2).reshape(width, -1)
+        stride = max(1, IN_CACHE // (rows * height * depth))
+        for start in range(0, len(right), stride):
+            half = from_right(right[start : start + stride], inner).reshape(-1, rows * height, depth)
+            np.matmul(left, half, out=trace[start : start + stride])
+    return trace
 
 
-def _as_outer_channels(legs: OuterLegs, irreps: Irreps, channel: Irrep, trace: np.ndarray) -> Contribution:
-    """Go from (e1, e, e3) to (e1, e1 + e, e3), and from the channel of (B C) to those of (A B)."""
-    plan, bands = legs.step.plan, legs.step.bands
-    (_, b, _, c), (na, nb, nd, nc) = irreps, plan.shape(irreps)
-    inner = plan.families[dual := plan.group.dual(c)]
-    trace = trace.reshape(len(legs.band), na, len(bands.kept_earlier), -1, len(bands.slices), nd)
-    trace = trace[:, :, :, plan.pairs[channel][b, dual]].transpose(0, 2, 1, 3, 5, 4)
-    summed = legs.step.grid.summed[:, legs.step.stride.pick(range(legs.step.grid.size))]
-    summed = summed[:, within(legs.band), within(bands.kept_earlier)]
+def _on_nodes(legs: OuterLegs, irreps: Irreps, trace: np.ndarray) -> Contribution:
+    """Go from the legs' bases to the nodes, and from (e1, e, e3) to (e1, e1 + e, e3)."""
+    bands, first, last = legs.step.bands, legs.weighted(irreps[0]).basis, legs.plain(irreps[2]).basis
+    summed = legs.step.grid.summed[:, within(legs.band), within(bands.earlier)]
     (touched,) = np.nonzero(summed.any((1, 2)))
     middle = slice(touched[0], touched[-1] + 1)
-    values = summed[middle].transpose(1, 0, 2).astype(trace.real.dtype) @ trace.reshape(*trace.shape[:2], -1)
-    values = values.reshape(*values.shape[:2], na, nb, nc, nd, -1).transpose(2, 3, 5, 4, 0, 1, 6)
-    tensors = [plan.basis[index] for index in plan.families[c]]
-    values = values[:, :, :, [inner.index(tensor.adjoint) for tensor in tensors], None]
-    factors = np.outer([tensor.sign for tensor in tensors], _crossing(plan.group, irreps, channel))
+    values = summed[middle].transpose(1, 0, 2) @ from_left(first.to_nodes.T, trace).reshape(*summed.shape[1:], -1)
+    values = np.moveaxis(values.reshape(*values.shape[:2], *trace.shape[2:]), (0, 1), (5, 6))
     index = (*[slice(None)] * 5, within(legs.band), middle, within(bands.slices))
-    return irreps, index, values * factors.astype(values.real.dtype)[:, :, None, None, None]
+    return irreps, index, from_right(values, last.to_nodes)
 
 
 @cache

@@ -30,6 +30,7 @@ from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.invariants import Expanded, Invariants
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Plan, families_of
+from nrgkit.psf.precision import Precision
 from nrgkit.psf.totals import group_count
 from nrgkit.psf.two_point import two_point
 from nrgkit.symmetry.blocks import Operators
@@ -39,7 +40,6 @@ from nrgkit.version import NUMBERS_SINCE
 
 FINE_SPACING = 0.03  # of the grid of two-point PSFs
 DOUBTFUL_CUT = 3.5  # see nrg.truncation.SAFE_CUT
-SINGLE_PRECISION = 1e-7  # a run for real frequencies that neglects such weights needs no more digits
 DEEPEST_PEAK = 36  # in units of T: a peak at -e carries at most the Boltzmann factor exp(-e / T)
 
 
@@ -115,9 +115,9 @@ class NrgSpectra:
         return not self.summaries or any(summary.truncates for summary in self.summaries)
 
     @property
-    def has_single_precision(self) -> bool:
-        """In the products of the multipoint traces."""
-        return self.unit is not None and self.problem.settings.negligible >= SINGLE_PRECISION
+    def precision(self) -> Precision:
+        T = self.T / largest_energy(self.problem.model)
+        return Precision.of(self.problem.settings, self.truncates, self.unit is not None, T)
 
     @cached_property
     def grids(self) -> Pairings:
@@ -278,9 +278,9 @@ class NrgSpectra:
         return team.step(partial(key, families), compute)
 
     def _compute_multipoint(self, plan: Plan) -> None:
-        grid, negligible, stored = self.grids.coarse, self.problem.settings.negligible, self.invariants.stored
+        stored = self.invariants.stored
         stacks = partial(self._stacks, plan.families)
-        traces = Traces(plan, grid, negligible, self.chains, stacks, self.has_single_precision)
+        traces = Traces(plan, self.grids.coarse, self.precision, self.chains, stacks)
         totals = traces.total(self.summaries, self.workers, self._fingerprint(plan))
         for irreps in plan.triples:
             total = totals.three_point(irreps)

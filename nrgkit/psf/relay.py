@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from nrgkit.parallel import Task, Workers
 from nrgkit.parallel.schedule import deal
-from nrgkit.psf.sweeps import Step, Sweeps
-from nrgkit.symmetry.blocks import BlockOperator, Operators
+from nrgkit.psf.initial_states import row_counts
+from nrgkit.psf.sweeps import ByIrrep, Step, Sweeps
 from nrgkit.symmetry.group import Irrep
 
 SHORT_STRETCH = 3  # a worker with no more shells gets the values at each of them, and runs no sweep of its own
@@ -24,11 +24,11 @@ class Front(NamedTuple):
     """A forward sweep as it enters a shell."""
 
     step: Step
-    composites: Operators
+    composites: ByIrrep
 
     @staticmethod
     def first(sweeps: Sweeps, channels: Iterable[Irrep]) -> "Front":
-        return Front(Step(sweeps, 0), {k: BlockOperator(k) for k in channels})
+        return Front(Step(sweeps, 0), {k: {} for k in channels})
 
     def advanced(self) -> "Front":
         return Front(Step(self.step.sweeps, self.step.index + 1), self.step.advance(self.composites))
@@ -90,7 +90,7 @@ def relay(shares: Sequence[Sequence[Task]], sweeps: Callable[[int], Sweeps], wor
     legs = {leg: cost for part in ranks.gather(costs) for leg, cost in part.items()}
     dealt = workers.mine(deal(legs, workers.size, lambda leg: stretches[leg.z]))
 
-    def messages() -> dict[int, list[tuple[Stop, Operators]]]:
+    def messages() -> dict[int, list[tuple[Stop, ByIrrep]]]:
         by_rank = defaultdict(list)
         for values in workers.alone().map("sweeps", partial(_run, sweeps=sweeps, stops=stops), dealt):
             for stop, operators in values:
@@ -98,7 +98,7 @@ def relay(shares: Sequence[Sequence[Task]], sweeps: Callable[[int], Sweeps], wor
                     by_rank[rank].append((stop, operators))
         return by_rank
 
-    received: dict[Stop, Operators] = defaultdict(dict)
+    received: dict[Stop, ByIrrep] = defaultdict(dict)
     for values in ranks.exchange(messages).values():
         for stop, operators in values:
             received[stop] |= operators
@@ -135,15 +135,15 @@ def _costs(z: int, sweeps: Sweeps, stops: list[Stop]) -> Iterator[tuple[Leg, flo
             elements = 1.0
             for n in crossed:
                 shell, bands = sweeps.shells[n], sweeps.bands[n]
-                rows, columns = (shell.kept, shell.kept) if is_forward else (sweeps.rows[n], shell.sizes)
-                nodes = len(bands.plain) if is_forward else len(bands.later) / sweeps.stride.step / 2
+                rows, columns = (shell.kept, shell.kept) if is_forward else (row_counts(sweeps.states[n]), shell.sizes)
+                nodes = len(bands.plain) if is_forward else len(bands.later) / 2
                 elements += nodes * sum(
                     h * columns.get(r, 0) for q, h in rows.items() for r in plan.group.columns(k, q)
                 )
             yield Leg(z, is_forward, k), depth * elements
 
 
-def _run(legs: list[Leg], sweeps: Callable[[int], Sweeps], stops: list[Stop]) -> list[tuple[Stop, Operators]]:
+def _run(legs: list[Leg], sweeps: Callable[[int], Sweeps], stops: list[Stop]) -> list[tuple[Stop, ByIrrep]]:
     values = []
     for z, is_forward in dict.fromkeys(leg[:2] for leg in legs):
         irreps, wanted = [leg.irrep for leg in legs if leg[:2] == (z, is_forward)], _shells(stops, z, is_forward)

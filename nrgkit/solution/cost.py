@@ -42,7 +42,7 @@ def nrg_run(run: NrgSpectra, products: Products, threads: int) -> tuple[Counts, 
     smaller = replace(settings, nz=1, keep=keep, states=round(settings.states / growth))
     shells = NrgSpectra(replace(run.problem, settings=smaller), run.T, Workers(threads=1)).chains.get(0).shells
     plan, families = run.plan(products), run.families(products)
-    works = list(shell_work(plan, run.grids.coarse, shells, settings.negligible, run.has_single_precision, growth))
+    works = list(shell_work(plan, run.grids.coarse, shells, run.precision, growth))
     counts = sum((x.diagonalization() + x.two_point(families) + x.traces() for x in works), Counts())
     counts = Counter({kind: settings.nz * count for kind, count in counts.items()})
     counts["cubes"] = run.bytes_of(plan)

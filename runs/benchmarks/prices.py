@@ -90,8 +90,7 @@ class ShellTimer(Workers):
 def stages(run: NrgSpectra, products: Products) -> Iterator[Sample]:
     """Of a run with one z-shift."""
     seconds, plan, families = timed(run.diagonalize).seconds, run.plan(products), run.families(products)
-    negligible = run.problem.settings.negligible
-    works = list(shell_work(plan, run.grids.coarse, run.chains.get(0).shells, negligible, run.has_single_precision))
+    works = list(shell_work(plan, run.grids.coarse, run.chains.get(0).shells, run.precision))
     yield Sample("diagonalization", sum((x.diagonalization() for x in works), Counts()), seconds)
     operators = dict.fromkeys(operator for each in products for operator in each)
     seconds = timed(lambda: run.prepare((a, b.dag()) for a in operators for b in operators)).seconds

@@ -6,7 +6,7 @@ import pytest
 
 import nrgkit as nk
 from nrgkit.parallel import Workers
-from nrgkit.psf.cost import price
+from nrgkit.psf.cost import PRICES, price
 from nrgkit.solution import cost
 from nrgkit.solution.nrg_solver import NrgSolver
 from tests.cli.commands import ATOM, IMPURITY, VERTEX
@@ -29,7 +29,9 @@ def test_the_forecast_counts_what_the_tasks_are_priced_at(monkeypatch):
     counts, tasks = cost.nrg_run(run, products, 1)[0], []
     monkeypatch.setattr(run.workers, "accumulate", lambda label, given, *_: tasks.extend(given))
     run.prepare(products)
-    assert 0.8 < sum(task.cost for task in tasks) / price(counts) < 1  # the rest comes before and after the traces
+    before = cost.nrg_run(run, [(x, x.dag()) for each in products for x in each], 1)[0]
+    traces = price(counts) - price(before) - PRICES["cubes"] * counts["cubes"]
+    assert 0.8 < sum(task.cost for task in tasks) / traces <= 1  # the first shells have no tasks
 
 
 def test_a_smaller_pilot_gives_about_the_counts_of_the_whole_run(monkeypatch):

@@ -52,7 +52,7 @@ def test_truncated_peaks_add_up_to_the_expectation_value(eps, field, T):
 
 
 def test_truncated_psfs_do_not_depend_on_the_symmetry_in_use(monkeypatch):
-    monkeypatch.setattr("nrgkit.psf.sweeps.LIGHT", 0.0)  # which rows count as light depends on the blocks
+    monkeypatch.setattr("nrgkit.psf.initial_states.LIGHT", 0.0)  # which rows count as light depends on the blocks
     model = nk.anderson(0.2, bath=nk.FlatBand(0.04))
     runs = [truncated_spectra(model, 0.03, symmetry) for symmetry in ("auto", "spin", "abelian")]
     for spectra in runs:

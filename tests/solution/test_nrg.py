@@ -81,7 +81,7 @@ def test_the_lightest_states_need_only_two_nodes(T, monkeypatch):
 
     n = np.arange(-8, 8)
     found = vertex()
-    monkeypatch.setattr("nrgkit.psf.sweeps.LIGHT", 0.0)
+    monkeypatch.setattr("nrgkit.psf.initial_states.LIGHT", 0.0)
     holds("this moves the Anderson vertex by up to {3e-5}", references.error(found, vertex()))
 
 

@@ -1,0 +1,36 @@
+"""What the three- and four-point traces may neglect.
+
+Where a run truncates, that error is far larger than the one of single precision or of compressed stacks. A run that
+does not is held to exact results, and gets neither.
+"""
+
+from dataclasses import dataclass
+
+from nrgkit.nrg.settings import Settings
+from nrgkit.psf.compression import Tolerance
+
+STRICTEST = 1e-9  # a run that neglects less than such weights gets all digits
+LIGHTER = 30  # times the negligible weight; what is lighter is merged into heavier states, which loses far less
+TOLERANCE = 3e4  # times the negligible weight, which is below the error of each preset's grid
+LOOSEST = 1e-3
+ON_REAL_AXIS = 10  # times the tolerance, in a run for Matsubara frequencies, whose grid hardly resolves real ones
+# Rounding leaves 1e-7 of the disconnected parts, which exceed the connected ones by the largest energy over T.
+COLDEST_SINGLE = 1e-5
+
+
+@dataclass(frozen=True)
+class Precision:
+    negligible: float  # element of rho below which a state 1 is left out
+    least_weight: float  # lighter states 1 are merged into the others
+    tolerance: Tolerance | None = None  # of compressed stacks
+    is_single: bool = False  # in the products, which makes them twice as fast; their sums stay double
+
+    @staticmethod
+    def of(settings: Settings, truncates: bool, for_real_axis: bool, T: float) -> "Precision":
+        """T is in units of the model's largest energy."""
+        negligible = settings.negligible
+        if not truncates or negligible < STRICTEST:
+            return Precision(negligible, negligible)
+        imaginary = min(TOLERANCE * negligible, LOOSEST)
+        tolerance = Tolerance(imaginary, imaginary if for_real_axis or T == 0 else ON_REAL_AXIS * imaginary)
+        return Precision(negligible, LIGHTER * negligible, tolerance, for_real_axis or T >= COLDEST_SINGLE)

@@ -1,0 +1,151 @@
+"""Some rows of a shell's operators, resolved in energy.
+
+A stack has the axes [row, column, member, node], and the members of a product A B are the pairs [B, A]. With the nodes
+last, each step below is a product of matrices with long rows, and each pair of states has its numbers side by side.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nrgkit.psf import loops
+from nrgkit.psf.compression import NodeBasis
+from nrgkit.psf.grid import hull, within
+from nrgkit.psf.initial_states import InitialStates
+from nrgkit.symmetry.group import Block, Irrep
+from nrgkit.symmetry.recoupling import lift_terms, product_terms
+
+if TYPE_CHECKING:
+    from nrgkit.psf.sweeps import Step
+
+Stacks = dict[Block, np.ndarray]
+
+
+@dataclass(eq=False)
+class Strip:
+    """The rows `states`. Their slices lie on `band`."""
+
+    step: Step
+    states: InitialStates
+    band: range
+    _slices: dict[tuple[Irrep, Block], np.ndarray | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.q, self.shell = self.states.q, self.step.shell
+        bras = np.ascontiguousarray(self.states.vectors.T.conj())
+        self._bras = {row: bras[:, span] for row, span in self.shell.layout[self.q].items()}
+
+    def blocks(self, k: Irrep) -> list[Block]:
+        """Those that an operator of irrep k can have in these rows."""
+        return [key for key in self.shell.group.blocks(k, self.q) if key[1] in self.shell.sizes]
+
+    def parting(self, r: Irrep) -> slice:
+        """The states of block r that part from this strip's states at this shell."""
+        return slice(self.shell.kept[r] if self.states.are_kept else 0, self.shell.sizes[r])
+
+    def sliced(self, k: Irrep, key: Block) -> np.ndarray | None:
+        """A block of slice(A), on the columns that are `parting`."""
+        if (k, key) not in self._slices:
+            self._slices[k, key] = self._slice(k, key)
+        return self._slices[k, key]
+
+    def later(self, k: Irrep, key: Block) -> np.ndarray | None:
+        """A block of env(A), on the kept columns."""
+        return self.step.environment.get(k, {}).get(key) if self.states.are_kept else None
+
+    def in_product_basis(self, k: Irrep, key: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """slice(A) and env(A), with their columns rotated back to the previous kept states times those of the site."""
+        sliced, later, vectors = self._slice(k, key), self.later(k, key), self.shell.vectors[key[1]].conj()
+        return (
+            None if sliced is None else _on_columns(vectors[:, self.parting(key[1])], sliced),
+            None if later is None else _on_columns(vectors[:, : later.shape[1]], later),
+        )
+
+    def half_product(self, channel: Irrep, composite: Stacks, key: Block, columns: slice) -> np.ndarray:
+        """L on the given states 3 of a block, and on the nodes of both the composite and the slices."""
+        band = hull(earlier := self.step.bands.earlier, self.band)
+        if (half := self._lift(channel, composite, key, columns)) is None or band != earlier:
+            shape = len(self.states), columns.stop - columns.start, self.step.plan.width(channel), len(band)
+            lifted, half = half, np.zeros(shape, self.shell.dtype)
+            if lifted is not None:
+                half[..., within(earlier, band)] = lifted
+        self._add_products(half[..., within(self.band, band)], channel, key, columns, self.sliced, self.parting)
+        return half
+
+    def add_later_products(
+        self, target: np.ndarray, basis: NodeBasis, channel: Irrep, key: Block, columns: slice
+    ) -> None:
+        """Add env(A) B to a stack on this basis."""
+
+        def compressed(k: Irrep, block: Block) -> np.ndarray | None:
+            later = self.later(k, block)
+            return None if later is None else basis.compress(later, self.step.bands.later)
+
+        self._add_products(target, channel, key, columns, compressed, lambda r: slice(self.shell.kept[r]))
+
+    def _lift(self, k: Irrep, stacks: Stacks, key: Block, columns: slice) -> np.ndarray | None:
+        """From the previous shell's kept states to these rows, and to some of this shell's eigenstates as columns."""
+        shell, spans, half = self.shell, self.shell.layout[key[1]], None
+        for row, old, column, factor in lift_terms(shell.group, shell.site, k, key):
+            if (block := stacks.get(old)) is not None:
+                if half is None:
+                    members, depth = block.shape[2:], block[0, 0].size
+                    half = np.zeros((len(self.states), shell.sizes[key[1]] * depth), shell.dtype)
+                span = spans[column]
+                target = half[:, span.start * depth : span.stop * depth]
+                target += np.dot(factor * self._bras[row], block.reshape(len(block), -1))
+        if half is None:
+            return None
+        return _on_columns(shell.vectors[key[1]][:, columns].T, half.reshape(len(half), -1, *members))
+
+    def _slice(self, k: Irrep, key: Block) -> np.ndarray | None:
+        if not self.band or key[1] not in self.shell.sizes:
+            return None
+        energies = self.shell.energies[key[1]][columns := self.parting(key[1])]
+        if not len(energies) or (block := self._lift(k, self.step.incoming(k), key, columns)) is None:
+            return None
+        out = np.zeros((*block.shape, len(self.band)), block.dtype)
+        loops.spread_block(block, self.states.energies, energies, *self.step.grid.stencil, self.band.start, out)
+        return out
+
+    def _add_products(
+        self,
+        target: np.ndarray,
+        channel: Irrep,
+        key: Block,
+        columns: slice,
+        first_factor: Callable[[Irrep, Block], np.ndarray | None],
+        middle: Callable[[Irrep], slice],
+    ) -> None:
+        """Add A B for every pair of the channel. The first factor has the `middle` states of a block as its columns."""
+        for (a, b), span in self.step.plan.pairs[channel].items():
+            second, total = self.step.transposed(b), None
+            for left, right, factor in product_terms(self.shell.group, a, b, channel, key):
+                if right in second and (first := first_factor(a, left)) is not None:
+                    matrix = factor * second[right][columns, :, middle(left[1])]
+                    term = matrix.reshape(-1, first.shape[1]) @ first.reshape(*first.shape[:2], -1)
+                    total = term if total is None else np.add(total, term, out=total)
+            if total is not None:
+                pairs = target[:, :, span]
+                pairs += total.reshape(pairs.shape)
+
+
+def on_band(band: range, *parts: tuple[range, np.ndarray | None]) -> np.ndarray | None:
+    """The sum of stacks that each have a band of their own within this one."""
+    total = None
+    for nodes, stack in parts:
+        if stack is not None and total is None:
+            total = np.zeros((*stack.shape[:-1], len(band)), stack.dtype)
+            total[..., within(nodes, band)] = stack
+        elif stack is not None and total is not None:
+            total[..., within(nodes, band)] += stack
+    return total
+
+
+def _on_columns(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """matrix[i, j] stack[row, j, ...]"""
+    return (matrix @ stack.reshape(*stack.shape[:2], -1)).reshape(len(stack), len(matrix), *stack.shape[2:])
