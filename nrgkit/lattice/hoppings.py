@@ -1,7 +1,7 @@
 """The Fourier series H(k) = sum_R exp(2 pi i k.R) H(R), with k in units of the reciprocal vectors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,18 @@ from nrgkit.bath.base import finite_array
 from nrgkit.errors import InputError
 
 ROUNDING = 1e-10  # relative to the largest hopping
+SAME_PLACE = 1e-4  # of a lattice vector
 FARTHEST = 1000  # cells
 _BLOCK = 1 << 18  # phases that are held at once
 
 
 @dataclass(frozen=True, eq=False)
 class Hoppings:
-    """`matrices[i]` is H(R) at R = `vectors[i]`."""
+    """`matrices[i]` is H(R) at R = `vectors[i]`, and R = 0 is among them. `positions[row]` are in units of the vectors."""
 
     vectors: np.ndarray
     matrices: np.ndarray
+    positions: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -42,8 +44,40 @@ class Hoppings:
         """H(0)."""
         return self.matrices[self.is_home].sum(0)
 
+    @property
+    def has_extent(self) -> bool:
+        """Whether the rows are at different places."""
+        return self.positions is not None and bool(np.ptp(self.positions, axis=0).max() > SAME_PLACE)
+
     def between(self, rows: np.ndarray) -> "Hoppings":
-        return Hoppings(self.vectors, self.matrices[:, rows[:, None], rows])
+        positions = None if self.positions is None else self.positions[rows]
+        return Hoppings(self.vectors, self.matrices[:, rows[:, None], rows], positions)
+
+    def with_home(self, home: np.ndarray) -> "Hoppings":
+        return replace(self, matrices=np.where(self.is_home[:, None, None], home, self.matrices))
+
+    def repeated(self, count: int) -> "Hoppings":
+        """Each row becomes so many in succession, between which nothing hops."""
+        positions = None if self.positions is None else self.positions.repeat(count, 0)
+        return Hoppings(self.vectors, np.kron(self.matrices, np.eye(count)), positions)
+
+    def velocity(self, lengths: np.ndarray) -> "Hoppings":
+        """i [H, x], where the lattice vectors have the components `lengths` along x."""
+        inside = np.zeros(self.size) if self.positions is None else self.positions @ lengths
+        distances = (self.vectors @ lengths)[:, None, None] + inside - inside[:, None]
+        return replace(self, matrices=1j * distances * self.matrices)
+
+    def factorized(self) -> tuple["Hoppings", np.ndarray] | None:
+        """One band e(k) and an invertible S with H(k) = e(k) S, if there are such."""
+        H = self.at(np.array([2, 3, 5])[: self.vectors.shape[1]] ** 0.5)  # at a k without any symmetry
+        if np.linalg.matrix_rank(H, 1e-6 * np.abs(self.matrices).max()) < self.size:
+            return None
+        largest = H.flat[np.argmax(np.abs(H) > (1 - ROUNDING) * np.abs(H).max())]
+        matrix = H / np.copysign(abs(largest), largest.real)
+        band = np.tensordot(self.matrices, matrix.conj(), 2)[:, None, None] / np.vdot(matrix, matrix)
+        if np.abs(band * matrix - self.matrices).max() > ROUNDING * np.abs(self.matrices).max():
+            return None
+        return Hoppings(self.vectors, band), matrix.round(14)
 
     def at(self, k: np.ndarray) -> np.ndarray:
         """H[..., a, b] at k[..., direction]."""

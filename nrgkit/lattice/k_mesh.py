@@ -17,6 +17,7 @@ BYTES = 400  # for each k-point and element of H(k), with the eigenvectors and t
 # By the number of directions with hopping. A table is made once, but bands are integrated at every frequency.
 POINTS_FOR_TABLE = {1: 2**14, 2: 384**2, 3: 48**3}
 POINTS_FOR_BANDS = {1: 2**9, 2: 48**2, 3: 20**3}
+POINTS_WHEN_COARSE = {1: 32, 2: 16**2, 3: 12**3}
 
 
 def checked_mesh(mesh: int | Sequence[int], terms: Hoppings) -> Shape:

@@ -12,10 +12,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from nrgkit.bath import Bath, ConductionBand, Semicircle, Tabulated
 from nrgkit.errors import InputError, positive
+
+TRANSPORT_ROWS = 1000
 
 
 class Lattice(ABC):
@@ -65,6 +68,16 @@ class Lattice(ABC):
 
     def green(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
         return 1 / (zeta - self.hybridization(zeta, neel))
+
+    def transport_function(self, lengths: np.ndarray) -> Tabulated:
+        """Phi(e), the density of states weighted with the velocity squared; see `Hoppings.velocity` for `lengths`.
+
+        Without a k-space, it is the one with which the optical weight is the kinetic energy: dPhi/de = -e rho(e).
+        """
+        lowest, highest = self.edges
+        e = lowest + (highest - lowest) * np.sin(np.linspace(0, np.pi / 2, TRANSPORT_ROWS)) ** 2
+        Phi = scipy.integrate.cumulative_trapezoid(e * self.green(e + 0j).imag / np.pi, e, initial=0)
+        return Tabulated(e, (Phi - Phi[-1] * (e - lowest) / (highest - lowest)).clip(0))
 
 
 @dataclass(frozen=True)
@@ -126,7 +139,11 @@ class TabulatedLattice(Lattice):
         w, rho = table.omega, table.gamma
         moment = np.diff(w) @ (rho[:-1] * (2 * w[:-1] + w[1:]) + rho[1:] * (w[:-1] + 2 * w[1:])) / 6
         self.centre = 0.0 if table.is_symmetric else float(moment / (np.pi * table.weight))
-        self._table = Tabulated(w - self.centre, rho)
+        self._rows, self._table = table, Tabulated(w - self.centre, rho)
+
+    def to_record(self) -> dict[str, np.ndarray]:
+        """The arguments that make it again."""
+        return {"energies": self._rows.omega, "density": self._rows.gamma}
 
     @cached_property
     def bath(self) -> Bath:

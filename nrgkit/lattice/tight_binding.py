@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from nrgkit.bath.base import finite_array
 from nrgkit.errors import InputError, finite, non_negative
+from nrgkit.lattice.dispersion import Dispersion
 from nrgkit.lattice.hoppings import checked_hoppings
 from nrgkit.lattice.k_mesh import checked_mesh
 
@@ -75,7 +77,9 @@ class TightBinding:
         self.positions = None if positions is None else finite_array("positions", positions)
         if self.positions is not None and self.positions.shape != (rows, self.dimension):
             raise InputError(f"positions must have the shape {rows, self.dimension}, not {self.positions.shape}")
+        self.terms = replace(self.terms, positions=self.positions)
         self.mesh = None if mesh is None else checked_mesh(mesh, self.terms)
+        self.tables: dict[bytes, Dispersion] = {}  # of single bands, once they are needed
 
     @classmethod
     def from_wannier90(

@@ -15,9 +15,9 @@ def without_rounding(model: Model) -> Model:
     """
     scale = max([model.energy_scale, *(bath.weight**0.5 for bath in model.baths.values())])
     terms = model.interaction.terms
-    interaction = Operator(dict(zip(terms, _snapped(np.array([*terms.values()], complex), INTERACTION * scale))))
+    interaction = Operator(dict(zip(terms, snapped(np.array([*terms.values()], complex), INTERACTION * scale))))
     hartree = _hartree_at_half_filling(model, interaction)
-    levels = _snapped(model.levels + hartree, LEVELS * scale) - hartree
+    levels = snapped(model.levels + hartree, LEVELS * scale) - hartree
     levels[np.abs(levels) <= LEVELS * scale / 2] = 0
     one_body = {Term((a,), (b,)): x for a, row in zip(model.flavours, levels) for b, x in zip(model.flavours, row)}
     hamiltonian = Operator(interaction.terms | one_body, model.flavours, model.space.spins, model.space.modes)
@@ -33,7 +33,7 @@ def _hartree_at_half_filling(model: Model, interaction: Operator) -> np.ndarray:
     return np.array([[mean(commutator(q, c_dag(b))) for b in model.flavours] for q in currents], complex)
 
 
-def _snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
+def snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
     """Each real or imaginary part takes the smallest size in its cluster of sizes."""
     parts = np.array([values.real, values.imag])
     sizes = np.unique(np.r_[0, np.abs(parts).ravel()])

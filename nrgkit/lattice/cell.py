@@ -1,0 +1,156 @@
+"""A lattice as DMFT sees it: the spin-orbitals of one cell as rows, some of which form the correlated sites.
+
+    G = mean_k (zeta - hopping(k))^-1 = (zeta - Delta)^-1
+
+zeta[frequency, row, row] holds all that does not leave the cell: the frequency, the levels, H(0) and the self-energy.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from nrgkit.lattice.bands import Bands
+from nrgkit.lattice.hoppings import Hoppings
+from nrgkit.lattice.lattices import Lattice
+from nrgkit.lattice.tight_binding import TightBinding
+from nrgkit.lattice.uniform_band import UniformBand
+
+AnyLattice = Lattice | TightBinding
+Part = Bands | UniformBand
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """`home` is H(0), and `sites[site, flavour]` are rows. `spins` is 1 for the rows of up, -1 for dn, and else 0.
+
+    In Nambu space the rows of dn are holes. Neel order has the sign `sublattices[site]`. If that alternates from cell
+    to cell, the rows are repeated for a second of the `copies`, whose spins are those of the first turned over.
+    """
+
+    lattice: AnyLattice
+    home: np.ndarray
+    hopping: Part
+    sites: np.ndarray
+    spins: np.ndarray
+    is_nambu: bool = False
+    sublattices: np.ndarray | None = None
+    copies: int = 1
+    _parts: dict[bytes, Part] = field(default_factory=dict, init=False)
+
+    @property
+    def terms(self) -> Hoppings | None:
+        """H(R) over the rows, unless the lattice is only a density of states."""
+        return self.hopping.terms.with_home(self.home) if isinstance(self.hopping, Bands) else None
+
+    @property
+    def charges(self) -> np.ndarray:
+        """Of each row."""
+        return self.spins.astype(float) if self.is_nambu else np.ones(len(self.home))
+
+    @property
+    def size(self) -> int:
+        """The rows of one copy."""
+        return len(self.home) // self.copies
+
+    @property
+    def uncorrelated(self) -> np.ndarray:
+        """The rows of the first copy that belong to no site."""
+        return np.setdiff1d(np.arange(self.size), self.sites)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """[site, a, b]: the integral of each site's gamma / pi."""
+        between = self.home - self.embedded(self.on_sites(self.home))
+        weight = between @ between
+        for rows, part in self._split(np.zeros((0, *self.home.shape))):
+            weight[np.ix_(rows, rows)] += part.weight
+        return self.on_sites(weight)
+
+    @cached_property
+    def scale(self) -> float:
+        """Twice the root mean square of a site's hopping, which is D for the Bethe lattice."""
+        return 2 * float(np.einsum("saa->sa", self.weights).real.mean()) ** 0.5
+
+    def on_sites(self, matrices: np.ndarray) -> np.ndarray:
+        """[..., site, a, b] out of [..., row, row]."""
+        return matrices[..., self.sites[:, :, None], self.sites[:, None]]
+
+    def embedded(self, blocks: np.ndarray) -> np.ndarray:
+        """The reverse of `on_sites`, with zeros elsewhere."""
+        matrices = np.zeros((*blocks.shape[:-3], *self.home.shape), complex)
+        for rows in (self.sites, (self.sites ^ 1) + self.size)[: self.copies]:
+            matrices[..., rows[:, :, None], rows[:, None]] = blocks
+        return matrices
+
+    def zeta(self, z: np.ndarray, mu: float, on_sites: np.ndarray) -> np.ndarray:
+        """From z - levels - Sigma as [frequency, site, a, b], where the levels hold mu and the site's part of H(0)."""
+        free = z[:, None, None] * np.eye(len(self.home)) + np.diag(mu * self.charges) - self.home
+        return np.where(self.embedded(np.ones(on_sites.shape[1:])).real, self.embedded(on_sites), free)
+
+    def hybridization(self, zeta: np.ndarray, omega: np.ndarray | None = None) -> np.ndarray:
+        """Delta of the whole cell. Pass the frequencies as `omega` if they are a fine real mesh."""
+        return self._assembled(zeta, lambda part, block: part.hybridization(block, omega))
+
+    def coarse_hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        """Quick, and enough to steer by."""
+        return self._assembled(zeta, lambda part, block: part.coarse_hybridization(block))
+
+    def site_hybridization(self, zeta: np.ndarray, Delta: np.ndarray) -> np.ndarray:
+        """[frequency, site, a, b], from that of the cell. The rest of the cell is part of a site's bath."""
+        inverse, result = zeta - Delta, self.on_sites(Delta)
+        for site, rows in enumerate(self.sites if len(self.home) > self.sites.shape[1] else ()):
+            rest = np.setdiff1d(np.arange(len(self.home)), rows)
+            outwards = np.linalg.solve(inverse[:, rest[:, None], rest], inverse[:, rest[:, None], rows])
+            result[:, site] += inverse[:, rows[:, None], rest] @ outwards
+        return result
+
+    def bubble(self, first: np.ndarray, second: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """mean_k Tr[v A v A'] of one copy for two zetas, with `lengths` as in `Hoppings.velocity`."""
+
+        def of_part(rows: np.ndarray, part: Part, pair: np.ndarray) -> np.ndarray:
+            terms = self.terms and self.terms.between(rows)
+            if isinstance(part, UniformBand) and not (terms and terms.has_extent):
+                return part.bubble(pair[0], pair[1], lengths)
+            # A hop within the cell carries current too, if the orbitals are at different places.
+            assert terms and isinstance(self.hopping, Bands)
+            bands = part if isinstance(part, Bands) else self.hopping.with_terms(self.hopping.terms.between(rows))
+            return bands.bubble(pair[0], pair[1], terms.velocity(lengths))
+
+        return np.sum([values for _, values in self._each(np.stack([first, second]), of_part)], 0) / self.copies
+
+    def _assembled(self, zeta: np.ndarray, function: Callable[[Part, np.ndarray], np.ndarray]) -> np.ndarray:
+        Delta = np.zeros(zeta.shape, complex)
+        for rows, values in self._each(zeta, lambda _, part, block: function(part, block)):
+            Delta[:, rows[:, None], rows] = values
+        return Delta
+
+    def _each(
+        self, zeta: np.ndarray, function: Callable[[np.ndarray, Part, np.ndarray], np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The rows and the result of each part. Parts that are alike, as the two spins mostly are, are done once."""
+        done: list[tuple[Part, np.ndarray, np.ndarray]] = []
+        for rows, part in self._split(zeta):
+            block = zeta[..., rows[:, None], rows]
+            alike = (
+                values
+                for other, earlier, values in done
+                if part.equals(other) and np.allclose(block, earlier, rtol=1e-13, atol=0)
+            )
+            if (values := next(alike, None)) is None:
+                values = function(rows, part, block)
+                done.append((part, block, values))
+            yield rows, values
+
+    def _split(self, zeta: np.ndarray) -> Iterator[tuple[np.ndarray, Part]]:
+        """The sets of rows that nothing connects."""
+        links = self.hopping.links | zeta.reshape(-1, *self.home.shape).any(0)
+        count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
+        for rows in (np.flatnonzero(labels == label) for label in range(count)):
+            if self.copies == 2 and self.spins[rows[0]] < 0:  # in this order, dn sees what up does
+                rows = np.r_[rows[rows >= self.size], rows[rows < self.size]]
+            if (key := rows.tobytes()) not in self._parts:
+                self._parts[key] = self.hopping.between(rows)
+            yield rows, self._parts[key]
