@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from nrgkit.bath.base import finite_array
 from nrgkit.bath.retarded import split_retarded_matrix
 from nrgkit.bath.shifted import shifted
-from nrgkit.dmft.loop import check_site
+from nrgkit.dmft.checks import check_diagonal, check_site
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import Model
@@ -87,6 +87,7 @@ def solve_impurity(
     0.5
     """
     check_site(model)
+    check_diagonal(model)
     w, delta = finite_array("omega", omega), finite_array("the hybridization", hybridization, complex)
     shapes = [w.shape, (*w.shape, len(model.flavours))]
     if w.ndim != 1 or delta.shape not in shapes:

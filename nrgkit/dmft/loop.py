@@ -10,22 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from nrgkit.dmft.checks import checked_problem
+from nrgkit.dmft.crystal import Crystal, of_flavours
+from nrgkit.dmft.iteration import Output, iteration, solve_in_loop
 from nrgkit.dmft.mixing import DEPTH, anderson_weights
-from nrgkit.dmft.problem import DmftProblem, Output, WeissField
+from nrgkit.dmft.problem import DmftProblem
 from nrgkit.dmft.result import DmftResult, SelfConsistency
-from nrgkit.dmft.state import FORMAT_VERSION, TABLE_HEADING, SavedBath, State, Step
-from nrgkit.errors import AccuracyWarning, InputError, finite, integer, non_negative, plain, positive
-from nrgkit.estimators.selection import SelectionRules
+from nrgkit.dmft.start import first_weiss_field
+from nrgkit.dmft.state import TABLE_HEADING, SavedBath, State, Step
+from nrgkit.dmft.weiss import WeissField, diagonal, is_diagonal
+from nrgkit.errors import AccuracyWarning, InputError, finite, integer, plain, positive
 from nrgkit.lattice.lattices import Bethe, Lattice
+from nrgkit.lattice.sites import Sites
+from nrgkit.lattice.tight_binding import TightBinding
 from nrgkit.model.model import Model
-from nrgkit.model.operators import SPINS
-from nrgkit.model.relabelling import has_spin_flip
 from nrgkit.nrg.settings import MORE_STATES, Accuracy, Settings, Symmetries
 from nrgkit.parallel import Workers
 from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.nrg_solver import NrgSolver
-from nrgkit.solution.solver import checked_model
 from nrgkit.version import NUMBERS_SINCE
 
 PHASES = ("metal", "insulator")
@@ -39,11 +42,14 @@ Start = str | Path | DmftResult
 def solve_dmft(
     model: Model,
     T: float,
-    lattice: Lattice | None = None,
+    lattice: Lattice | TightBinding | None = None,
     *,
     start: Start = "metal",
     density: float | None = None,
     antiferromagnet: bool = False,
+    superconductor: bool = False,
+    sites: Sites = None,
+    double_counting: str | float | None = None,
     tolerance: float = TOLERANCE,
     max_iterations: int = 100,
     mixing: str | float = "anderson",
@@ -58,7 +64,7 @@ def solve_dmft(
 ) -> DmftResult:
     """Find the baths with which a site is self-consistent on a lattice.
 
-        G(w) = integral de rho(e) / (w + mu - e - eps - Sigma(w)) = 1 / (w + mu - eps - Delta(w) - Sigma(w))
+        G(w) = mean_k (w + mu - H(k) - eps - Sigma(w))^-1 = (w + mu - eps - Delta(w) - Sigma(w))^-1
 
     Without convergence it warns, and returns the last state.
 
@@ -69,14 +75,23 @@ def solve_dmft(
     T
         Temperature.
     lattice
-        By default `Bethe()`.
+        By default `Bethe()`. Its on-site terms are added to the model. If it has one band, each orbital gets a copy.
     start
         "metal", "insulator", or an earlier result or its file.
     density
-        Electrons per orbital, between 0 and 2, to which the chemical potential is tuned; by default it stays as in
-        the model.
+        Electrons per orbital of the cell, between 0 and 2, to which the chemical potential is tuned; by default it
+        stays as in the model.
     antiferromagnet
-        Allow Neel order on the Bethe lattice.
+        Allow Neel order, on the Bethe lattice or on any bipartite one with hoppings.
+    superconductor
+        Allow s-wave pairing. A model with pairing terms needs no such permission.
+    sites
+        The lattice's orbitals on each correlated site, counted from 0, such as [[0, 1], [2, 3]]; or the number of
+        sites, if their orbitals come first and in this order. Each site gets the model, and other orbitals are
+        uncorrelated. By default there is one site with all orbitals.
+    double_counting
+        What is taken off the sites' levels, in place of the model's own mean level: "fll" (fully localized limit),
+        "amf" (around mean field), "held", or a number.
     tolerance
         The change of the bath at which the loop has converged.
     max_iterations
@@ -96,7 +111,8 @@ def solve_dmft(
     >>> result.converged, round(result.density, 3)
     (True, 1.0)
     """
-    problem = checked_problem(model, T, Bethe() if lattice is None else lattice, density, antiferromagnet)
+    lattice = Bethe() if lattice is None else lattice
+    problem = checked_problem(model, T, lattice, density, antiferromagnet, superconductor, sites, double_counting)
     control, workers = Control(tolerance, max_iterations, mixing), Workers(comm).saving_to(checkpoint)
     options = {"accuracy": accuracy, "Lambda": Lambda, "nz": nz, "keep": keep, "symmetry": symmetry}
     result, _ = iterate(problem, start, control, options, workers, workers.checkpoint, callback)
@@ -149,39 +165,6 @@ def advice(loop: SelfConsistency) -> str:
     )
 
 
-def checked_problem(
-    model: Model, T: float, lattice: Lattice, density: float | None, antiferromagnet: bool
-) -> DmftProblem:
-    if not isinstance(lattice, Lattice):
-        raise InputError(f"the lattice must be Bethe(D) or TabulatedLattice(energies, density), not {lattice!r}")
-    if type(lattice).__repr__ is object.__repr__:
-        raise InputError(f"{type(lattice).__name__} needs a repr that holds its parameters: make it a dataclass")
-    check_site(model)
-    if density is not None and not 0 < finite("density", density) < 2:
-        raise InputError(f"density must be between 0 and 2 electrons per orbital, not {density:g}")
-    if antiferromagnet and not isinstance(lattice, Bethe):
-        raise InputError("antiferromagnetic order is available on the Bethe lattice only")
-    if antiferromagnet and not (all(f.name in SPINS for f in model.flavours) and has_spin_flip(model)):
-        raise InputError("an antiferromagnet must treat up and dn alike: no field, no spinless flavour")
-    return DmftProblem(model, non_negative("T", T), lattice, plain(density), bool(antiferromagnet))
-
-
-def check_site(model: Model) -> None:
-    """Whether the model can take one bath for each flavour from a lattice."""
-    checked_model(model, "DMFT")
-    if model.baths:
-        raise InputError("DMFT supplies the baths: give it a model without any")
-    if model.core is not None or not model.flavours:
-        raise InputError("DMFT needs a model in which there are electrons and all of them hop: no core level")
-    rules = SelectionRules(model)
-    if rules.has_pairing:
-        raise InputError("DMFT with pairing terms needs anomalous baths, which nrgkit does not have")
-    for a, b, *_ in (block for block in rules.blocks if len(block) > 1):
-        raise InputError(
-            f"the Hamiltonian mixes the flavours ({a}) and ({b}), but baths are diagonal: use a basis where it does not"
-        )
-
-
 def iterate(
     problem: DmftProblem,
     start: Start,
@@ -190,13 +173,13 @@ def iterate(
     workers: Workers,
     folder: Path | None,
     callback: Callable[[Step], object] | None = None,
-) -> tuple[DmftResult, NrgSolution]:
-    """The result, and the impurity at the loop's own settings, which may keep more states than were asked for.
+) -> tuple[DmftResult, list[NrgSolution]]:
+    """The result, and the impurities at the loop's own settings, which may keep more states than were asked for.
 
     `options` are settings, or those of `Settings.choose`. The root decides each step, so all ranks agree.
     """
     first = workers.on_root(lambda: starting_weiss_field(problem, start))
-    impurity = problem.impurity(first)
+    impurity = problem.impurities(first)[0]
     asked = options if isinstance(options, Settings) else Settings.choose(impurity, problem.T, **options)
     settings = loop_settings(impurity, asked)
     identity, path = _identity(problem, first, settings, control), folder and folder / "dmft.h5"
@@ -210,8 +193,9 @@ def iterate(
             if path:
                 workers.on_root(partial(_save, state, path, problem, identity))
                 workers.steps.discard(outdated)
-            with collected_warnings() as messages, workers.steps.noted() as outdated:  # only the last bath's matter
-                output = problem.step(state.weiss, settings, workers)
+            with collected_warnings() as messages:  # only the last bath's matter
+                output = iteration(problem, state.weiss, settings, workers)
+            outdated = [path for measurement in output.measurements for path in measurement.steps]
             following = workers.on_root(partial(_advanced, problem, state, output, control.mixing))
             step = following.history[-1]
             workers.note(step.table_row())
@@ -224,21 +208,25 @@ def iterate(
             state = following
     for message in messages:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    own = solution = NrgSolver(output.solution.solver.spectra).solution()  # with finer runs for real frequencies
-    bath, (G, Sigma) = SavedBath.of(problem, state.weiss), problem.retarded(own)
+    own = []
+    for model, measurement in zip(problem.impurities(state.weiss), output.measurements):
+        solution = measurement.solution or solve_in_loop(problem, model, settings, workers)
+        own.append(NrgSolver(solution.solver.spectra).solution())  # with finer runs for real frequencies
+    crystal, solutions = Crystal.of(problem, state.weiss, output, own), own
+    if settings != asked or problem.T == 0:
+        solutions = [NrgSolver.with_settings(x.model, problem.T, asked, workers).solve() for x in own]
     loop = SelfConsistency(
-        bath,
-        G,
-        Sigma,
+        SavedBath.of(problem, state.weiss),
+        of_flavours(crystal.G, problem.nambu),
+        of_flavours(crystal.Sigma, problem.nambu),
         output.lattice_density,
         control.is_met(step),
         control.tolerance,
         following.history,
-        problem.lattice.centre,
+        problem.normal_cell.centre - state.weiss.double_counting[0],
+        replace(crystal, others=tuple(solutions[1:])),
     )
-    if settings != asked or problem.T == 0:
-        solution = NrgSolver.with_settings(own.model, problem.T, asked, workers).solve()
-    return DmftResult(solution, loop), own
+    return DmftResult(solutions[0], loop), own
 
 
 def loop_settings(impurity: Model, asked: Settings) -> Settings:
@@ -251,7 +239,7 @@ def starting_weiss_field(problem: DmftProblem, start: Start) -> WeissField:
     if isinstance(start, DmftResult):
         return start.loop.bath.weiss_field_for(problem)
     if isinstance(start, str) and start in PHASES:
-        return problem.first_weiss_field(start)
+        return first_weiss_field(problem, start)
     if not isinstance(start, str | Path) or not Path(start).is_file():
         raise InputError(f'start must be "metal", "insulator", an earlier result or its file, not {start!r}')
     return SavedBath.read(start).weiss_field_for(problem)
@@ -266,10 +254,13 @@ def _advanced(problem: DmftProblem, state: State, output: Output, mixing: str | 
     weiss_fields = outputs
     if not isinstance(mixing, str):
         weights, weiss_fields = np.array([1 - mixing, mixing]), (state.weiss, output.weiss)
-    mu = state.weiss.mu + float(weights @ [weiss.mu - state.weiss.mu for weiss in weiss_fields])
-    mixed = problem.admissible(np.tensordot(weights, [weiss.gamma for weiss in weiss_fields], 1), mu)
+    last = state.weiss
+    mu = last.mu + float(weights @ [weiss.mu - last.mu for weiss in weiss_fields])
+    double_counting = last.double_counting + weights @ [x.double_counting - last.double_counting for x in weiss_fields]
+    gamma = np.tensordot(weights, [weiss.gamma for weiss in weiss_fields], 1)
+    mixed = problem.admissible(WeissField(gamma, mu, double_counting))
     change = max(float(np.abs(y[-1] - x[-1]).max()), abs(output.missing_density))
-    step = Step(len(state.history) + 1, change, distance, state.weiss.mu, output.density, output.A0, output.Z)
+    step = Step(len(state.history) + 1, change, distance, last.mu, output.density, output.A0, float(output.Z.mean()))
     return State(mixed, (*state.history, step), inputs, outputs)
 
 
@@ -284,10 +275,14 @@ def _identity(problem: DmftProblem, first: WeissField, settings: Settings, contr
         settings,
         control.mixing,
     )
-    digest = hashlib.sha256(
-        repr((FORMAT_VERSION, NUMBERS_SINCE, inputs, round(first.mu / problem.mesh.scale, 8))).encode()
-    )
-    digest.update((np.round(first.gamma / problem.mesh.scale, 6) + 0.0).tobytes())  # another CPU rounds differently
+    later = problem.nambu, problem.cell.sites.tolist(), problem.double_counting, getattr(problem.lattice, "mesh", None)
+    gamma, scale = first.gamma, problem.mesh.scale
+    if isinstance(problem.lattice, Lattice) and is_diagonal(gamma) and not (problem.nambu or problem.double_counting):
+        key, gamma = (1, NUMBERS_SINCE, inputs), diagonal(gamma[:, 0]).real  # as before there were matrices
+    else:
+        key = 2, NUMBERS_SINCE, (*inputs, *later)
+    digest = hashlib.sha256(repr((*key, round(first.mu / scale, 8))).encode())
+    digest.update((np.round(gamma / scale, 6) + 0.0).tobytes())  # another CPU rounds differently
     return digest.hexdigest()
 
 

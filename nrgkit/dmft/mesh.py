@@ -1,13 +1,4 @@
-"""The real and imaginary frequencies of the loop, and the step that makes the two agree.
-
-Broadening moves spectral weight, which biases every thermodynamic quantity at the order of its width squared. On the
-Matsubara axis the solver needs no broadening. So the broadened gamma is multiplied by the smooth, positive factor
-exp(u) that restores the unbroadened Delta(i nu) with the least change, measured by relative entropy:
-
-    minimize  int dw gamma (u e^u - e^u + 1) / s(w) + |Delta[gamma e^u] - Delta|^2 / (2 SLACK),   s = |w| + pi T.
-
-Its solution is u = s(w) sum_nu lambda_nu / (i nu - w), and the multipliers lambda minimize a convex function.
-"""
+"""The real and imaginary frequencies of the loop."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,8 +10,6 @@ SPACING = 0.025  # of ln|w|
 DENSE = 24  # Matsubara frequencies that are all taken; the later ones grow by RATIO
 RATIO = 1.25
 REACH = 100  # the last Matsubara frequency, over the last real one
-SLACK = 1e-5  # the smaller, the closer the fit and the rougher the factor
-NEWTON_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +42,9 @@ class Mesh:
 
     def coordinates(self, gamma: np.ndarray) -> np.ndarray:
         """Numbers of order one that say how a bath gamma[omega, flavour] acts on the impurity: its Delta(i nu)."""
-        return self._rows(self._cauchy @ gamma)
+        return self.rows(self.cauchy @ gamma)
 
-    def maximum_entropy(self, gamma: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        """gamma[omega, flavour], corrected towards the hybridization delta[nu, flavour]."""
-        return np.stack([self._fit(*flavour) for flavour in zip(gamma.T, self._rows(delta).T)], 1)
-
-    def _rows(self, delta: np.ndarray) -> np.ndarray:
+    def rows(self, delta: np.ndarray) -> np.ndarray:
         """Real rows, evenly spread in ln(nu) and scaled so that the 1/nu tail counts."""
         nu = self.nu[self._sampled]
         scaled = delta[self._sampled] * (np.hypot(nu, self.scale) / self.scale**2)[:, None]
@@ -70,7 +55,7 @@ class Mesh:
         return np.unique(np.floor(2 * np.log(2 * self.n + 1)), return_index=True)[1]
 
     @cached_property
-    def _cauchy(self) -> np.ndarray:
+    def cauchy(self) -> np.ndarray:
         """[nu, omega]: Delta(i nu) of each node's hat function, by two Gauss points per piece."""
         matrix, widths = np.zeros((len(self.n), len(self.omega)), complex), np.diff(self.omega)
         for t in 0.5 + np.array([-1, 1]) / 12**0.5:
@@ -89,24 +74,3 @@ class Mesh:
         weights = (self.n < DENSE) + spline.integrate(start, np.log(x[-1])) + correction
         weights[-1] += x[-1]
         return weights
-
-    def _fit(self, gamma: np.ndarray, target: np.ndarray) -> np.ndarray:
-        measure = np.gradient(self.omega) / ((np.abs(self.omega) + np.pi * self.T) * self.scale)
-        shapes, prior = self._rows(self._cauchy) / measure, measure * gamma
-
-        def cost(multipliers: np.ndarray) -> float:
-            exponent = np.minimum(multipliers @ shapes, 300)
-            return prior @ np.exp(exponent) + multipliers @ (SLACK / 2 * multipliers - target)
-
-        multipliers = np.zeros(len(target))
-        for _ in range(NEWTON_STEPS):
-            weighted = shapes * (prior * np.exp(np.minimum(multipliers @ shapes, 300)))
-            gradient = weighted.sum(1) + SLACK * multipliers - target
-            step = -np.linalg.solve(weighted @ shapes.T + SLACK * np.eye(len(target)), gradient)
-            gain = -gradient @ step
-            while gain > 1e-10 and cost(multipliers + step) > cost(multipliers) + gradient @ step / 4:
-                step, gain = step / 2, gain / 2
-            multipliers += step
-            if gain < 1e-18:
-                break
-        return gamma * np.exp(np.minimum(multipliers @ shapes, 300))

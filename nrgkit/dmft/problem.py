@@ -1,61 +1,26 @@
-"""One DMFT iteration, bath -> impurity -> Sigma -> lattice -> bath, and the baths to start from."""
+"""What a loop solves: the sites on their lattice, their impurities, and the Weiss fields that they may have."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from nrgkit.bath import Tabulated
-from nrgkit.dmft.equivalence import Equivalence
+from nrgkit.dmft.double_counting import DoubleCounting
+from nrgkit.dmft.equivalence import Equivalence, Probe
+from nrgkit.dmft.images import Image, find_images, on_all_sites
 from nrgkit.dmft.mesh import Mesh
-from nrgkit.errors import InputError
-from nrgkit.kernels.broadening import Lorentzian
-from nrgkit.lattice.lattices import Lattice
+from nrgkit.dmft.weiss import WeissField, one_body, positive_part, with_bath, with_weights
+from nrgkit.lattice.cell import AnyLattice, Cell
+from nrgkit.lattice.sites import Sites, cell_of
 from nrgkit.model.model import Model
 from nrgkit.model.modes import relaxed_energies, sideband_reach
-from nrgkit.model.operators import SPINS, n, total
+from nrgkit.model.operators import SPINS
 from nrgkit.model.relabelling import swapped
-from nrgkit.nrg.settings import ZERO_TEMPERATURE, Settings
-from nrgkit.parallel import Workers
-from nrgkit.solution.base import Solution
-from nrgkit.solution.exact import solve_exact
-from nrgkit.solution.nrg import NrgSolution
-from nrgkit.solution.nrg_solver import NrgSolver
+from nrgkit.nrg.settings import ZERO_TEMPERATURE
 
 TAILS = 3  # the mesh reaches this many times the highest excitation, to hold its broadened tail
-COMPRESSIBILITY = 0.05  # added to the lattice's, over its scale, so that mu takes finite steps inside a gap
-LOWEST_SLOPE = 3e-4  # of the scale: at lower frequencies the slope of Sigma is lost in truncation errors
-GAPPED = 1e-3  # A(0) times the scale, below which the lattice is an insulator
-DENSITY_NOISE = 5e-4  # the solver's error in a Mott insulator's density, which no change of mu can remove
-DILUTE = 0.1  # fewer electrons or holes per orbital are measured, and steered, relative to their number
-WEAK_ORDER = 0.03  # a smaller difference between the spins counts relative to its size
-NEEL_SEED = 0.8  # the polarization of the first bath
-
-
-@dataclass(frozen=True, eq=False)
-class WeissField:
-    """What the loop iterates: the bath gamma[omega, flavour] and the chemical potential."""
-
-    gamma: np.ndarray
-    mu: float
-
-
-@dataclass(frozen=True, eq=False)
-class Output:
-    """What one iteration gives. Densities count per orbital.
-
-    `missing_density` is the way to the target, relative to the density itself in a nearly empty or full band.
-    """
-
-    solution: NrgSolution
-    weiss: WeissField
-    density: float
-    lattice_density: float
-    missing_density: float
-    A0: float
-    Z: float
+WEAK_ORDER = 0.03  # a smaller difference between the spins, or a smaller pairing, counts relative to its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,125 +29,85 @@ class DmftProblem:
 
     model: Model
     T: float
-    lattice: Lattice
+    lattice: AnyLattice
     density: float | None
     neel: bool
+    nambu: bool = False
+    sites: Sites = None
+    double_counting: DoubleCounting | None = None
+
+    @cached_property
+    def cell(self) -> Cell:
+        return cell_of(self.lattice, self.model.flavours, self.sites, self.neel, self.nambu)
+
+    @cached_property
+    def normal_cell(self) -> Cell:
+        """Without any order."""
+        return cell_of(self.lattice, self.model.flavours, self.sites) if self.neel or self.nambu else self.cell
 
     @cached_property
     def mesh(self) -> Mesh:
-        lattice, scale = self.lattice, self.lattice.scale
-        highest = TAILS * (lattice.bath.bandwidth + self._highest_excitation() + 3 * self.T)
-        return Mesh.covering(highest, lattice.edges, self.T or ZERO_TEMPERATURE * scale, scale)
+        cell = self.normal_cell
+        highest = TAILS * (cell.reach + self._highest_excitation() + 3 * self.T)
+        return Mesh.covering(highest, cell.edges, self.T or ZERO_TEMPERATURE * cell.scale, cell.scale)
 
-    def local(self, mu: float) -> Model:
-        """The site alone, at this chemical potential."""
-        return Model(self.model.hamiltonian + (self.lattice.centre - mu) * total(map(n, self.model.flavours)))
+    @cached_property
+    def images(self) -> tuple[Image, ...]:
+        return find_images(self.model, self.normal_cell.levels, self._probe, self.nambu)
 
-    def impurity(self, weiss: WeissField) -> Model:
-        baths = [Tabulated(self.mesh.omega, gamma) for gamma in weiss.gamma.T]
-        return Model(self.local(weiss.mu).hamiltonian, dict(zip(self.model.flavours, baths)))
+    @cached_property
+    def solved_sites(self) -> list[int]:
+        """The site of each impurity."""
+        return np.unique([image.impurity for image in self.images], return_index=True)[1].tolist()
 
-    def admissible(self, gamma: np.ndarray, mu: float) -> WeissField:
-        """The Weiss field with a non-negative bath of the lattice's weight, which has the symmetries of the site."""
-        gamma = Equivalence.of(self.local(mu), self.lattice.bath.is_symmetric, self.neel).imposed(gamma.clip(0))
-        weights = np.array([np.trapezoid(column, self.mesh.omega) for column in gamma.T.copy()]) / np.pi
-        return WeissField(gamma * (self.lattice.bath.weight / weights), mu)
+    def local(self, shift: float, site: int = 0) -> Model:
+        """The site alone with its part of H(0), all levels lowered by `shift`."""
+        levels = self.normal_cell.levels[site] - shift * np.eye(len(self.model.flavours))
+        return Model(self.model.hamiltonian + one_body(self.model, levels))
+
+    def impurities(self, weiss: WeissField) -> list[Model]:
+        return [
+            with_bath(self._atom(weiss, site), self.mesh.omega, weiss.gamma[:, site], self.nambu)
+            for site in self.solved_sites
+        ]
+
+    def equivalences(self, weiss: WeissField) -> list[Equivalence]:
+        """Of each impurity. Particle-hole symmetry is kept only where one level decides on it."""
+        may_mirror = len(self.solved_sites) == 1 and not len(self.cell.uncorrelated)
+        sites = self.solved_sites
+        return [Equivalence.of(self._atom(weiss, site), self._probe, site, self.nambu, may_mirror) for site in sites]
+
+    def admissible(self, weiss: WeissField) -> WeissField:
+        """With non-negative baths of the lattice's weight, which have the symmetries of the sites."""
+        baths = []
+        for site, equivalence in zip(self.solved_sites, self.equivalences(weiss)):
+            gamma = equivalence.imposed(positive_part(weiss.gamma[:, site]))
+            baths.append(equivalence.imposed(with_weights(gamma, self.mesh.omega, self.cell.weights[site])))
+        return WeissField(on_all_sites(self.images, baths), weiss.mu, weiss.double_counting)
 
     def coordinates(self, weiss_fields: Sequence[WeissField]) -> np.ndarray:
         """[Weiss field, ...]: the space in which Weiss fields are compared.
 
-        A small difference between the spins is magnified, so that the response to a weak field converges too.
+        A weak order is magnified, so that the response to a weak field converges too.
         """
-        baths, flavours = np.array([self.mesh.coordinates(weiss.gamma) for weiss in weiss_fields]), self.model.flavours
+        gamma = np.stack([weiss.gamma[:, self.solved_sites] for weiss in weiss_fields], 1)
+        parts = np.stack([gamma.real, gamma.imag] if gamma.imag.any() else [gamma.real], 2)
+        baths = self.mesh.coordinates(parts.reshape(len(parts), -1)).reshape(-1, *parts.shape[1:]).swapaxes(0, 1)
+        order = self.order(baths)
+        baths += order * (WEAK_ORDER / np.clip(np.abs(order[-1]).max(), WEAK_ORDER / 1000, WEAK_ORDER) - 1)
+        levels = np.array([[weiss.mu, *weiss.double_counting[self.solved_sites]] for weiss in weiss_fields])
+        return np.c_[baths.reshape(len(weiss_fields), -1), levels / self.mesh.scale]
+
+    def order(self, matrices: np.ndarray) -> np.ndarray:
+        """The anomalous part of matrices[..., a, b] in Nambu space, and else the part that is odd in the spin."""
+        flavours = self.model.flavours
+        if self.nambu:
+            return matrices * (np.add.outer(*2 * [np.arange(len(flavours))]) % 2)
         partners = [swapped(flavours, "name", *SPINS)[flavour] for flavour in flavours]
-        odd = (baths - baths[..., [flavours.index(f) if f in flavours else i for i, f in enumerate(partners)]]) / 2
-        baths += odd * (WEAK_ORDER / np.clip(np.abs(odd[-1]).max(), WEAK_ORDER / 1000, WEAK_ORDER) - 1)
-        return np.c_[baths.reshape(len(weiss_fields), -1), [weiss.mu / self.mesh.scale for weiss in weiss_fields]]
+        flipped = np.array([flavours.index(f) if f in flavours else i for i, f in enumerate(partners)])
+        return (matrices - matrices[..., flipped[:, None], flipped]) / 2
 
-    def first_weiss_field(self, phase: str) -> WeissField:
-        """The bath of the non-interacting lattice for "metal", or of a lattice of isolated atoms for "insulator"."""
-        mesh, count = self.mesh, len(self.model.flavours)
-        fermi_level = self._shift_for(np.outer(1j * mesh.nu, np.ones(count)), self.density or 1.0, 0.0)
-        mu = 0.0 if self.density is None else self._hartree_level(self.density / 2) + fermi_level
-        if phase == "metal":
-            zeta = np.outer(mesh.omega + fermi_level, np.ones(count)) + 0j
-        else:
-            atom = solve_exact(self.local(mu), self.T)
-            Sigma = atom.self_energy().retarded(mesh.omega, Lorentzian(1e-3 * min(mesh.T, mesh.scale)))
-            zeta = mesh.omega[:, None] - atom.model.levels.diagonal().real - _diagonal(Sigma)
-        return self.admissible(self.seeded(-self.lattice.hybridization(zeta).imag), mu)
-
-    def seeded(self, gamma: np.ndarray) -> np.ndarray:
-        """Where Neel order is allowed but absent, polarize the neighbours, or the loop would stay paramagnetic."""
-        if not self.neel or np.abs(gamma[:, ::2] - gamma[:, 1::2]).max() > 0.01 * gamma.max():
-            return gamma
-        polarization = NEEL_SEED * np.tanh(4 * self.mesh.omega / self.mesh.scale)
-        return gamma * (1 + np.outer(polarization, (-1) ** np.arange(gamma.shape[1])))
-
-    def step(self, weiss: WeissField, settings: Settings, workers: Workers) -> Output:
-        mesh, lattice, model = self.mesh, self.lattice, self.impurity(weiss)
-        # The new bath is fitted to the Matsubara axis, so a finer run for real frequencies would change little.
-        solution = NrgSolver.with_settings(model, mesh.T, settings, workers, refined=False).solve()
-        G, Sigma = self.retarded(solution)
-        Sigma_matsubara = _diagonal(solution.self_energy().matsubara(mesh.n))
-        levels = model.levels.diagonal().real
-        zeta, zeta_matsubara = mesh.omega[:, None] - levels - Sigma, 1j * mesh.nu[:, None] - levels - Sigma_matsubara
-        G_matsubara = lattice.green(zeta_matsubara, self.neel)
-        density = 2 * float(np.mean([solution.expectation(n(flavour)).real for flavour in model.flavours]))
-        A0 = float(np.interp(0, mesh.omega, -G.imag.mean(1) / np.pi))
-        shift, missing = 0.0, 0.0 if self.density is None else self.density - density
-        if self._is_commensurate and A0 * mesh.scale < GAPPED and abs(missing) < DENSITY_NOISE:
-            missing = 0.0
-        if missing:
-            # The lattice follows Sigma, whose density differs a little from the mean that the target is meant for.
-            from_Sigma = self._density(1 / (zeta_matsubara - model.hybridization(1j * mesh.nu)))
-            if self._density_unit < 1:  # the small misfit of the bath would stay in so small a density
-                from_Sigma = self._density(G_matsubara)
-            shift = self._shift_for(zeta_matsubara, from_Sigma + missing, COMPRESSIBILITY * self._density_unit)
-        gamma = (-lattice.hybridization(zeta + shift, self.neel).imag).clip(0)
-        gamma = mesh.maximum_entropy(gamma, lattice.hybridization(zeta_matsubara + shift, self.neel))
-        following = self.admissible(gamma, weiss.mu + shift)
-        low = mesh.nu.searchsorted(LOWEST_SLOPE * mesh.scale)
-        Z = float(np.mean(1 / (1 - Sigma_matsubara[low].imag / mesh.nu[low])))
-        return Output(solution, following, density, self._density(G_matsubara), missing / self._density_unit, A0, Z)
-
-    def retarded(self, impurity: Solution) -> tuple[np.ndarray, np.ndarray]:
-        """The lattice's G and Sigma on the mesh."""
-        omega, levels = self.mesh.omega, impurity.model.levels.diagonal().real
-        Sigma = _diagonal(impurity.self_energy().retarded(omega))
-        return self.lattice.green(omega[:, None] - levels - Sigma, self.neel), Sigma
-
-    @property
-    def _density_unit(self) -> float:
-        return 1.0 if self.density is None else min(DILUTE, self.density, 2 - self.density) / DILUTE
-
-    @property
-    def _is_commensurate(self) -> bool:
-        """Whether the target is a whole number of electrons on a site that is neither empty nor full."""
-        count = len(self.model.flavours)
-        electrons = (self.density or 0.0) * count / 2
-        return 0 < round(electrons) < count and abs(electrons - round(electrons)) < 1e-4 * count / 2
-
-    def _density(self, G: np.ndarray) -> float:
-        return 2 * float(self.mesh.occupation(G).mean())
-
-    def _shift_for(self, zeta: np.ndarray, density: float, compressibility: float) -> float:
-        """The change of mu that brings the lattice to `density` at a fixed Sigma."""
-
-        def excess(shift: float) -> float:
-            G = self.lattice.green(zeta + shift, self.neel)
-            return self._density(G) + compressibility * shift / self.mesh.scale - density
-
-        if abs(start := excess(0.0)) < 1e-9 * self._density_unit:  # rounding must not break particle-hole symmetry
-            return 0.0
-        # The Matsubara sum fails far outside the band, so the search starts nearby.
-        mesh = self.mesh
-        for reach in -np.sign(start) * np.geomspace(mesh.scale / 4, mesh.omega[-1] + 50 * (mesh.scale + mesh.T), 40):
-            if excess(reach) * start <= 0:
-                return scipy.optimize.brentq(excess, 0.0, reach, xtol=1e-13 * mesh.scale)
-        raise InputError(f"no chemical potential gives the density {self.density:g}: it is too close to 0 or 2")
-
-    def _hartree_level(self, filling: float) -> float:
+    def hartree_level(self, filling: float) -> float:
         """The mean energy of one more electron if each flavour is filled independently with this probability."""
         count = len(self.model.flavours)
         N = np.bitwise_count(np.arange(2**count)).astype(float)
@@ -190,13 +115,18 @@ class DmftProblem:
         slopes = probabilities * (N / filling - (count - N) / (1 - filling))
         return float(slopes @ relaxed_energies(self.local(0.0), probabilities)) / count
 
+    @cached_property
+    def _probe(self) -> Probe:
+        return Probe.of(self.normal_cell if self.nambu else self.cell, self.normal_cell.reach)
+
+    def _atom(self, weiss: WeissField, site: int) -> Model:
+        return self.local(weiss.mu + weiss.double_counting[site], site)
+
     def _highest_excitation(self) -> float:
         """The most that adding or removing one electron can cost on the site alone."""
-        site = self.local(0.0 if self.density is None else self._hartree_level(self.density / 2))
+        site = self.local(0.0 if self.density is None else self.hartree_level(self.density / 2))
+        if self.double_counting or len(self.normal_cell.uncorrelated):  # its filling is not known yet
+            site = self.local(self.hartree_level(0.5))
         energies, states = site.space.matrix(site.hamiltonian).diagonal().real, np.arange(site.space.size)
         costs = (float(np.abs(energies - energies[states ^ (1 << i)]).max()) for i in range(len(site.flavours)))
         return max(costs) + sideband_reach(site)
-
-
-def _diagonal(matrices: np.ndarray) -> np.ndarray:
-    return matrices.diagonal(axis1=1, axis2=2).copy()

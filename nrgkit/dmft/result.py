@@ -7,10 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrgkit.bse.bethe_salpeter import ladder_correction
+from nrgkit.dmft.crystal import Crystal, of_flavours
+from nrgkit.dmft.images import Image, on_all_sites
+from nrgkit.dmft.observables import LatticeObservables
 from nrgkit.dmft.state import SavedBath, Step, columns, steps_of
+from nrgkit.dmft.weiss import diagonal
 from nrgkit.errors import InputError
-from nrgkit.lattice.lattices import Bethe, Lattice
+from nrgkit.lattice.cell import AnyLattice, Cell
+from nrgkit.lattice.lattices import Bethe
+from nrgkit.lattice.sites import cell_of, has_both_spins
 from nrgkit.model.operators import n
+from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution
 
@@ -35,13 +42,15 @@ class SelfConsistency:
     tolerance: float
     history: tuple[Step, ...]
     centre: float | None  # the mean energy of the lattice, which older files lack
+    crystal: Crystal | None  # likewise
 
     def to_record(self) -> dict[str, Any]:
-        own = {name: value for name, value in vars(self).items() if name != "bath"}
-        return self.bath.to_record() | own | {"history": columns(self.history)}
+        own = {name: value for name, value in vars(self).items() if name not in ("bath", "crystal")}
+        groups = {"history": columns(self.history), "cell": self.crystal and self.crystal.to_record()}
+        return self.bath.to_record() | own | groups
 
     @staticmethod
-    def from_record(record: Mapping[str, Any]) -> "SelfConsistency":
+    def from_record(record: Mapping[str, Any], workers: Workers) -> "SelfConsistency":
         return SelfConsistency(
             SavedBath.from_record(record),
             record["G"],
@@ -51,10 +60,11 @@ class SelfConsistency:
             float(record["tolerance"]),
             steps_of(record["history"]),
             float(record["centre"]) if "centre" in record else 0.0 if Bethe.from_repr(record["lattice"]) else None,
+            Crystal.from_record(record["cell"], record["lattice"], workers) if "cell" in record else None,
         )
 
 
-class DmftResult(NrgSolution):
+class DmftResult(LatticeObservables):
     """The lattice's functions, and all that the `solution` of the impurity in the last bath offers.
 
     Attributes
@@ -74,8 +84,8 @@ class DmftResult(NrgSolution):
     """
 
     def __init__(self, solution: NrgSolution, loop: SelfConsistency) -> None:
-        super().__init__(solution.solver)
-        self.solution, self.loop = solution, loop
+        super().__init__(solution, loop.crystal, loop.bath)
+        self.loop = loop
         self.converged, self.history = loop.converged, loop.history
 
     def __repr__(self) -> str:
@@ -92,7 +102,7 @@ class DmftResult(NrgSolution):
 
     @property
     def density(self) -> float:
-        """The impurity's electrons per orbital."""
+        """The electrons per orbital of the cell, as the impurities have them."""
         return self.history[-1].density
 
     @property
@@ -120,7 +130,7 @@ class DmftResult(NrgSolution):
         """-Im G / pi."""
         return -self.loop.G.imag / np.pi
 
-    def self_consistency_residual(self, solution: Solution, lattice: Lattice | None = None) -> float:
+    def self_consistency_residual(self, solution: Solution, lattice: AnyLattice | None = None) -> float:
         """How far the last bath is from self-consistency with the Sigma of another solver, at real frequencies.
 
             max |G_lattice[Sigma] - G_impurity| / max |G_impurity|
@@ -130,21 +140,32 @@ class DmftResult(NrgSolution):
         solution
             Of this result's `model` and `T`, such as `solve_hierarchy` gives.
         lattice
-            That of the loop; needed unless it is a Bethe lattice.
+            That of the loop; needed only where the result's file does not hold it.
         """
         is_same = isinstance(solution, Solution) and solution.T == self.T and solution.model.baths == self.model.baths
         if not is_same or solution.model.hamiltonian != self.model.hamiltonian:
             raise InputError("this takes a solution of the loop's last impurity: solve result.model at result.T")
-        lattice = lattice or Bethe.from_repr(self.loop.bath.lattice)
+        crystal, flavours = self.loop.crystal, self.model.flavours
+        lattice = lattice or (crystal and crystal.lattice) or Bethe.from_repr(self.loop.bath.lattice)
         if lattice is None or repr(lattice) != self.loop.bath.lattice:
             raise InputError(f"pass the lattice of the loop, which is {self.loop.bath.lattice}")
-        omega, functions = self.omega, (solution.green(), solution.self_energy())
-        G, Sigma = (np.einsum("waa->wa", function.retarded(omega)) for function in functions)
-        free = omega[:, None] - self.model.levels.diagonal().real
-        # A result does not say whether its neighbours have reversed spins, but its G does.
-        orders = (False,) if len(self.model.flavours) % 2 else (False, True)
-        neel = min(orders, key=lambda order: np.abs(lattice.green(free - self.Sigma, order) - self.G).max())
-        return float(np.abs(lattice.green(free - Sigma, neel) - G).max() / np.abs(G).max())
+        if self.loop.bath.nambu or (crystal and crystal.others):
+            raise InputError("this residual is available for one impurity in the normal state only")
+        images = crystal.images if crystal else (Image(0, np.eye(len(flavours))),)
+
+        def lattice_green(cell: Cell, Sigma: np.ndarray) -> np.ndarray:
+            zeta = cell.dressed(self.omega, self.mu, on_all_sites(images, [self.model.levels + Sigma]))
+            return of_flavours(cell.on_sites(cell.green(zeta, self.omega)), nambu=False)
+
+        if crystal:
+            cell = cell_of(lattice, flavours, crystal.sites, crystal.antiferromagnet)
+        else:  # an older result does not say whether its neighbours have reversed spins, but its G does
+            may_order = isinstance(lattice, Bethe) and has_both_spins(flavours)
+            own = self.Sigma[..., None] * np.eye(len(flavours))
+            cells = [cell_of(lattice, flavours, neel=neel) for neel in {False, may_order}]
+            cell = min(cells, key=lambda cell: np.abs(lattice_green(cell, own) - self.G).max())
+        G, Sigma = diagonal(solution.green().retarded(self.omega)), solution.self_energy().retarded(self.omega)
+        return float(np.abs(lattice_green(cell, Sigma) - G).max() / np.abs(G).max())
 
     def spin_susceptibility(self, m: int = 0, n_max: int | None = None) -> SpinSusceptibility:
         """The `local`, `uniform` and `staggered` susceptibility of S_z per site, on the Bethe lattice.

@@ -194,7 +194,7 @@ def _read_solution(group: h5py.Group, workers: Workers) -> Solution:
             raise ValueError("the solution does not match its checksum")
         loop = read_tree(group["dmft"]) if "dmft" in group else None
     solution = from_record(record, workers)
-    return DmftResult(cast("NrgSolution", solution), SelfConsistency.from_record(loop)) if loop else solution
+    return DmftResult(cast("NrgSolution", solution), SelfConsistency.from_record(loop, workers)) if loop else solution
 
 
 def _sha256(text: str) -> str:

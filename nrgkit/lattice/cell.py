@@ -14,6 +14,7 @@ import scipy
 
 from nrgkit.lattice.bands import Bands
 from nrgkit.lattice.hoppings import Hoppings
+from nrgkit.lattice.k_mesh import POINTS_WHEN_COARSE, default_mesh
 from nrgkit.lattice.lattices import Lattice
 from nrgkit.lattice.tight_binding import TightBinding
 from nrgkit.lattice.uniform_band import UniformBand
@@ -40,7 +41,7 @@ class Cell:
     copies: int = 1
     _parts: dict[bytes, Part] = field(default_factory=dict, init=False)
 
-    @property
+    @cached_property
     def terms(self) -> Hoppings | None:
         """H(R) over the rows, unless the lattice is only a density of states."""
         return self.hopping.terms.with_home(self.home) if isinstance(self.hopping, Bands) else None
@@ -60,11 +61,40 @@ class Cell:
         """The rows of the first copy that belong to no site."""
         return np.setdiff1d(np.arange(self.size), self.sites)
 
+    @property
+    def levels(self) -> np.ndarray:
+        """[site, a, b]: each site's part of H(0)."""
+        return self.on_sites(self.home)
+
+    @property
+    def off_site(self) -> np.ndarray:
+        """The rest of H(0)."""
+        return self.home - self.embedded(self.levels)
+
+    @property
+    def centre(self) -> float:
+        """The mean level of the sites."""
+        levels = np.einsum("saa->sa", self.levels).real
+        return float(levels[0, 0] + (levels - levels[0, 0]).mean())  # exact if they are equal
+
+    @cached_property
+    def edges(self) -> tuple[float, float]:
+        """About the ends of the bands, from the `centre`."""
+        if isinstance(self.hopping, UniformBand):
+            return self.hopping.band.edges
+        terms = self.hopping.terms.with_home(self.home)
+        bands = np.linalg.eigvalsh(terms.on_mesh(default_mesh(terms, POINTS_WHEN_COARSE))) - self.centre
+        return round(float(bands.min()), 12), round(float(bands.max()), 12)
+
+    @property
+    def reach(self) -> float:
+        """The largest distance of a band from the `centre`."""
+        return self.lattice.bath.bandwidth if isinstance(self.lattice, Lattice) else max(map(abs, self.edges))
+
     @cached_property
     def weights(self) -> np.ndarray:
         """[site, a, b]: the integral of each site's gamma / pi."""
-        between = self.home - self.embedded(self.on_sites(self.home))
-        weight = between @ between
+        weight = self.off_site @ self.off_site
         for rows, part in self._split(np.zeros((0, *self.home.shape))):
             weight[np.ix_(rows, rows)] += part.weight
         return self.on_sites(weight)
@@ -85,10 +115,26 @@ class Cell:
             matrices[..., rows[:, :, None], rows[:, None]] = blocks
         return matrices
 
-    def zeta(self, z: np.ndarray, mu: float, on_sites: np.ndarray) -> np.ndarray:
-        """From z - levels - Sigma as [frequency, site, a, b], where the levels hold mu and the site's part of H(0)."""
-        free = z[:, None, None] * np.eye(len(self.home)) + np.diag(mu * self.charges) - self.home
-        return np.where(self.embedded(np.ones(on_sites.shape[1:])).real, self.embedded(on_sites), free)
+    def dressed(self, z: np.ndarray, mu: float, local: np.ndarray) -> np.ndarray:
+        """zeta, where local[frequency, site, a, b] is Sigma plus the levels, which hold mu and the site's part of H(0)."""
+        is_free = ~self.embedded(np.ones(self.levels.shape)).any(0)
+        rest = self.off_site - np.diag(mu * self.charges * is_free)
+        return z[:, None, None] * np.eye(len(self.home)) - self.embedded(local) - rest
+
+    def free_zeta(self, z: np.ndarray, fermi_level: float) -> np.ndarray:
+        """Without interaction, and with the Fermi level counted from the `centre`."""
+        identity = np.eye(len(self.home))
+        return (z + fermi_level)[:, None, None] * identity - (self.home - self.centre * identity)
+
+    def green(self, zeta: np.ndarray, omega: np.ndarray | None = None) -> np.ndarray:
+        """G of the whole cell; `omega` as in `hybridization`."""
+        inverse = zeta - self.hybridization(zeta, omega)
+        return np.linalg.inv(inverse + 1e-30j * self.scale * np.eye(len(self.home)))  # a pole may be hit exactly
+
+    def has_only_tables(self, zeta: np.ndarray) -> bool:
+        """Whether no sum over k is left to do."""
+        parts = self._split(zeta)
+        return all(isinstance(part, UniformBand) and not self._has_extent(rows) for rows, part in parts)
 
     def hybridization(self, zeta: np.ndarray, omega: np.ndarray | None = None) -> np.ndarray:
         """Delta of the whole cell. Pass the frequencies as `omega` if they are a fine real mesh."""
@@ -111,15 +157,17 @@ class Cell:
         """mean_k Tr[v A v A'] of one copy for two zetas, with `lengths` as in `Hoppings.velocity`."""
 
         def of_part(rows: np.ndarray, part: Part, pair: np.ndarray) -> np.ndarray:
-            terms = self.terms and self.terms.between(rows)
-            if isinstance(part, UniformBand) and not (terms and terms.has_extent):
+            if isinstance(part, UniformBand) and not self._has_extent(rows):
                 return part.bubble(pair[0], pair[1], lengths)
-            # A hop within the cell carries current too, if the orbitals are at different places.
-            assert terms and isinstance(self.hopping, Bands)
+            assert self.terms and isinstance(self.hopping, Bands)
             bands = part if isinstance(part, Bands) else self.hopping.with_terms(self.hopping.terms.between(rows))
-            return bands.bubble(pair[0], pair[1], terms.velocity(lengths))
+            return bands.bubble(pair[0], pair[1], self.terms.between(rows).velocity(lengths))
 
         return np.sum([values for _, values in self._each(np.stack([first, second]), of_part)], 0) / self.copies
+
+    def _has_extent(self, rows: np.ndarray) -> bool:
+        """Then hops within the cell carry current too."""
+        return self.terms is not None and self.terms.between(rows).has_extent
 
     def _assembled(self, zeta: np.ndarray, function: Callable[[Part, np.ndarray], np.ndarray]) -> np.ndarray:
         Delta = np.zeros(zeta.shape, complex)
@@ -146,7 +194,7 @@ class Cell:
 
     def _split(self, zeta: np.ndarray) -> Iterator[tuple[np.ndarray, Part]]:
         """The sets of rows that nothing connects."""
-        links = self.hopping.links | zeta.reshape(-1, *self.home.shape).any(0)
+        links = self.hopping.links | (self.off_site != 0) | zeta.reshape(-1, *self.home.shape).any(0)
         count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
         for rows in (np.flatnonzero(labels == label) for label in range(count)):
             if self.copies == 2 and self.spins[rows[0]] < 0:  # in this order, dn sees what up does

@@ -58,16 +58,12 @@ class Lattice(ABC):
         """Twice the standard deviation of rho, which is D for the Bethe lattice."""
         return 2 * self.bath.weight**0.5
 
-    def hybridization(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
-        """Delta[..., flavour]. With `neel` the neighbours have reversed spins; flavours come in pairs (up, dn)."""
-        zeta = zeta.real + 1j * np.abs(zeta.imag)
-        if not neel:
-            return self.bath.hybridization(zeta)
-        mean = np.sqrt(zeta) * np.sqrt(zeta[..., np.arange(zeta.shape[-1]) ^ 1])
-        return self.bath.hybridization(mean.real + 1j * np.abs(mean.imag)) * zeta / mean
+    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        """The retarded Delta, whatever the sign of Im zeta."""
+        return self.bath.hybridization(zeta.real + 1j * np.abs(zeta.imag))
 
-    def green(self, zeta: np.ndarray, neel: bool = False) -> np.ndarray:
-        return 1 / (zeta - self.hybridization(zeta, neel))
+    def green(self, zeta: np.ndarray) -> np.ndarray:
+        return 1 / (zeta - self.hybridization(zeta))
 
     def transport_function(self, lengths: np.ndarray) -> Tabulated:
         """Phi(e), the density of states weighted with the velocity squared; see `Hoppings.velocity` for `lengths`.

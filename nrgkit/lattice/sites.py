@@ -71,7 +71,9 @@ def _orbitals(lattice: TightBinding, count: int, sites: Sites) -> np.ndarray:
         raise InputError(f"{mismatch}: give the model as many as one site has")
     if sites is None and count < lattice.orbitals:
         hint = '; or spin = "interleaved" or "blocks" if its rows count spins too' * (lattice.orbitals % 2 == 0)
-        raise InputError(f"{mismatch}: give sites, the orbitals of each correlated site, such as {[[*range(count)]]}{hint}")
+        raise InputError(
+            f"{mismatch}: give sites, the orbitals of each correlated site, such as {[[*range(count)]]}{hint}"
+        )
     given = finite_array("sites", 1 if sites is None else sites)
     if (given % 1).any() or not given.size or (not given.ndim and given < 1):
         raise InputError(f"sites is their number, or lists the orbitals of each, not {sites!r}")
@@ -79,7 +81,9 @@ def _orbitals(lattice: TightBinding, count: int, sites: Sites) -> np.ndarray:
     if orbitals.size % count or orbitals.shape[1:] not in ((), (count,)):
         raise InputError(f"each of the sites needs as many orbitals as the model has, which is {count}")
     if orbitals.min() < 0 or orbitals.max() >= lattice.orbitals or len(np.unique(orbitals)) < orbitals.size:
-        raise InputError(f"the sites must be made of different orbitals from 0 to {lattice.orbitals - 1}, not {sites!r}")
+        raise InputError(
+            f"the sites must be made of different orbitals from 0 to {lattice.orbitals - 1}, not {sites!r}"
+        )
     return orbitals.reshape(-1, count)
 
 
@@ -100,7 +104,9 @@ def _in_nambu_space(cell: Cell) -> Cell:
         return np.where(is_hole, -matrices.conj(), matrices)
 
     if isinstance(old := cell.hopping, UniformBand):
-        return replace(cell, home=converted(cell.home), hopping=replace(old, matrix=converted(old.matrix)), is_nambu=True)
+        return replace(
+            cell, home=converted(cell.home), hopping=replace(old, matrix=converted(old.matrix)), is_nambu=True
+        )
     hopping = old.with_terms(replace(old.terms, matrices=converted(old.terms.matrices)))
     return replace(cell, home=converted(cell.home), hopping=hopping, is_nambu=True)
 
@@ -113,7 +119,9 @@ def _with_sublattices(cell: Cell) -> Cell:
             raise InputError("of the densities of states, the Bethe lattice only has sublattices: use a TightBinding")
         return replace(doubled, hopping=replace(old, matrix=np.kron(other, old.matrix)), sublattices=np.ones(1))
     terms = old.terms.with_home(cell.home)
-    if not np.allclose(terms.between(np.arange(terms.size) ^ 1).matrices, terms.matrices, rtol=0, atol=1e-6 * cell.scale):
+    if not np.allclose(
+        terms.between(np.arange(terms.size) ^ 1).matrices, terms.matrices, rtol=0, atol=1e-6 * cell.scale
+    ):
         raise InputError("an antiferromagnet must treat up and dn alike, but the hoppings do not")
     Q, sublattices = _neel_order(cell, terms)
     if not Q.any():
@@ -140,7 +148,9 @@ def _neel_order(cell: Cell, terms: Hoppings) -> tuple[np.ndarray, np.ndarray]:
     def order(Q: tuple[int, ...]) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         exchange = bonds * (-1) ** (vectors @ Q)[:, None, None]
         # Of equally good orders, this takes one in which no site is left undecided.
-        lowest = np.linalg.eigh(exchange.sum(0) - 1e-9 * bonds.max() / np.add.outer(*2 * [1 + np.arange(len(bonds[0]))]))
+        lowest = np.linalg.eigh(
+            exchange.sum(0) - 1e-9 * bonds.max() / np.add.outer(*2 * [1 + np.arange(len(bonds[0]))])
+        )
         signs = np.where(lowest[1][:, 0] * lowest[1][0, 0] < 0, -1.0, 1.0)
         energies = exchange * np.outer(signs, signs)
         return energies.sum(), np.array(Q), signs, energies

@@ -1,0 +1,97 @@
+"""The self-consistent lattice with all its sites: the group /dmft/cell of a result file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nrgkit.dmft.images import Image, on_all_sites
+from nrgkit.dmft.iteration import Output, retarded_self_energy
+from nrgkit.dmft.problem import DmftProblem
+from nrgkit.dmft.weiss import WeissField, diagonal, levels_of
+from nrgkit.lattice.cell import AnyLattice
+from nrgkit.lattice.lattices import Bethe, TabulatedLattice
+from nrgkit.lattice.tight_binding import TightBinding
+from nrgkit.parallel import Workers
+from nrgkit.solution import record as solution_record
+from nrgkit.solution.base import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Crystal:
+    """G and Sigma are [omega, site, a, b], and `others` are the impurities after the first.
+
+    A file holds no `lattice` of a user's own class. `sites` are their orbitals, where the user has given them.
+    """
+
+    lattice: AnyLattice | None
+    sites: np.ndarray | None
+    antiferromagnet: bool
+    superconductor: bool
+    images: tuple[Image, ...]
+    levels: np.ndarray
+    G: np.ndarray
+    Sigma: np.ndarray
+    Z: np.ndarray
+    energy: float
+    others: tuple[Solution, ...]
+
+    @staticmethod
+    def of(problem: DmftProblem, weiss: WeissField, output: Output, impurities: Sequence[Solution]) -> "Crystal":
+        levels, G, Sigma = lattice_functions(problem, weiss.mu, impurities)
+        electrons = np.array([output.measurements[image.impurity].electrons for image in problem.images])
+        local = [impurity.expectation(impurity.model.hamiltonian).real for impurity in impurities]
+        energy = output.hopping_energy + sum(local[image.impurity] for image in problem.images)
+        energy += (weiss.mu + weiss.double_counting) @ electrons
+        energy -= problem.double_counting.energy(electrons).sum() if problem.double_counting else 0.0
+        sites = None if problem.sites is None else np.array(problem.sites)
+        kinds = problem.lattice, sites, problem.neel, problem.nambu
+        return Crystal(*kinds, problem.images, levels, G, Sigma, output.Z, float(energy), tuple(impurities[1:]))
+
+    def to_record(self) -> dict[str, Any]:
+        record = {name: value for name, value in vars(self).items() if name not in ("lattice", "images", "others")}
+        record["impurity"], record["rotation"] = map(np.array, zip(*self.images))
+        if isinstance(self.lattice, TightBinding):
+            record["tight_binding"] = self.lattice.to_record()
+        elif type(self.lattice) is TabulatedLattice:
+            record["table"] = self.lattice.to_record()
+        return record | {"others": solution_record.numbered(map(solution_record.to_record, self.others)) or None}
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any], lattice_name: str, workers: Workers) -> "Crystal":
+        lattice: AnyLattice | None = Bethe.from_repr(lattice_name)
+        if "tight_binding" in record:
+            lattice = TightBinding.from_record(record["tight_binding"])
+        elif "table" in record:
+            lattice = TabulatedLattice(**record["table"])
+        return Crystal(
+            lattice,
+            record.get("sites"),
+            bool(record["antiferromagnet"]),
+            bool(record["superconductor"]),
+            tuple(map(Image, record["impurity"].tolist(), record["rotation"])),
+            *(record[name] for name in ("levels", "G", "Sigma", "Z")),
+            energy=float(record["energy"]),
+            others=tuple(
+                solution_record.from_record(x, workers) for x in solution_record.listed(record.get("others", {}))
+            ),
+        )
+
+
+def lattice_functions(
+    problem: DmftProblem, mu: float, impurities: Sequence[Solution]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The levels [site, a, b], and the lattice's G and Sigma on the real mesh."""
+    cell, omega = problem.cell, problem.mesh.omega
+    levels = on_all_sites(problem.images, [levels_of(impurity.model, problem.nambu) for impurity in impurities])
+    Sigma = on_all_sites(problem.images, [retarded_self_energy(problem, impurity) for impurity in impurities])
+    return levels, cell.on_sites(cell.green(cell.dressed(omega, mu, levels + Sigma), omega)), Sigma
+
+
+def of_flavours(matrices: np.ndarray, nambu: bool) -> np.ndarray:
+    """[omega, flavour] of the first site, from a retarded function [omega, site, a, b]."""
+    values = diagonal(matrices[:, 0])
+    if nambu:
+        values[:, 1::2] = -values[::-1, 1::2].conj()
+    return values
