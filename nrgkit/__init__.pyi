@@ -72,3 +72,4 @@ from .workflow.forecast import forecast as forecast
 from .workflow.run import run as run
 
 __version__: str
+from .units import kelvin as kelvin

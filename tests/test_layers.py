@@ -7,7 +7,20 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "nrgkit"
 LAYERS = [
-    *("errors", "version", "parallel", "symmetry", "bath", "model", "nrg", "psf", "hierarchy", "kernels", "estimators"),
+    *(
+        "errors",
+        "units",
+        "version",
+        "parallel",
+        "symmetry",
+        "bath",
+        "model",
+        "nrg",
+        "psf",
+        "hierarchy",
+        "kernels",
+        "estimators",
+    ),
     *("solution", "bse", "lattice", "dmft", "io", "interfaces", "triqs", "plotting", "workflow", "cli"),
 ]
 

@@ -71,7 +71,10 @@ class Crystal:
             bool(record["antiferromagnet"]),
             bool(record["superconductor"]),
             tuple(map(Image, record["impurity"].tolist(), record["rotation"])),
-            *(record[name] for name in ("levels", "G", "Sigma", "Z")),
+            levels=record["levels"],
+            G=record["G"],
+            Sigma=record["Sigma"],
+            Z=record["Z"],
             energy=float(record["energy"]),
             others=tuple(
                 solution_record.from_record(x, workers) for x in solution_record.listed(record.get("others", {}))

@@ -19,7 +19,6 @@ from nrgkit.dmft.weiss import gamma_of, one_body
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.lattice.cell import Cell
 from nrgkit.lattice.sites import has_both_spins
-from nrgkit.lattice.tight_binding import TightBinding
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, Operator, Term, c, total
 from nrgkit.model.relabelling import has_particle_hole_symmetry, has_spin_flip, keeps_hamiltonian, spin_flip, swapped
@@ -49,8 +48,7 @@ class Probe(NamedTuple):
             zeta = cell.dressed(z, cell.centre, levels + Sigma)
             Delta = cell.site_hybridization(zeta, cell.coarse_hybridization(zeta))
             Sigma = reach**2 / 2 * np.linalg.inv(cell.on_sites(zeta) - Delta)
-        precision = cell.lattice.precision if isinstance(cell.lattice, TightBinding) else 0.0
-        return Probe(gamma_of(Delta), PROBE_ERROR * cell.scale + PROBE_SHARE * precision)
+        return Probe(gamma_of(Delta), PROBE_ERROR * cell.scale + PROBE_SHARE * cell.precision)
 
 
 class Operation(NamedTuple):

@@ -1,4 +1,4 @@
-"""The lattice's density from the Matsubara axis, and the chemical potential for a target. Densities count per orbital."""
+"""The lattice's density from the Matsubara axis, and the chemical potential for a target, per orbital."""
 
 import numpy as np
 import scipy

@@ -7,9 +7,12 @@ import numpy as np
 import scipy
 
 from nrgkit.dmft.equivalence import Probe, is_invariant
+from nrgkit.lattice.cell import Cell
 from nrgkit.lattice.sites import has_both_spins
 from nrgkit.model.model import Model
 
+# Between the k-points of its calculation, a Wannier interpolation can break a crystal's symmetry by a percent.
+INTERPOLATION = 0.01
 NEARLY_WHOLE = 2e-2  # a rotation this close to a signed permutation is tried as one
 
 
@@ -20,17 +23,18 @@ class Image(NamedTuple):
     rotation: np.ndarray
 
 
-def find_images(model: Model, levels: np.ndarray, probe: Probe, nambu: bool) -> tuple[Image, ...]:
-    """One for each site, whose part of H(0) is levels[site, a, b]. Impurities count in the order of their first site."""
-    # A level shows in full, so it is scaled to the probe's tolerance.
-    marks = np.concatenate([probe.gamma, levels[None] / 20]).swapaxes(0, 1)
+def find_images(cell: Cell, model: Model, probe: Probe, nambu: bool) -> tuple[Image, ...]:
+    """One for each site of a cell without order. Impurities are in the order of first use."""
+    tolerance = probe.tolerance + INTERPOLATION * np.abs(probe.gamma).max() * (cell.precision > 0)
+    levels = cell.levels * tolerance / (cell.precision + probe.tolerance)  # which must agree within the precision
+    marks = np.concatenate([probe.gamma, levels[None]]).swapaxes(0, 1)
     solved: list[np.ndarray] = []
     images = []
     for own in marks:
         found = (
             Image(impurity, rotation)
             for impurity, other in enumerate(solved)
-            for rotation in _rotations(other, own, probe.tolerance, has_both_spins(model.flavours))
+            for rotation in _rotations(other, own, tolerance, has_both_spins(model.flavours))
             if not (nambu and rotation[::2, 1::2].any()) and is_invariant(model, rotation)
         )
         if (image := next(found, None)) is None:
@@ -58,7 +62,7 @@ def _rotations(first: np.ndarray, second: np.ndarray, tolerance: float, has_spin
     if not len(solutions):
         return
     random = np.random.default_rng(0).normal(size=(count, count))
-    guesses = [identity, random]
+    guesses: list[np.ndarray] = [identity, random]
     if has_spin:
         guesses[:1] = [
             np.kron(x, spin) for x in (identity[::2, ::2], random[::2, ::2]) for spin in (np.eye(2), 1 - np.eye(2))

@@ -173,8 +173,8 @@ def iterate(
     workers: Workers,
     folder: Path | None,
     callback: Callable[[Step], object] | None = None,
-) -> tuple[DmftResult, list[NrgSolution]]:
-    """The result, and the impurities at the loop's own settings, which may keep more states than were asked for.
+) -> tuple[DmftResult, NrgSolution]:
+    """The result, and its first impurity at the loop's own settings, which may keep more states than were asked for.
 
     `options` are settings, or those of `Settings.choose`. The root decides each step, so all ranks agree.
     """
@@ -226,7 +226,7 @@ def iterate(
         problem.normal_cell.centre - state.weiss.double_counting[0],
         replace(crystal, others=tuple(solutions[1:])),
     )
-    return DmftResult(solutions[0], loop), own
+    return DmftResult(solutions[0], loop), own[0]
 
 
 def loop_settings(impurity: Model, asked: Settings) -> Settings:
@@ -277,6 +277,7 @@ def _identity(problem: DmftProblem, first: WeissField, settings: Settings, contr
     )
     later = problem.nambu, problem.cell.sites.tolist(), problem.double_counting, getattr(problem.lattice, "mesh", None)
     gamma, scale = first.gamma, problem.mesh.scale
+    key: tuple
     if isinstance(problem.lattice, Lattice) and is_diagonal(gamma) and not (problem.nambu or problem.double_counting):
         key, gamma = (1, NUMBERS_SINCE, inputs), diagonal(gamma[:, 0]).real  # as before there were matrices
     else:

@@ -14,11 +14,12 @@ from nrgkit.errors import InputError
 from nrgkit.lattice.cell import AnyLattice, Cell
 from nrgkit.lattice.green import LatticeGreen
 from nrgkit.lattice.sites import cell_of, has_both_spins
-from nrgkit.lattice.transport import VOLTS_PER_KELVIN, Transport
+from nrgkit.lattice.transport import Transport
 from nrgkit.parallel import Workers
 from nrgkit.solution.base import Solution
 from nrgkit.solution.frequencies import one_of
 from nrgkit.solution.nrg import NrgSolution
+from nrgkit.units import BOLTZMANN
 
 Units = Literal["natural", "SI"]
 
@@ -60,7 +61,7 @@ class LatticeObservables(NrgSolution):
 
     @property
     def Z(self) -> np.ndarray:
-        """The quasiparticle weight [site, orbital], (1 - Im Sigma(i nu) / nu)^-1 at a low frequency; both spins' mean."""
+        """The quasiparticle weight [site, orbital], (1 - Im Sigma(i nu) / nu)^-1 at low nu, as the spins' mean."""
         Z = self._crystal.Z
         return (Z[:, ::2] + Z[:, 1::2]) / 2 if has_both_spins(self.model.flavours) else Z.copy()
 
@@ -138,7 +139,7 @@ class LatticeObservables(NrgSolution):
         axis, units
             As in `conductivity`; "natural" is k_B / |e|, and "SI" gives V/K.
         """
-        return (VOLTS_PER_KELVIN if _is_si(units) else 1.0) * self._transport(axis).thermopower()
+        return (BOLTZMANN if _is_si(units) else 1.0) * self._transport(axis).thermopower()
 
     @cached_property
     def cell(self) -> Cell:

@@ -53,7 +53,7 @@ class DmftProblem:
 
     @cached_property
     def images(self) -> tuple[Image, ...]:
-        return find_images(self.model, self.normal_cell.levels, self._probe, self.nambu)
+        return find_images(self.normal_cell, self.model, self._probe, self.nambu)
 
     @cached_property
     def solved_sites(self) -> list[int]:

@@ -2,8 +2,8 @@
 
     G = mean_k (zeta - H(k))^-1
 
-Where the damping exceeds the step of the bands between k-points, the plain sum converges exponentially, and the coarsest
-such mesh is taken. Elsewhere zeta - H(k) is diagonalized, and its complex eigenvalues are linear in each simplex.
+Where the damping exceeds the step of the bands between k-points, the plain sum converges exponentially, and the
+coarsest such mesh is taken. Elsewhere zeta - H(k) is diagonalized, and its eigenvalues are linear in each simplex.
 """
 
 from collections.abc import Callable
@@ -128,7 +128,7 @@ class Bands:
         """H[k, a, b], and its largest step."""
         if shape not in self._on_meshes:
             H = self.terms.on_mesh(shape)
-            step = max(np.linalg.norm(np.roll(H, 1, axis) - H, axis=-1).max() for axis in range(len(shape)))
+            step = max(np.abs(np.linalg.eigvalsh(np.roll(H, 1, axis) - H)).max() for axis in range(len(shape)))
             self._on_meshes[shape] = H.reshape(-1, *H.shape[-2:]), step
         return self._on_meshes[shape]
 
@@ -139,7 +139,7 @@ class Bands:
             H, step = self._on(shape)
             if largest * step <= RESOLVED:
                 G = np.linalg.inv(zetas[:, None] - H)
-                if (largest := np.linalg.norm(G, axis=-1).max()) * step <= RESOLVED:
+                if (largest := np.linalg.norm(G, axis=(-2, -1)).max()) * step <= RESOLVED:
                     return shape, G
         return None
 

@@ -47,6 +47,10 @@ class Cell:
         return self.hopping.terms.with_home(self.home) if isinstance(self.hopping, Bands) else None
 
     @property
+    def precision(self) -> float:
+        return self.lattice.precision if isinstance(self.lattice, TightBinding) else 0.0
+
+    @property
     def charges(self) -> np.ndarray:
         """Of each row."""
         return self.spins.astype(float) if self.is_nambu else np.ones(len(self.home))
@@ -116,7 +120,7 @@ class Cell:
         return matrices
 
     def dressed(self, z: np.ndarray, mu: float, local: np.ndarray) -> np.ndarray:
-        """zeta, where local[frequency, site, a, b] is Sigma plus the levels, which hold mu and the site's part of H(0)."""
+        """zeta from local[frequency, site, a, b]: Sigma plus the site's levels, mu and its part of H(0) included."""
         is_free = ~self.embedded(np.ones(self.levels.shape)).any(0)
         rest = self.off_site - np.diag(mu * self.charges * is_free)
         return z[:, None, None] * np.eye(len(self.home)) - self.embedded(local) - rest

@@ -11,8 +11,8 @@ from nrgkit.lattice.k_mesh import POINTS_FOR_TABLE, Shape, default_mesh
 from nrgkit.lattice.lattices import TabulatedLattice
 from nrgkit.lattice.simplices import corners_of, curvature_corrected, weight_below
 
-BINS = 256
-HALVINGS = 9  # of bins at band edges and van Hove singularities
+# By the number of directions: the first bins, and how often they may be halved at edges and van Hove singularities.
+BINS = {1: (256, 9), 2: (256, 9), 3: (128, 3)}
 STEEP = 0.02  # the largest step of rho between bins that are not halved, relative to rho or to its mean
 
 
@@ -44,7 +44,8 @@ def _adapted_bins(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Their limits, and the mean of rho in each. A band with e(k + Q) = -e(k) gets exactly symmetric ones."""
     lowest, highest = energies[0].min(), energies[-1].max()
     weights, width = np.full(energies.shape[1], 1 / energies.shape[1]), highest - lowest
-    limits = (lowest + highest) / 2 + width * (1 + 1e-9) * (np.arange(BINS + 1) / BINS - 0.5)
+    bins, halvings = BINS[len(energies) - 1]
+    limits = (lowest + highest) / 2 + width * (1 + 1e-9) * (np.arange(bins + 1) / bins - 0.5)
     below = weight_below(energies, weights, limits)
     is_symmetric = abs(lowest + highest) < 1e-12 * width and np.abs(below + below[::-1] - 1).max() < 1e-9
 
@@ -52,7 +53,7 @@ def _adapted_bins(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         density = np.diff(below) / np.diff(limits)
         return (density + density[::-1]) / 2 if is_symmetric else density
 
-    for _ in range(HALVINGS):
+    for _ in range(halvings):
         padded = np.pad(densities(), 1)
         is_steep = np.abs(np.diff(padded)) > STEEP * np.maximum(np.maximum(padded[1:], padded[:-1]), 1 / width)
         halved = np.flatnonzero(is_steep[1:] | is_steep[:-1])

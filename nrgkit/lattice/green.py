@@ -46,13 +46,7 @@ class LatticeGreen:
 
     def fermi_surface(self, kz: float, points: int) -> np.ndarray:
         """k[point, direction] on the lines of a mesh, where a band of H(k) + Re Sigma(0) crosses zero."""
-        cell, lattice = self.cell, self.cell.lattice
-        if not isinstance(lattice, TightBinding) or lattice.dimension < 2:
-            raise InputError("a Fermi surface needs a TightBinding lattice in two or three dimensions")
-        if cell.is_nambu:
-            raise InputError("a superconductor has no Fermi surface: take that of the normal state")
-        line = np.linspace(-0.5, 0.5, integer("points", points, 3, 4001))
-        k = np.stack(np.broadcast_arrays(line[:, None], line, finite("kz", kz)), -1)[..., : lattice.dimension]
+        cell, k = self.cell, plane(self.cell, kz, points)
         (zeta,) = self.zeta(np.zeros(1))
         bands = np.array([np.linalg.eigvalsh(self._hopping(row) - (zeta + zeta.conj().T) / 2) for row in k])
         # In a Mott insulator the crossings are zeros of G, and the damping is huge.
@@ -87,3 +81,18 @@ class LatticeGreen:
         blocks = np.array_split(H, min(len(H), len(H) * zeta.size // _BLOCK) + 1)
         traces = [np.tensordot(np.linalg.inv(zeta - block).imag, probe, 2) for block in blocks]
         return (-np.concatenate(traces) / np.pi).clip(0).reshape(shape)
+
+
+def check_fermi_surface(cell: Cell) -> None:
+    if not cell.terms or len(cell.terms.reach) < 2:
+        raise InputError("a Fermi surface needs a lattice with hoppings in two or three dimensions")
+    if cell.is_nambu:
+        raise InputError("a superconductor has no Fermi surface: take that of the normal state")
+
+
+def plane(cell: Cell, kz: float, points: int) -> np.ndarray:
+    """k[k1, k2, direction] across the zone, in which to seek the Fermi surface."""
+    check_fermi_surface(cell)
+    assert cell.terms
+    line = np.linspace(-0.5, 0.5, integer("points", points, 3, 4001))
+    return np.stack(np.broadcast_arrays(line[:, None], line, finite("kz", kz)), -1)[..., : len(cell.terms.reach)]

@@ -19,7 +19,7 @@ _BLOCK = 1 << 18  # phases that are held at once
 
 @dataclass(frozen=True, eq=False)
 class Hoppings:
-    """`matrices[i]` is H(R) at R = `vectors[i]`, and R = 0 is among them. `positions[row]` are in units of the vectors."""
+    """`matrices[i]` is H(R) at R = `vectors[i]`, R = 0 included. `positions[row]` are in lattice units."""
 
     vectors: np.ndarray
     matrices: np.ndarray
@@ -37,7 +37,7 @@ class Hoppings:
     @property
     def is_home(self) -> np.ndarray:
         """Marks R = 0."""
-        return ~self.vectors.any(1)
+        return np.abs(self.vectors).sum(1) == 0
 
     @property
     def home(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from nrgkit.lattice.uniform_band import UniformBand
 from nrgkit.model.operators import SPINS, Flavour
 from nrgkit.model.rounding import snapped
 
-Sites = Sequence[Sequence[int]] | Sequence[int] | int | None
+Sites = Sequence[Sequence[int]] | Sequence[int] | np.ndarray | int | None
 
 STRONG = 0.9  # of the strongest bond; all such bonds must join the two sublattices
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from nrgkit.errors import InputError, integer
+from nrgkit.lattice.cell import Cell
 from nrgkit.lattice.green import LatticeGreen
 from nrgkit.lattice.tight_binding import TightBinding
 
@@ -19,7 +20,6 @@ WINDOW = 20  # of T: how far beyond the Fermi level the integrals reach
 # Nodes for each factor e in the frequency. A table is cheap, and bands cost a sum over k at each node.
 NODES_FOR_TABLES, NODES_FOR_BANDS = 24, 4
 CONDUCTANCE = scipy.constants.e**2 / scipy.constants.hbar
-VOLTS_PER_KELVIN = scipy.constants.k / scipy.constants.e
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,7 @@ class Transport:
     axis: int
 
     def __post_init__(self) -> None:
-        integer("the axis", self.axis, 0, len(self._vectors) - 1)
-        if self.green.cell.is_nambu:
-            raise InputError("transport is available in the normal state only: a superconductor has a supercurrent")
+        check_transport(self.green.cell, self.axis)
 
     def conductivity(self, Omega: float) -> float:
         if not Omega:
@@ -95,3 +93,9 @@ class Transport:
         x, weights = scipy.special.roots_legendre(int(count) + 1)
         u = lowest + (highest - lowest) * (x + 1) / 2
         return unit * np.sinh(u), weights * (highest - lowest) / 2 * unit * np.cosh(u)
+
+
+def check_transport(cell: Cell, axis: int) -> None:
+    integer("the axis", axis, 0, len(cell.terms.reach) - 1 if cell.terms else 0)
+    if cell.is_nambu:
+        raise InputError("transport is available in the normal state only: a superconductor has a supercurrent")

@@ -12,6 +12,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,14 @@ def files_of(path: str | os.PathLike[str]) -> dict[str, Path]:
     seed = main.name[: -len(SUFFIX)] if main.name.lower().endswith(SUFFIX) else main.stem
     beside = {ending: main.parent / (seed + ending) for ending in ("_wsvec.dat", ".win", ".wout", "_centres.xyz")}
     return {SUFFIX: main} | {ending: file for ending, file in beside.items() if file.is_file() and file != main}
+
+
+def is_wannier90(path: Path) -> bool:
+    """By its name, or by the two counts with which it begins."""
+    if (main := files_of(path)[SUFFIX]).name.lower().endswith(SUFFIX):
+        return True
+    counts = [words for _, words in islice(_lines(main), 3)] if main.is_file() else []
+    return [len(words) for words in counts[:2]] == [1, 1] and all(_is_whole(x) for words in counts for x in words)
 
 
 def read_wannier90(path: str | os.PathLike[str], precision: float) -> Wannier:

@@ -1,11 +1,13 @@
 """The section [dmft]: its loop, and the group /dmft of the result file."""
 
 from operator import attrgetter
-from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from nrgkit.bse.bethe_salpeter import SPIN_CHANNELS, Channel, bethe_salpeter
-from nrgkit.dmft.loop import PHASES, iterate
+from nrgkit.dmft.crystal import lattice_functions, of_flavours
+from nrgkit.dmft.loop import iterate
 from nrgkit.dmft.result import DmftResult
 from nrgkit.io.result_tree import Tree
 from nrgkit.parallel import Workers
@@ -14,6 +16,7 @@ from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.nrg_solver import NrgSolver
 from nrgkit.solution.solver import Solver
 from nrgkit.workflow.estimates import Function, function_rows, with_errors
+from nrgkit.workflow.lattice import describe_lattice
 from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part
 
@@ -32,9 +35,8 @@ def converge(
     folder = workers.checkpoint
     if folder and refinement:
         folder /= f"refinement_{refinement}"
-    start: str | Path = run.dmft.start if run.dmft.start in PHASES else run.path(run.dmft.start)
     options = solver.settings if isinstance(solver, NrgSolver) else run.nrg.options()
-    return iterate(run.dmft_problem(), earlier or start, run.dmft.control(), options, workers, folder)
+    return iterate(run.dmft_problem(), earlier or run.dmft_start(), run.dmft.control(), options, workers, folder)
 
 
 def needs_asked_settings(run: RunFile) -> bool:
@@ -53,11 +55,16 @@ def susceptibilities(run: RunFile, result: DmftResult) -> Susceptibilities:
 
 
 def describe(run: RunFile, result: DmftResult, own: Solution, chi: Susceptibilities) -> Part:
-    """The errors are those of solving the last impurity, at the loop's `own` settings or by the run's solver."""
+    """The errors are those of solving the first impurity, at the loop's `own` settings or by the run's solver."""
     last, state = result.history[-1], "converged" if result.converged else "NOT converged"
     problem = run.dmft_problem()
-    G, Sigma = problem.retarded(own) if run.solves_after_loop else (result.G, result.Sigma)
-    functions = with_errors(own, {"G": Function(G, {}, legs=2), "Sigma": Function(Sigma, {}, legs=2)}, problem.retarded)
+
+    def retarded(first: Solution) -> tuple[np.ndarray, np.ndarray]:
+        _, G, Sigma = lattice_functions(problem, result.mu, [first, *result.impurities[1:]])
+        return of_flavours(G, problem.nambu), of_flavours(Sigma, problem.nambu)
+
+    G, Sigma = retarded(own) if run.solves_after_loop else (result.G, result.Sigma)
+    functions = with_errors(own, {"G": Function(G, {}, legs=2), "Sigma": Function(Sigma, {}, legs=2)}, retarded)
     tree: Tree = result.loop.to_record() | functions
     rows = [
         ("DMFT", f"{state} after {last.iteration} iterations, last change {last.change:.1e}"),
@@ -75,7 +82,8 @@ def describe(run: RunFile, result: DmftResult, own: Solution, chi: Susceptibilit
         functions = _channel_with_errors(result.solution, name, channel)
         tree["channels"][name] = {"n": channel.n} | functions
         rows += function_rows(f"dmft/channels/{name}", functions)
-    return {"dmft": tree}, rows
+    observables, more = describe_lattice(run, result)
+    return {"dmft": tree} | observables, rows + more
 
 
 def _channel_with_errors(solution: Solution, name: str, channel: Channel) -> dict[str, Function]:

@@ -115,6 +115,6 @@ def _jobs(plan: Plan) -> Iterator[tuple[int, Solver, list[Demand]]]:
         settings, mesh = loop_settings(solver.model, solver.settings), run.dmft_problem().mesh
         loop = NrgSolver.with_settings(solver.model, solver.T, settings, solver.workers, refined=False)
         Sigma = Demand(loop.solution().self_energy(), mesh.omega.shape, loop.default_broadening(2))
-        yield DMFT_ITERATIONS, loop, [Sigma]
+        yield DMFT_ITERATIONS * len(run.dmft_problem().solved_sites), loop, [Sigma]
     if colder := longer_chain(run, solver):
         yield 1, colder, []

@@ -9,11 +9,12 @@ from math import prod
 import numpy as np
 
 from nrgkit.bse.bethe_salpeter import SPIN_CHANNELS, default_n_max, ladder_vertices
-from nrgkit.dmft.loop import PHASES, starting_weiss_field
+from nrgkit.dmft.loop import starting_weiss_field
 from nrgkit.errors import InputError
 from nrgkit.nrg.memory import require_memory
 from nrgkit.parallel import Workers
 from nrgkit.solution.solver import Demand, Solver
+from nrgkit.workflow.lattice import check_observables
 from nrgkit.workflow.requests import Request, real_grid, requests_of
 from nrgkit.workflow.runfile.run_file import Point, RunFile
 from nrgkit.workflow.xray import xray_demands
@@ -67,8 +68,8 @@ def _plan(run: RunFile, ranks: int) -> Plan:
     model = run.build_model()
     if dmft := run.dmft:  # the first impurity has the symmetries of the loop, which may be fewer than the site's
         problem = run.dmft_problem()
-        start = dmft.start if dmft.start in PHASES else run.path(dmft.start)
-        model = problem.impurity(starting_weiss_field(problem, start))
+        check_observables(run, problem)
+        model = problem.impurities(starting_weiss_field(problem, run.dmft_start()))[0]
     solution = run.solver(model, Workers(threads=1, quiet=True)).solution()
     requests, two_point = requests_of(run, solution), solution.default_broadening(2)
     demands = [Demand(request.result(solution), request.shape, request.broadening) for request in requests]

@@ -16,6 +16,7 @@ from tests.references import error, load, records
 ROUGH = {"accuracy": "draft", "keep": 40}
 ONE_MESH = {**ROUGH, "nz": 1}  # for what holds at any discretization
 SAVED = Path(__file__).parents[1] / "data" / "dmft_state_1.h5"  # of solve_dmft(anderson(2), 0.1, **ROUGH)
+TRANSVERSE = nk.c_dag("up") * nk.c("dn") + nk.c_dag("dn") * nk.c("up")
 MOMENT = nk.n("up") - nk.n("dn")
 
 
@@ -142,8 +143,9 @@ def test_no_convergence_warns_and_says_what_to_do():
         ({"checkpoint": Path(__file__) / "below"}, "cannot write a checkpoint"),
         ({"model": nk.n("up")}, "takes a Model"),
         ({"model": nk.anderson(1, bath=nk.FlatBand(0.1))}, "without any"),
-        ({"model": nk.Model(nk.c_dag("up") * nk.c("dn") + nk.c_dag("dn") * nk.c("up"))}, "mixes the flavours"),
-        ({"model": nk.Model(nk.c("up") * nk.c("dn") + nk.c_dag("dn") * nk.c_dag("up"))}, "pairing"),
+        ({"superconductor": True, "antiferromagnet": True}, "exclude each other"),
+        ({"superconductor": True, "model": nk.Model(nk.n("a"))}, "up and dn in each orbital"),
+        ({"superconductor": True, "model": nk.Model(TRANSVERSE)}, "conserves S_z"),
         ({"model": nk.anderson(1, B=0.1), "antiferromagnet": True}, "no field"),
         ({"lattice": nk.TabulatedLattice([-1, 1], [1, 1]), "antiferromagnet": True}, "Bethe lattice only"),
     ],
@@ -153,7 +155,7 @@ def test_bad_input(options, cause):
         nk.solve_dmft(**{"model": nk.anderson(1), "T": 0.1, **options})
 
 
-@pytest.mark.parametrize(("name", "value", "cause"), [("format_version", 2, "update"), ("gamma", np.nan, "damaged")])
+@pytest.mark.parametrize(("name", "value", "cause"), [("format_version", 3, "update"), ("gamma", np.nan, "damaged")])
 def test_a_newer_or_damaged_start_file_is_refused(name, value, cause, tmp_path):
     with h5py.File(path := shutil.copy(SAVED, tmp_path), "r+") as file:
         file["dmft"][name][...] = value

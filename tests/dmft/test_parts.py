@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 import nrgkit as nk
-from nrgkit.dmft.equivalence import Equivalence
+from nrgkit.dmft.checks import checked_problem
+from nrgkit.dmft.entropy import maximum_entropy
 from nrgkit.dmft.mesh import Mesh
 from nrgkit.dmft.mixing import DEPTH, anderson_weights
+from nrgkit.dmft.weiss import WeissField, is_diagonal
+from nrgkit.lattice.sites import cell_of
 
 ENERGIES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 2001))
 SEMICIRCLE = 2 / np.pi * np.sqrt(1 - ENERGIES**2)
@@ -27,7 +30,9 @@ def test_a_table_of_the_semicircle_is_the_bethe_lattice():
 def test_the_antiferromagnet_is_the_integral_over_two_sublattices():
     zeta = np.array([-0.4 + 0.2j, 0.7 + 0.1j])
     expected = zeta[::-1] * np.trapezoid(SEMICIRCLE / (zeta.prod() - ENERGIES**2), ENERGIES)
-    assert_allclose(nk.Bethe().green(zeta, neel=True), expected, rtol=1e-5)
+    cell = cell_of(nk.Bethe(), nk.anderson(0).flavours, neel=True)
+    G = cell.green(cell.dressed(np.zeros(1), 0.0, -np.diag(zeta)[None, None]))
+    assert_allclose(G[0].diagonal()[:2], expected, rtol=1e-5)
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -45,12 +50,25 @@ def test_anchoring_undoes_a_broadening(T):
         0.1 / s * (np.exp(-(((w - 1.2) / s) ** 2)) + 2 * np.exp(-(((w + 0.5) / s) ** 2))) for s in (0.4, 0.5)
     )
     delta = nk.Tabulated(w, sharp).hybridization(1j * mesh.nu)
-    maximum_entropy = mesh.maximum_entropy(broad[:, None], delta[:, None])[:, 0]
-    before, after = (
-        np.abs(nk.Tabulated(w, x).hybridization(1j * mesh.nu) - delta).max() for x in (broad, maximum_entropy)
+    fitted, unchanged = (maximum_entropy(mesh, x[:, None, None], delta[:, None, None]).ravel() for x in (broad, sharp))
+    before, after = (np.abs(nk.Tabulated(w, x).hybridization(1j * mesh.nu) - delta).max() for x in (broad, fitted))
+    assert fitted.min() >= 0 and after < before / 30
+    assert_allclose(unchanged, sharp, atol=1e-6)
+
+
+def test_anchoring_restores_a_matrix_whose_eigenvectors_turn():
+    mesh = Mesh.covering(5.0, (-1, 1), 0.05, 1.0)
+    peaks = {1.2: np.array([1, 1j]), -0.5: np.array([1, 0.3]), 0.1: np.array([0.2, -1])}
+    sharp, broad = (
+        sum(
+            np.multiply.outer(0.1 / s * np.exp(-(((mesh.omega - e) / s) ** 2)), np.outer(v, v.conj()))
+            for e, v in peaks.items()
+        )
+        for s in (0.4, 0.5)
     )
-    assert maximum_entropy.min() >= 0 and after < before / 30
-    assert_allclose(mesh.maximum_entropy(sharp[:, None], delta[:, None])[:, 0], sharp, atol=1e-6)
+    fitted = maximum_entropy(mesh, broad, np.tensordot(mesh.cauchy, sharp, 1))
+    before, after = (np.abs(np.tensordot(mesh.cauchy, x - sharp, 1)).max() for x in (broad, fitted))
+    assert np.linalg.eigvalsh(fitted).min() > -1e-15 and after < before / 30
 
 
 @pytest.mark.parametrize(
@@ -66,7 +84,41 @@ def test_anchoring_undoes_a_broadening(T):
     ],
 )
 def test_equivalent_flavours(model, labels, mirrored):
-    assert Equivalence.of(model, True, False) == Equivalence(labels, mirrored)
+    gamma = imposed(model, nk.Bethe())
+    values = gamma[0].diagonal()
+    assert is_diagonal(gamma) and np.array_equal(values[:, None] == values, np.equal.outer(labels, labels))
+    assert np.array_equal(gamma, gamma[::-1]) == mirrored
+
+
+def test_the_lattice_has_a_say_in_the_symmetries():
+    unequal = nk.TightBinding({R: np.diag([-1, -0.5]) for R in (1, -1)})
+    gamma = imposed(nk.kanamori(2, 0.3), unequal)[0]
+    assert gamma[0, 0] == gamma[1, 1] != gamma[2, 2] == gamma[3, 3] and is_diagonal(gamma)
+    gamma = imposed(nk.anderson(2), nk.TightBinding({1: -1, -1: -1, 2: 1e-4, -2: 1e-4}))
+    assert not np.array_equal(gamma, gamma[::-1])
+
+
+def test_spin_orbit_coupling_keeps_kramers_pairs():
+    spin_orbit = np.kron([[0, -1j], [1j, 0]], [[0.3, 0.2], [0.2, -0.3]])
+    hoppings = {0: spin_orbit} | {R: np.diag([-1, -1, -0.5, -0.5]) for R in (1, -1)}
+    gamma = imposed(nk.kanamori(2, 0.3), nk.TightBinding(hoppings, spin="interleaved"))[0]
+    values = np.linalg.eigvalsh(gamma)
+    assert gamma[0, 2].imag and gamma[0, 3].imag
+    assert_allclose(values[::2], values[1::2], atol=1e-14)
+
+
+def test_a_singlet_relates_particles_and_holes():
+    gamma = imposed(nk.anderson(-2, eps=0.3), nk.Bethe(), superconductor=True)
+    assert_array_equal(gamma[:, 0, 0], gamma[::-1, 1, 1])
+    assert_array_equal(gamma[:, 0, 1], -gamma[::-1, 1, 0])
+    assert gamma[0, 0, 1].real and not gamma.imag.any() and gamma[0, 0, 0] != gamma[0, 1, 1]
+
+
+def imposed(model, lattice, superconductor=False):
+    """What the symmetries leave of a random bath."""
+    problem = checked_problem(model, 0.1, lattice, None, False, superconductor)
+    gamma = np.random.default_rng(0).normal(size=(4, *2 * [len(model.flavours)], 2)) @ [1, 1j]
+    return problem.equivalences(WeissField(gamma, 0.0, np.zeros(1)))[0].imposed(gamma)
 
 
 def mixed(function, x, steps):

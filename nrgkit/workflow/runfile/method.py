@@ -3,18 +3,17 @@
 import inspect
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import BeforeValidator, TypeAdapter, model_validator
 
 from nrgkit.bse.bethe_salpeter import LARGEST_BOX
 from nrgkit.dmft.loop import PHASES, Control, solve_dmft
 from nrgkit.errors import InputError
-from nrgkit.interfaces.baths import read_lattice
-from nrgkit.lattice.lattices import Bethe
 from nrgkit.solution.solve import solve
 from nrgkit.solution.solver import Solver, solvers
 from nrgkit.workflow.runfile.declared import declared_by
-from nrgkit.workflow.runfile.section import Section, choose, match
-from nrgkit.workflow.runfile.values import real_that, whole
+from nrgkit.workflow.runfile.lattice import LatticeKeys
+from nrgkit.workflow.runfile.section import choose, match
+from nrgkit.workflow.runfile.values import Whole, listed, real_that, whole
 
 NrgOptions = declared_by(solve, without=["model", "checkpoint", "comm"])
 
@@ -47,22 +46,25 @@ class Nrg(NrgOptions):  # type: ignore[misc, valid-type]
         return {key: value for key, value in given.items() if key in parameters}
 
 
-class LatticeName(Section):
-    lattice: Annotated[str, AfterValidator(lambda text: match(text, ["bethe"]) or text)] = "bethe"
-    """"bethe", or a file with a table of the density of states."""
-
-
-Lattice = declared_by(Bethe, declared_by(read_lattice, LatticeName, without=["path"]))
 Loop = declared_by(
     solve_dmft,
-    Lattice,
-    without=["model", "lattice", "checkpoint", "callback", "comm", *Nrg.model_fields.keys() - {"tolerance"}],
+    LatticeKeys,
+    without=["model", "lattice", "sites", "checkpoint", "callback", "comm", *Nrg.model_fields.keys() - {"tolerance"}],
 )
+
+
+def _sites(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return TypeAdapter(Whole).validate_python(value)
+    return tuple(map(_sites, listed(value)))
 
 
 class Dmft(Loop):  # type: ignore[misc, valid-type]
     heading = "[dmft]"
 
+    sites: Annotated[Any, BeforeValidator(_sites)] = None
+    """The lattice's orbitals on each correlated site, counted from 0, such as [[0, 1], [2, 3]]; or the number of sites,
+    if their orbitals come first and in this order. By default there is one site with all orbitals."""
     susceptibility: bool = False
     """Solve the Bethe-Salpeter equations at zero frequency, for irreducible vertices and spin susceptibilities."""
     n_max: Annotated[int, whole(1, LARGEST_BOX)] | None = None
@@ -75,10 +77,8 @@ class Dmft(Loop):  # type: ignore[misc, valid-type]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.lattice != "bethe" and (self.antiferromagnet or "D" in self.model_fields_set):
-            raise InputError('D and antiferromagnet apply only to lattice = "bethe"')
-        if self.susceptibility and (self.lattice != "bethe" or self.antiferromagnet):
-            raise InputError('susceptibility needs lattice = "bethe" and no antiferromagnet')
+        if self.susceptibility and (self.lattice != "bethe" or self.antiferromagnet or self.superconductor):
+            raise InputError('susceptibility needs lattice = "bethe" and no antiferromagnet or superconductor')
         if self.n_max and not self.susceptibility:
             raise InputError("n_max has no use without susceptibility = true")
         self.control()

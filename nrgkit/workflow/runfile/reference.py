@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from nrgkit.errors import InputError
-from nrgkit.workflow.runfile import physics, requests
+from nrgkit.workflow.runfile import lattice, physics, requests
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.section import Section
 from nrgkit.workflow.runfile.system import BathSection, bath_kinds, model_kinds
@@ -14,6 +14,7 @@ from nrgkit.workflow.runfile.system import BathSection, bath_kinds, model_kinds
 RESULTS: tuple[type[Section], ...] = (
     *(requests.Green, requests.MatsubaraVertex, requests.KeldyshVertex, requests.Correlator),
     *(physics.Thermodynamics, physics.Xray, physics.XrayVertex, physics.Rixs),
+    *(lattice.Spectral, lattice.FermiSurface, lattice.Transport),
 )
 
 

@@ -13,12 +13,11 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from nrgkit.bath import Semicircle
 from nrgkit.bse.bethe_salpeter import check_one_orbital
-from nrgkit.dmft.loop import PHASES, checked_problem
+from nrgkit.dmft.checks import checked_problem
+from nrgkit.dmft.loop import PHASES
 from nrgkit.dmft.problem import DmftProblem
 from nrgkit.errors import InputError, non_negative
-from nrgkit.interfaces.baths import read_lattice
 from nrgkit.interfaces.reading import Reading
-from nrgkit.lattice.lattices import Bethe, Lattice
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator, n
 from nrgkit.model.parser import parse_operator
@@ -30,6 +29,7 @@ from nrgkit.solution.solver import Solver, solver_named
 from nrgkit.version import NUMBERS_SINCE
 from nrgkit.workflow.runfile.assembly import assemble
 from nrgkit.workflow.runfile.fingerprint import as_first_released
+from nrgkit.workflow.runfile.lattice import FermiSurface, Spectral, Transport
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.physics import Thermodynamics, Xray
 from nrgkit.workflow.runfile.requests import Correlator, Green, Vertex
@@ -59,14 +59,18 @@ class RunFile(Section):
     correlators: dict[str, Correlator] = Field(default_factory=dict)
     thermodynamics: Thermodynamics | None = None
     xray: Xray | None = None
+    spectral: Spectral | None = None
+    fermi_surface: FermiSurface | None = None
+    transport: Transport | None = None
 
     _text: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
     _sweep: tuple[Point, ...] = PrivateAttr(())
+    _problem: DmftProblem | None = PrivateAttr(None)
 
     def place(self, text: str, folder: Path, sweep: tuple[Point, ...] = ()) -> None:
         """Tell it the file that it is from."""
-        self._text, self._folder, self._sweep = text, folder, sweep
+        self._text, self._folder, self._sweep, self._problem = text, folder, sweep, None
 
     @property
     def text(self) -> str:
@@ -117,8 +121,7 @@ class RunFile(Section):
     def tables(self) -> list[Path]:
         """The files of baths and lattices that it reads."""
         names = [section.file for section in self.bath if isinstance(section, TableBath)]
-        names += [self.dmft.lattice] if self.dmft and self.dmft.lattice != "bethe" else []
-        return [self.path(name) for name in names]
+        return [*map(self.path, names), *(self.dmft.lattice_files(self._folder) if self.dmft else ())]
 
     def points(self) -> tuple[Point, ...]:
         """The product of all sweeps, the last running fastest; without a sweep, this run alone."""
@@ -145,12 +148,22 @@ class RunFile(Section):
     def dmft_problem(self) -> DmftProblem:
         section = self.dmft
         assert section
-        with about("[dmft]"):
-            if section.lattice == "bethe":
-                lattice: Lattice = Bethe(section.D)
-            else:
-                lattice = read_lattice(self.path(section.lattice), columns=section.columns, decimal=section.decimal)
-            return checked_problem(self.build_model(), self.nrg.T, lattice, section.density, section.antiferromagnet)
+        if self._problem is None:
+            model = self.build_model()
+            with about("[dmft]"):
+                order = section.antiferromagnet, section.superconductor
+                lattice, sites = section.build_lattice(self._folder), (section.sites, section.double_counting)
+                self._problem = checked_problem(model, self.nrg.T, lattice, section.density, *order, *sites)
+        return self._problem
+
+    def dmft_start(self) -> str | Path:
+        """A phase, or a file."""
+        assert self.dmft
+        if self.dmft.start in PHASES:
+            return self.dmft.start
+        if not (path := self.path(self.dmft.start)).is_file():
+            raise InputError(f'[dmft] start must be "metal", "insulator" or a file, but {path} does not exist')
+        return path
 
     @classmethod
     def _complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -165,6 +178,9 @@ class RunFile(Section):
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
+        for name in ("spectral", "fermi_surface", "transport") if not self.dmft else ():
+            if getattr(self, name):
+                raise InputError(f"[{name}] needs a lattice: add the section [dmft]")
         if self.dmft:
             if self.bath:
                 raise InputError("[bath] and [dmft] exclude each other, since the loop finds the bath: remove one")
@@ -194,14 +210,11 @@ class RunFile(Section):
         with about("[nrg]"):
             non_negative("T", self.nrg.T)
         if self.dmft:
-            for key, words in (("lattice", ["bethe"]), ("start", PHASES)):
-                if (name := getattr(self.dmft, key)) not in words and not self.path(name).is_file():
-                    options = ", ".join(f'"{word}"' for word in words)
-                    raise InputError(f"[dmft] {key} must be {options} or a file, but {self.path(name)} does not exist")
+            self.dmft_start()
             problem = self.dmft_problem()
             if self.dmft.susceptibility:
                 check_one_orbital(model)
-            model = Model(model.hamiltonian, Semicircle(1.0, problem.lattice.scale))  # stands in for those to come
+            model = Model(model.hamiltonian, Semicircle(1.0, problem.cell.scale))  # stands in for those to come
         with about("[nrg]"):
             Settings.choose(model, self.nrg.T, **self.nrg.options())
             if self.nrg.symmetry == "spin":

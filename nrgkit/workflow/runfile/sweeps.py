@@ -17,7 +17,7 @@ SWEPT_SECTIONS = ("model", "bath", "dmft", "nrg")
 NEVER_SWEPT = {
     "model": ["kind", "hamiltonian", "core"],
     "bath": ["kind", "flavours", "orbitals", "columns"],
-    "dmft": ["columns"],
+    "dmft": ["columns", "cell", "sites"],
 }
 
 

@@ -1,6 +1,7 @@
 """The kinds of value in a run file: numbers, ranges, frequency grids and flavours."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
@@ -9,9 +10,11 @@ from pydantic import BeforeValidator, model_validator
 
 from nrgkit.errors import InputError
 from nrgkit.model.operators import SPINS, Flavour, as_flavour
+from nrgkit.units import BOLTZMANN
 from nrgkit.workflow.runfile.section import Section, one_of, shown
 from nrgkit.workflow.runfile.syntax import read_number
 
+UNITS = {"eV": 1.0, "meV": 1e-3, "K": BOLTZMANN}
 MAX_GRID_POINTS = 1_000_000
 MAX_SWEEP_POINTS = 10_000
 MAX_INDEX = 10**12  # of a Matsubara frequency
@@ -19,12 +22,20 @@ MAX_MAGNITUDE = 1e100  # products of a few such numbers are still finite
 
 
 def real(value: Any) -> float:
-    number = read_number(value) if isinstance(value, str) else value
+    number = _with_unit(value) if isinstance(value, str) else value
     if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) < float("inf"):
         raise InputError(f"must be a finite number, not {shown(value)}")
     if abs(number) > MAX_MAGNITUDE:
         raise InputError(f"must be a finite number of size up to {MAX_MAGNITUDE:g}, not {shown(value)}")
     return float(number)
+
+
+def _with_unit(text: str) -> float | None:
+    """Such as "290 K", which counts in eV."""
+    found = re.fullmatch(rf"(.*?)\s*({'|'.join(UNITS)})?\s*", text, re.DOTALL)
+    assert found
+    number = read_number(found[1])
+    return number and number * UNITS.get(found[2], 1.0)
 
 
 def real_that(holds: Callable[[float], bool], demand: str) -> BeforeValidator:
