@@ -11,8 +11,8 @@ from nrgkit.lattice.cell import Cell
 from nrgkit.lattice.sites import has_both_spins
 from nrgkit.model.model import Model
 
-# Between the k-points of its calculation, a Wannier interpolation can break a crystal's symmetry by a percent.
-INTERPOLATION = 0.01
+# Between the k-points of its calculation, a Wannier interpolation can break a crystal's symmetry by a few percent.
+INTERPOLATION = 0.02
 NEARLY_WHOLE = 2e-2  # a rotation this close to a signed permutation is tried as one
 
 

@@ -119,10 +119,11 @@ def _lattice_step(problem: DmftProblem, weiss: WeissField, measurements: list[Me
         from_G = 2 * (sum(measurements[image.impurity].electrons_from_G for image in images) + others) / cell.size
         wanted = missing + (from_G - lattice_density if unit == 1 else 0.0)
         shift = shift_for(cell, mesh, zeta_matsubara, wanted, problem.density, COMPRESSIBILITY * unit)
-    if shift:
+    if shift:  # it vanishes at convergence, and so does the error of the coarse sums
+        before = cell.coarse_hybridization(zeta_matsubara)
         zeta, zeta_matsubara = (x + shift * np.diag(cell.charges) for x in (zeta, zeta_matsubara))
-        Delta_matsubara = cell.hybridization(zeta_matsubara)
-    Delta = cell.site_hybridization(zeta, cell.hybridization(zeta, mesh.omega))
+        Delta_matsubara += cell.coarse_hybridization(zeta_matsubara) - before
+    Delta = cell.site_hybridization(zeta, cell.draft_hybridization(zeta, mesh.omega))
     following = WeissField(weiss.gamma, weiss.mu + shift, double_counting)
     gamma = _baths(problem, following, Delta, cell.site_hybridization(zeta_matsubara, Delta_matsubara))
     low = mesh.nu.searchsorted(LOWEST_SLOPE * mesh.scale)

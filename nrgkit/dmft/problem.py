@@ -1,7 +1,7 @@
 """What a loop solves: the sites on their lattice, their impurities, and the Weiss fields that they may have."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ class DmftProblem:
     nambu: bool = False
     sites: Sites = None
     double_counting: DoubleCounting | None = None
+    _equivalences: dict[tuple[float, ...], list[Equivalence]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def cell(self) -> Cell:
@@ -73,9 +74,12 @@ class DmftProblem:
 
     def equivalences(self, weiss: WeissField) -> list[Equivalence]:
         """Of each impurity. Particle-hole symmetry is kept only where one level decides on it."""
-        may_mirror = len(self.solved_sites) == 1 and not len(self.cell.uncorrelated)
-        sites = self.solved_sites
-        return [Equivalence.of(self._atom(weiss, site), self._probe, site, self.nambu, may_mirror) for site in sites]
+        sites, key = self.solved_sites, (weiss.mu, *weiss.double_counting)
+        may_mirror = len(sites) == 1 and not len(self.cell.uncorrelated)
+        if key not in self._equivalences:
+            atoms = {site: self._atom(weiss, site) for site in sites}
+            self._equivalences[key] = [Equivalence.of(atoms[i], self._probe, i, self.nambu, may_mirror) for i in sites]
+        return self._equivalences[key]
 
     def admissible(self, weiss: WeissField) -> WeissField:
         """With non-negative baths of the lattice's weight, which have the symmetries of the sites."""

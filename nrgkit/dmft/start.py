@@ -35,7 +35,7 @@ def first_weiss_field(problem: DmftProblem, phase: str) -> WeissField:
         atoms = [solve_exact(_without_pairing(problem.local(shift, i)), problem.T) for i, shift in enumerate(shifts)]
         local = [atom.model.levels + atom.self_energy().retarded(mesh.omega, broadening) for atom in atoms]
         zeta = cell.dressed(mesh.omega, mu, np.stack(local, 1))
-    Delta = cell.site_hybridization(zeta, cell.hybridization(zeta, mesh.omega))
+    Delta = cell.site_hybridization(zeta, cell.draft_hybridization(zeta, mesh.omega))
     gamma = gamma_of(Delta)
     for site in range(len(cell.sites)) if cell.terms else ():
         gamma[:, site] += unresolved_poles(mesh, Delta[:, site])

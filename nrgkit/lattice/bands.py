@@ -17,6 +17,7 @@ from nrgkit.lattice.dispersion import Dispersion
 from nrgkit.lattice.hoppings import ROUNDING, Hoppings
 from nrgkit.lattice.k_mesh import FEWEST, POINTS_FOR_BANDS, POINTS_WHEN_COARSE, Shape, default_mesh
 from nrgkit.lattice.simplices import mean_inverse, spread
+from nrgkit.lattice.small_matrices import eigensystem, inverse
 from nrgkit.lattice.uniform_band import INFINITESIMAL, UniformBand
 
 RESOLVED = 0.9  # the largest |G(k)| times the step of H(k); the plain sum is then good to about exp(-2 pi / RESOLVED)
@@ -39,8 +40,10 @@ class Modes(NamedTuple):
 class Bands:
     """Functions take zeta[frequency, a, b], which holds H(0); `terms` do not. All parts share the `tables`."""
 
-    def __init__(self, terms: Hoppings, mesh: Shape | None, tables: dict[bytes, Dispersion]) -> None:
-        self.terms, self._mesh, self._tables = terms, mesh, tables
+    def __init__(
+        self, terms: Hoppings, mesh: Shape | None, tables: dict[bytes, Dispersion], tolerance: float = INTERPOLATION
+    ) -> None:
+        self.terms, self._mesh, self._tables, self._tolerance = terms, mesh, tables, tolerance
         self._on_meshes: dict[Shape, tuple[np.ndarray, float]] = {}
 
     @property
@@ -51,6 +54,12 @@ class Bands:
     def weight(self) -> np.ndarray:
         """The mean of H(k)^2."""
         return (self.terms.matrices @ self.terms.matrices.conj().mT).sum(0)
+
+    @cached_property
+    def draft(self) -> "Bands":
+        """With twice the step in k, and so four times the error."""
+        shape = tuple(count if count <= 2 * FEWEST else 2 * max(count // 4, FEWEST) for count in self._shape)
+        return Bands(self.terms, shape, self._tables, 4 * INTERPOLATION)
 
     def between(self, rows: np.ndarray) -> "Bands | UniformBand":
         terms = self.terms.between(rows)
@@ -75,14 +84,14 @@ class Bands:
         def at(indices: np.ndarray) -> np.ndarray:
             return zeta[indices] - np.linalg.inv([self._green(matrix) for matrix in self._retarded(zeta[indices])])
 
-        return at(np.arange(len(zeta))) if omega is None else _sampled(at, omega, INTERPOLATION * self._hopping)
+        return at(np.arange(len(zeta))) if omega is None else _sampled(at, omega, self._tolerance * self._hopping)
 
     def coarse_hybridization(self, zeta: np.ndarray) -> np.ndarray:
         """From few k-points. It is exact far above the real axis, and broadened near it."""
         H, step = self._on(default_mesh(self.terms, POINTS_WHEN_COARSE))
         damping = np.einsum("waa->wa", zeta).imag.min(1)
         zeta = zeta + 1j * (step / 2 - damping).clip(0)[:, None, None] * np.eye(self.terms.size)
-        return zeta - np.linalg.inv([np.linalg.inv(matrix - H).mean(0) for matrix in zeta])
+        return zeta - np.linalg.inv([inverse(matrix - H).mean(0) for matrix in zeta])
 
     def bubble(self, first: np.ndarray, second: np.ndarray, velocity: Hoppings) -> np.ndarray:
         """mean_k Tr[v A v A'] for the spectral functions of two zetas."""
@@ -138,7 +147,7 @@ class Bands:
         for shape in self._plain_meshes:
             H, step = self._on(shape)
             if largest * step <= RESOLVED:
-                G = np.linalg.inv(zetas[:, None] - H)
+                G = inverse(zetas[:, None] - H)
                 if (largest := np.linalg.norm(G, axis=(-2, -1)).max()) * step <= RESOLVED:
                     return shape, G
         return None
@@ -154,10 +163,8 @@ class Bands:
             energies, right = self._eigensystem
             values, left = zeta[0, 0] - energies, right.conj().mT
         else:
-            values, right = np.linalg.eig(zeta - self._on(self._shape)[0])
-            order = values.real.argsort(1)
-            values, right = np.take_along_axis(values, order, 1), np.take_along_axis(right, order[:, None], 2)
-            values, left = values.real + 1j * np.abs(values.imag), np.linalg.inv(right)
+            values, right = eigensystem(zeta - self._on(self._shape)[0])
+            values, left = values.real + 1j * np.abs(values.imag), inverse(right)
         # Where bands touch, their vectors are arbitrary, so they must count alike.
         touch = np.abs(values[:, :, None] - values[:, None]) <= 100 * ROUNDING * self._hopping
         inverses = (touch * mean_inverse(values, self._shape)[:, None]).sum(2) / touch.sum(2)
@@ -166,18 +173,18 @@ class Bands:
 
 def _sharp_bubble(first: Modes, second: Modes, velocity: np.ndarray, shape: Shape) -> float:
     """By partial fractions, 1 / (x y) = (1/x - 1/y) / (y - x), since y - x hardly changes along one band."""
-    x, inverse = first.values[:, :, None], first.inverses[:, :, None]
+    x, over_x = first.values[:, :, None], first.inverses[:, :, None]
     step, other_step = spread(first.values, shape)[:, :, None], spread(second.values, shape)[:, None]
     is_off_shell = (np.abs(x) > OFF_SHELL * step) & (np.abs(second.values[:, None]) > OFF_SHELL * other_step)
     width = spread((second.values[:, None] - x).real, shape) + 1e-30
     leaving, entering = first.left @ velocity, velocity @ first.right
 
     def product(modes: Modes, is_retarded: bool) -> complex:
-        y, other_inverse = modes.values[:, None], modes.inverses[:, None]
+        y, over_y = modes.values[:, None], modes.inverses[:, None]
         is_close = is_retarded & (np.abs(y - x) + width <= CLOSE * step)
         # Between two bands y - x does change, so its inverse is averaged over one step.
         pole = 2 / width * np.arctanh(width / 2 / np.where(is_close | (y == x), 1j, y - x))
-        pairs = np.where(is_close, inverse * other_inverse, (inverse - other_inverse) * pole)
+        pairs = np.where(is_close, over_x * over_y, (over_x - over_y) * pole)
         elements = (leaving @ modes.right) * (modes.left @ entering).mT
         return (elements * np.where(is_off_shell, 1 / (x * y), pairs)).sum() / len(x)
 

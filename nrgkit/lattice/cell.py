@@ -144,6 +144,10 @@ class Cell:
         """Delta of the whole cell. Pass the frequencies as `omega` if they are a fine real mesh."""
         return self._assembled(zeta, lambda part, block: part.hybridization(block, omega))
 
+    def draft_hybridization(self, zeta: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """Good to about a percent, which is enough for a bath that is then fitted to the Matsubara axis."""
+        return self._assembled(zeta, lambda part, block: part.draft.hybridization(block, omega))
+
     def coarse_hybridization(self, zeta: np.ndarray) -> np.ndarray:
         """Quick, and enough to steer by."""
         return self._assembled(zeta, lambda part, block: part.coarse_hybridization(block))

@@ -31,6 +31,10 @@ class UniformBand:
         """The mean of H(k)^2."""
         return self.band.bath.weight * self.matrix @ self.matrix
 
+    @property
+    def draft(self) -> "UniformBand":
+        return self
+
     def between(self, rows: np.ndarray) -> "UniformBand":
         return UniformBand(self.band, self.matrix[np.ix_(rows, rows)])
 
