@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from nrgkit.dmft.images import Image, on_all_sites
-from nrgkit.dmft.iteration import Output, retarded_self_energy
+from nrgkit.dmft.iteration import Output
 from nrgkit.dmft.problem import DmftProblem
-from nrgkit.dmft.weiss import WeissField, diagonal, levels_of
+from nrgkit.dmft.weiss import WeissField, diagonal
 from nrgkit.lattice.cell import AnyLattice
 from nrgkit.lattice.lattices import Bethe, TabulatedLattice
 from nrgkit.lattice.tight_binding import TightBinding
@@ -87,8 +87,8 @@ def lattice_functions(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The levels [site, a, b], and the lattice's G and Sigma on the real mesh."""
     cell, omega = problem.cell, problem.mesh.omega
-    levels = on_all_sites(problem.images, [levels_of(impurity.model, problem.nambu) for impurity in impurities])
-    Sigma = on_all_sites(problem.images, [retarded_self_energy(problem, impurity) for impurity in impurities])
+    levels = on_all_sites(problem.images, [impurity.model.level_matrix(problem.nambu) for impurity in impurities])
+    Sigma = on_all_sites(problem.images, [x.self_energy(nambu=problem.nambu).retarded(omega) for x in impurities])
     return levels, cell.on_sites(cell.green(cell.dressed(omega, mu, levels + Sigma), omega)), Sigma
 
 

@@ -7,13 +7,15 @@ import numpy as np
 import scipy
 
 from nrgkit.dmft.equivalence import Probe, is_invariant
+from nrgkit.dmft.weiss import is_diagonal
 from nrgkit.lattice.cell import Cell
 from nrgkit.lattice.sites import has_both_spins
 from nrgkit.model.model import Model
 
-# Between the k-points of its calculation, a Wannier interpolation can break a crystal's symmetry by a few percent.
-INTERPOLATION = 0.02
-NEARLY_WHOLE = 2e-2  # a rotation this close to a signed permutation is tried as one
+# Between the k-points of its calculation, a Wannier interpolation can break a crystal's symmetry by several percent.
+# That is forgiven where sites have the same off-diagonal crystal field, which is no accident.
+INTERPOLATION = 0.04
+NEARLY_WHOLE = 0.25  # a rotation this close to a signed permutation is tried as one
 
 
 class Image(NamedTuple):
@@ -25,7 +27,8 @@ class Image(NamedTuple):
 
 def find_images(cell: Cell, model: Model, probe: Probe, nambu: bool) -> tuple[Image, ...]:
     """One for each site of a cell without order. Impurities are in the order of first use."""
-    tolerance = probe.tolerance + INTERPOLATION * np.abs(probe.gamma).max() * (cell.precision > 0)
+    is_distorted = cell.precision > 0 and not is_diagonal(cell.levels.real)
+    tolerance = probe.tolerance + INTERPOLATION * np.abs(probe.gamma).max() * is_distorted
     levels = cell.levels * tolerance / (cell.precision + probe.tolerance)  # which must agree within the precision
     marks = np.concatenate([probe.gamma, levels[None]]).swapaxes(0, 1)
     solved: list[np.ndarray] = []
@@ -57,7 +60,8 @@ def _rotations(first: np.ndarray, second: np.ndarray, tolerance: float, has_spin
     count = first.shape[-1]
     identity = np.eye(count)
     equations = np.concatenate([np.kron(B, identity) - np.kron(identity, A.T) for A, B in zip(first, second)])
-    _, sizes, rows = np.linalg.svd(equations if equations.imag.any() else equations.real, full_matrices=False)
+    is_real = np.abs(equations.imag).max() <= tolerance / 10
+    _, sizes, rows = np.linalg.svd(equations.real if is_real else equations, full_matrices=False)
     solutions = rows[sizes <= 2 * len(first) ** 0.5 * tolerance]
     if not len(solutions):
         return

@@ -9,12 +9,11 @@ from nrgkit.dmft.entropy import maximum_entropy, unresolved_poles
 from nrgkit.dmft.filling import density_unit, occupations, shift_for
 from nrgkit.dmft.images import on_all_sites
 from nrgkit.dmft.problem import DmftProblem
-from nrgkit.dmft.weiss import WeissField, diagonal, gamma_of, levels_of, positive_part
+from nrgkit.dmft.weiss import WeissField, diagonal, gamma_of, positive_part
 from nrgkit.model.model import Model
 from nrgkit.model.operators import n
 from nrgkit.nrg.settings import Settings
 from nrgkit.parallel import Workers
-from nrgkit.solution.base import Solution
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.nrg_solver import NrgSolver
 
@@ -74,21 +73,13 @@ def solve_in_loop(problem: DmftProblem, model: Model, settings: Settings, worker
     return NrgSolver.with_settings(model, problem.mesh.T, settings, workers, refined=False).solve()
 
 
-def retarded_self_energy(problem: DmftProblem, impurity: Solution) -> np.ndarray:
-    return _self_energy(impurity, problem.nambu).retarded(problem.mesh.omega)
-
-
-def _self_energy(impurity, nambu):  # TEMPORARY
-    return impurity.self_energy(nambu=True) if nambu else impurity.self_energy()
-
-
 def _measure(problem: DmftProblem, model: Model, settings: Settings, workers: Workers) -> Measurement:
-    mesh, cell, levels = problem.mesh, problem.cell, levels_of(model, problem.nambu)
+    mesh, cell, levels = problem.mesh, problem.cell, model.level_matrix(problem.nambu)
     with workers.steps.noted() as steps:
         solution = solve_in_loop(problem, model, settings, workers)
-        Sigma = retarded_self_energy(problem, solution)
-        Sigma_matsubara = _self_energy(solution, problem.nambu).matsubara(mesh.n)
-        G = (solution.green(nambu=True) if problem.nambu else solution.green()).matsubara(mesh.n)
+        Sigma = solution.self_energy(nambu=problem.nambu).retarded(mesh.omega)
+        Sigma_matsubara = solution.self_energy(nambu=problem.nambu).matsubara(mesh.n)
+        G = solution.green(nambu=problem.nambu).matsubara(mesh.n)
         electrons = sum(solution.expectation(n(flavour)).real for flavour in model.flavours)
     from_G = occupations(mesh, np.linalg.inv(G), cell.charges[cell.sites[0]]).sum()
     return Measurement(levels, Sigma, Sigma_matsubara, electrons, from_G, solution, steps)

@@ -114,7 +114,7 @@ class LatticeObservables(NrgSolution):
         units
             "natural" has e = hbar = 1 and the first lattice vector as length. "SI" gives S/m, or S for a sheet.
         """
-        transport, frequencies = self._transport(axis), finite_array("omega", omega)
+        transport, frequencies = self._along(axis), finite_array("omega", omega)
         unit = transport.siemens if _is_si(units) else 1.0
         values = (self.solver.workers or Workers()).map("conductivity", transport.conductivity, frequencies.flat)
         return unit * np.reshape(values, frequencies.shape)
@@ -127,19 +127,19 @@ class LatticeObservables(NrgSolution):
         axis, units
             As in `conductivity`; "SI" gives ohm m, or ohm for a sheet.
         """
-        transport = self._transport(axis)
+        transport = self._along(axis)
         sigma = (transport.siemens if _is_si(units) else 1.0) * transport.conductivity(0.0)
         return 1 / sigma if sigma else np.inf
 
-    def thermopower(self, axis: int = 0, units: Units = "natural") -> float:
-        """The Seebeck coefficient, which is negative for electrons.
+    def thermopower(self, axis: int = 0, units: Units = "natural") -> float:  # type: ignore[override]
+        """The lattice's Seebeck coefficient, which is negative for electrons.
 
         Parameters
         ----------
         axis, units
             As in `conductivity`; "natural" is k_B / |e|, and "SI" gives V/K.
         """
-        return (BOLTZMANN if _is_si(units) else 1.0) * self._transport(axis).thermopower()
+        return (BOLTZMANN if _is_si(units) else 1.0) * self._along(axis).thermopower()
 
     @cached_property
     def cell(self) -> Cell:
@@ -151,7 +151,7 @@ class LatticeObservables(NrgSolution):
     def inverse_green(self, n: ArrayLike) -> np.ndarray:
         """zeta[n, row, row] with G(k)^-1 = zeta - cell.terms.at(k), at a list of Matsubara indices."""
         crystal, indices = self._crystal, np.ravel(n)
-        Sigmas = [x.self_energy(nambu=True) if crystal.superconductor else x.self_energy() for x in self.impurities]
+        Sigmas = [x.self_energy(nambu=crystal.superconductor) for x in self.impurities]
         local = crystal.levels + on_all_sites(self.images, [Sigma.matsubara(indices) for Sigma in Sigmas])
         return self.cell.dressed(1j * (2 * indices + 1) * np.pi * self.T, self._bath.weiss.mu, local) + self.cell.home
 
@@ -167,7 +167,7 @@ class LatticeObservables(NrgSolution):
             self.cell, self._bath.weiss.mu, self._bath.omega, self._crystal.levels + self._crystal.Sigma
         )
 
-    def _transport(self, axis: int) -> Transport:
+    def _along(self, axis: int) -> Transport:
         transport = Transport(self._green, self.T, axis)
         return self._transports.setdefault(axis, transport)
 

@@ -97,7 +97,9 @@ class SavedBath:
             np.r_[saved.weiss.mu, saved.weiss.double_counting],
             len(saved.flavours),
         )
-        usable = gamma.shape == (len(saved.omega), len(levels) - 1, count, count) and (diagonal(gamma) > 0).any(0).all()
+        usable = (
+            gamma.shape == (len(saved.omega), len(levels) - 1, count, count) and (diagonal(gamma).real > 0).any(0).all()
+        )
         if not (usable and np.isfinite(np.r_[gamma.ravel(), saved.omega, levels]).all()):
             raise InputError(f"the bath in the start file {path} is damaged")
         return saved

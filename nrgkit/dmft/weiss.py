@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrgkit.bath import Tabulated
+from nrgkit.model.leads import TabulatedMatrix
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Operator, c, c_dag, commutator, total
+from nrgkit.model.operators import Operator, c, c_dag, total
 
 SINGULAR = 1e-12  # of the largest eigenvalue of a weight: a direction with less does not hybridize
 
@@ -25,8 +26,6 @@ def with_bath(site: Model, omega: np.ndarray, gamma: np.ndarray, nambu: bool) ->
     """A diagonal gamma[omega, a, b] gives each flavour a bath of its own."""
     if is_diagonal(gamma) and not nambu:
         return Model(site.hamiltonian, {f: Tabulated(omega, x) for f, x in zip(site.flavours, diagonal(gamma).real.T)})
-    from nrgkit import TabulatedMatrix  # TEMPORARY
-
     gamma = gamma if gamma.imag.any() else gamma.real
     return Model(site.hamiltonian, [TabulatedMatrix(omega, gamma, site.flavours, nambu=nambu)])
 
@@ -35,15 +34,6 @@ def one_body(model: Model, matrix: np.ndarray) -> Operator:
     """sum_ab matrix[a, b] c+_a c_b."""
     flavours = model.flavours
     return total(matrix[a, b] * c_dag(flavours[a]) * c(flavours[b]) for a, b in zip(*np.nonzero(matrix)))
-
-
-def levels_of(model: Model, nambu: bool) -> np.ndarray:
-    """TEMPORARY"""
-    if not nambu:
-        return model.levels
-    H = Operator({t: v for t, v in model.hamiltonian.terms.items() if len(t.fermions()) == 2 and t.has_only_fermions})
-    rows = [c(f) if f.name == "up" else c_dag(f) for f in model.flavours]
-    return np.array([[sum(commutator(commutator(a, H), b.dag()).terms.values()) for b in rows] for a in rows], complex)
 
 
 def holes_exchanged(gamma: np.ndarray) -> np.ndarray:

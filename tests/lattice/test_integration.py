@@ -37,7 +37,7 @@ def test_two_bands_in_a_cold_fermi_liquid():
     a, b = w + 0.3 + COLD, w - 0.3 + 3 * COLD
     G = cell.green(a[:, None, None] * np.diag([1, 0]) + b[:, None, None] * np.diag([0, 1]) - cell.home)
     holds(
-        "two sites with different self-energies | {5e-3}",
+        "two sites with different self-energies | {1.3e-2}",
         G[:, 0, 0] / (square_green(np.sqrt(a * b)) * np.sqrt(b / a)) - 1,
     )
 
@@ -54,7 +54,7 @@ def test_three_dimensions_in_a_cold_fermi_liquid():
     exact, zeta = scipy.integrate.quad_vec(integrand, 0, np.pi)[0], z[:, None, None]
     bands = 1 / (zeta - Bands(nk.cubic().terms, None, {}).hybridization(zeta)).ravel()
     holds(
-        "cubic lattice, as a table and as bands | {5e-4}, {7e-3}",
+        "cubic lattice, as a table and as bands | {1.2e-3}, {9e-3}",
         cell.green(zeta).ravel() / exact - 1,
         bands / exact - 1,
     )

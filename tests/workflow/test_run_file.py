@@ -193,7 +193,7 @@ BATH = '[bath]\nkind = "flat"\ngamma = 0.04'
         ("T = 0.01", "beta = 100", "[nrg] unknown key beta; did you mean T?"),
         ("T = 0.01", "T = 0.01\nlamda = 2", "did you mean Lambda?"),
         ("U = 0.2", "U = 0.2\nT = 1", "[model] unknown key T; T belongs in [nrg]"),
-        ("U = 0.2", "U = 0.2\nJ = 1", 'J belongs in [model] of kind "kanamori"'),
+        ("U = 0.2", "U = 0.2\nJ = 1", 'J belongs in [model] of kind "hund" or'),
         ("U = 0.2", "U = 0.2\nlamda = 1", "did you mean Lambda in [nrg]?"),
         ("[green]", "[gren]", "unknown section [gren]; did you mean green?"),
         ("vertex.keldysh", "vertex.keldish", "did you mean keldysh?"),

@@ -64,7 +64,8 @@ class Section(BaseModel):
         what = f"unknown section [{written}]" if isinstance(value, dict) else f"unknown key {written}"
         close = closest(written, cls.model_fields)
         sections = _all_sections()
-        homes = [heading for heading, keys in sections.items() if match(written, keys)]
+        homes = [heading for heading, keys in sections.items() if written in keys]  # t is not T
+        homes = homes or [heading for heading, keys in sections.items() if match(written, keys)]
         advice = [f"did you mean {close}?"] if close else []
         if homes:
             advice.append(f"{written} belongs in {' or '.join(homes[:4])}")
