@@ -54,7 +54,7 @@ def test_three_dimensions_in_a_cold_fermi_liquid():
     exact, zeta = scipy.integrate.quad_vec(integrand, 0, np.pi)[0], z[:, None, None]
     bands = 1 / (zeta - Bands(nk.cubic().terms, None, {}).hybridization(zeta)).ravel()
     holds(
-        "cubic lattice, as a table and as bands | {1.2e-3}, {9e-3}",
+        "cubic lattice, as a table and as bands | {7e-4}, {9e-3}",
         cell.green(zeta).ravel() / exact - 1,
         bands / exact - 1,
     )

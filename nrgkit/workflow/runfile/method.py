@@ -63,7 +63,7 @@ class Dmft(Loop):  # type: ignore[misc, valid-type]
     heading = "[dmft]"
 
     sites: Annotated[Any, BeforeValidator(_sites)] = None
-    """The orbitals of each correlated site, such as [[0, 1], [2, 3]], or the number of sites; by default one has all."""
+    """The orbitals of each correlated site, such as [[0, 1], [2, 3]], or their number; by default one has all."""
     susceptibility: bool = False
     """Solve the Bethe-Salpeter equations at zero frequency, for irreducible vertices and spin susceptibilities."""
     n_max: Annotated[int, whole(1, LARGEST_BOX)] | None = None
