@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
@@ -24,37 +25,68 @@ Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contrib
 SetUp = Callable[[list[list[Task]]], None]
 
 
+class SaveTimer:
+    def __init__(self) -> None:
+        self._next = time.monotonic() + SAVE_INTERVAL
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self._next = start + max(SAVE_INTERVAL, (time.monotonic() - start) / SAVE_SHARE)
+
+
 class RunningTotal:
     """Totals together with the tasks that they hold."""
 
     def __init__(self, totals: dict[str, np.ndarray], finished: set[Key], checkpoint: Checkpoint | None) -> None:
         self.finished = finished
         self._totals, self._checkpoint = totals, checkpoint
-        self._lock = threading.Lock()
+        self._lock, self._timer = threading.Lock(), SaveTimer()
         self._half_added = 0
         self._saved = len(finished)
-        self._next_save = time.monotonic() + SAVE_INTERVAL
 
     def add(self, tasks: Sequence[Task], contributions: Iterable[Contribution]) -> None:
-        contributions, keys = list(contributions), {task.key for task in tasks}
+        """For any thread. It also saves now and then."""
+        contributions = list(contributions)
         with self._lock:
-            if repeated := keys & self.finished:
-                raise RuntimeError(f"task {min(repeated)} was yielded twice")
-            self._half_added += 1  # stays up if an exception strikes here, and bars saving
-            for name, index, values in contributions:
-                self._totals[name][index] += values
-            self.finished |= keys
-            self._half_added -= 1
-            if time.monotonic() >= self._next_save:
-                self.save()
+            with self.adding(tasks) as add:
+                for contribution in contributions:
+                    add(contribution)
+            if self._timer.is_due:
+                with self._timer.saving():
+                    self.save()
+
+    @contextmanager
+    def adding(self, tasks: Sequence[Task]) -> Iterator[Callable[[Contribution], None]]:
+        """The block adds the contributions of these tasks one by one. Only for one thread at a time."""
+
+        def add(contribution: Contribution) -> None:
+            name, index, values = contribution
+            self._totals[name][index] += values
+
+        keys = {task.key for task in tasks}
+        if repeated := keys & self.finished:
+            raise RuntimeError(f"task {min(repeated)} was yielded twice")
+        self._half_added += 1  # stays up if an exception strikes here, and bars saving
+        yield add
+        self.finished |= keys
+        self._half_added -= 1
+
+    def require(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            if task.key not in self.finished:
+                raise RuntimeError(f"task {task.key} was never yielded")
 
     def save(self) -> None:
         """Call only while no other thread adds."""
-        if (checkpoint := self._checkpoint) and not self._half_added and len(self.finished) > self._saved:
-            start = time.monotonic()
-            if try_saving(lambda: checkpoint.save(self.finished)):
-                self._saved = len(self.finished)
-            self._next_save = start + max(SAVE_INTERVAL, (time.monotonic() - start) / SAVE_SHARE)
+        is_new = not self._half_added and len(self.finished) > self._saved
+        if (checkpoint := self._checkpoint) and is_new and try_saving(lambda: checkpoint.save(self.finished)):
+            self._saved = len(self.finished)
 
 
 def sum_shares(
@@ -73,9 +105,7 @@ def sum_shares(
         queues.work(index, stop, run, add)
 
     run_threads(work, len(shares))
-    for task in chain(*shares):
-        if task.key not in total.finished:
-            raise RuntimeError(f"task {task.key} was never yielded")
+    total.require(chain(*shares))
 
 
 class Queues:

@@ -18,6 +18,7 @@ import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.parallel.checkpoint import Checkpoint, Key
+from nrgkit.parallel.courier import Courier, Cut
 from nrgkit.parallel.files import make_folder
 from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
@@ -192,6 +193,47 @@ class Workers:
                 ranks.gather(work, rescue)
             finally:
                 total.save()  # also if this rank had finished before another failed
+
+    def accumulate_parts(
+        self,
+        label: str,
+        tasks: Sequence[Task],
+        run: Run,
+        cut: Cut,
+        sums: Mapping[int, dict[str, np.ndarray]],
+        fingerprints: Sequence[str],
+        set_up: SetUp = lambda shares: None,
+    ) -> None:
+        """As `accumulate`, for a sum that is `cut` into parts with these fingerprints. `sums` are this rank's."""
+        ranks, keys = self.ranks, {task.key for task in tasks}
+        self.compare_inputs(label, lambda: fingerprints[0])
+        totals: dict[int, RunningTotal] = {}
+
+        def restore() -> dict[int, set[Key]]:
+            for part, arrays in sums.items():
+                checkpoint = Checkpoint(self.checkpoint, fingerprints[part], keys, arrays) if self.checkpoint else None
+                totals[part] = RunningTotal(arrays, checkpoint.restore(ALONE)[0] if checkpoint else set(), checkpoint)
+            return {part: total.finished for part, total in totals.items()}
+
+        def work(courier: Courier, mine: Sequence[list[Task]]) -> None:
+            with self.stage(label, sum(task.cost for task in chain(*mine))) as stage, _nested(1):
+                courier.sum_shares(mine, run, stage)
+            for total in totals.values():
+                total.require(chain(*mine))
+
+        finished = {part: held for some in ranks.gather(restore) for part, held in some.items()}
+        by_parts: dict[frozenset[int], list[Task]] = {}  # there are several after a kill in the middle of saving
+        for task in tasks:
+            if lacking := frozenset(part for part, held in finished.items() if task.key not in held):
+                by_parts.setdefault(lacking, []).append(task)
+        for lacking, missing in by_parts.items():
+            set_up(shares := schedule(missing, self.size))
+            with sigterm_as_exit() if self.checkpoint else nullcontext():
+                try:
+                    ranks.together(partial(work, Courier(ranks, totals, lacking, cut), self.mine(shares)))
+                finally:
+                    for total in totals.values():
+                        total.save()
 
     def compare_inputs(self, label: str, fingerprint: Callable[[], str | bytes]) -> None:
         if self.ranks.size > 1 and len(set(self.gather(fingerprint))) > 1:

@@ -71,22 +71,6 @@ class EnergyGrid:
         return self.spread(self.nodes[:, None] + self.nodes)
 
 
-@dataclass(frozen=True)
-class Stride:
-    """Every `step`-th node. A group of ranks that computes just these nodes of e1 needs that share of the memory."""
-
-    first: int = 0
-    step: int = 1
-
-    def own(self, band: range) -> range:
-        """Its nodes in a band, numbered among themselves."""
-        return range(len(range(self.first, band.start, self.step)), len(range(self.first, band.stop, self.step)))
-
-    def pick(self, band: range) -> slice:
-        """Where they lie on an axis that holds the band."""
-        return slice((self.first - band.start) % self.step, None, self.step)
-
-
 def _weights(t: np.ndarray, spacing: float, order: int) -> np.ndarray:
     """[point, node] for points at the fraction t of the central cell.
 

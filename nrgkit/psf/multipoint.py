@@ -7,7 +7,7 @@ A worker has a stretch of the chain. It runs the two sweeps only there, and gets
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, groupby
 from weakref import WeakValueDictionary
@@ -17,10 +17,10 @@ import numpy as np
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.chains import Chains
-from nrgkit.psf.closing import Closing, Contribution
+from nrgkit.psf.closing import Closing
 from nrgkit.psf.composites import Composite
 from nrgkit.psf.cost import shell_work
-from nrgkit.psf.grid import EnergyGrid, Stride, within
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.initial_states import initial_states
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
@@ -36,7 +36,7 @@ REPORT_INTERVAL = 1.5  # seconds after which a long shell hands in what it has, 
 REPORT_SHARE = 0.02  # of the time, at most
 
 Sum = Closing | Nested | ThreePoint
-Report = tuple[list[Task], list[tuple[str, tuple, np.ndarray]]]
+Report = tuple[list[Task], Iterator[tuple[str, tuple, np.ndarray]]]
 
 
 @dataclass(eq=False)
@@ -48,22 +48,17 @@ class Traces:
     precision: Precision
     chains: Chains
     operators: Callable[[int], Operators]
-    stride: Stride = field(default_factory=Stride)
     _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary, init=False)
     _locks: dict[int, threading.Lock] = field(default_factory=dict, init=False)
     _fronts: Fronts = field(default_factory=Fronts, init=False)
 
     def total(self, summaries: Sequence[ChainSummary], workers: Workers, fingerprint: str) -> Totals:
-        totals = Totals(self.plan, self.grid.size, len(summaries), workers.ranks, fingerprint)
-        tasks, run = self._tasks_by_channel(summaries), Traces._run_by_channel
-        if not totals.has_saved(tasks, Stride(), workers):
-            tasks, run = list(chain(*workers.map_teams("planning", self._tasks, range(len(summaries))))), Traces._run
-
-        def add(stride: Stride, group: Workers) -> None:
-            traces = replace(self, stride=stride)
-            totals.accumulate(tasks, partial(run, traces), stride, group, partial(Traces._set_up, traces, group))
-
-        workers.map_groups(add, totals.strides(tasks, workers))
+        totals = Totals(self.plan, self.grid.size, len(summaries), workers, fingerprint)
+        tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
+        if not totals.has_saved(tasks):
+            tasks, run = list(chain(*workers.map_teams("planning", self._tasks, range(len(summaries))))), self._run
+        totals.accumulate(tasks, run, partial(self._set_up, workers))
+        self._fronts = Fronts()
         return totals
 
     def _tasks(self, z: int, team: Workers) -> list[Task]:
@@ -97,9 +92,8 @@ class Traces:
                     if time.monotonic() > due:
                         break
                 start = time.monotonic()
-                report = _report(done, sums, self.stride)
+                yield _report(done, sums)
                 interval = max(REPORT_INTERVAL, (time.monotonic() - start) / REPORT_SHARE)
-                yield report
 
     def _tasks_by_channel(self, summaries: Sequence[ChainSummary]) -> list[Task]:
         """Checkpoints of release 0.1.0 count in tasks (z-shift, shell, channel); the last channel is three-point."""
@@ -120,7 +114,7 @@ class Traces:
             for each in sums:
                 for irrep in step.shell.sizes | step.sweeps.shells[step.index - 1].kept:
                     each.add(irrep)
-            yield _report(list(parts.values()), sums, self.stride)
+            yield _report(list(parts.values()), sums)
 
     def _by_shell(
         self, share: Iterable[Task]
@@ -152,13 +146,6 @@ class Traces:
         return Sweeps(self.plan, self.grid, shells, operators, states)
 
 
-def _report(tasks: list[Task], sums: list[Sum], stride: Stride) -> Report:
-    return tasks, [_on_own_nodes(contribution, stride) for each in sums for contribution in each.contributions()]
-
-
-def _on_own_nodes(contribution: Contribution, stride: Stride) -> tuple[str, tuple, np.ndarray]:
-    irreps, index, values = contribution
-    axis = 1 - len(irreps)  # of e1
-    band = range(index[axis].start, index[axis].stop)
-    where = *index[:axis], within(stride.own(band)), *index[axis + 1 :]
-    return str(irreps), where, values.swapaxes(axis, 0)[stride.pick(band)].swapaxes(axis, 0)
+def _report(tasks: list[Task], sums: list[Sum]) -> Report:
+    """The values are put on their nodes only when they are read, so that large ones need not all exist at once."""
+    return tasks, ((str(irreps), where, values) for each in sums for irreps, where, values in each.contributions())

@@ -31,7 +31,7 @@ from nrgkit.psf.invariants import Expanded, Invariants
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Plan, families_of
 from nrgkit.psf.precision import Precision
-from nrgkit.psf.totals import group_count
+from nrgkit.psf.totals import bytes_of_each
 from nrgkit.psf.two_point import two_point
 from nrgkit.symmetry.blocks import Operators
 from nrgkit.symmetry.group import Irrep
@@ -231,7 +231,7 @@ class NrgSpectra:
             keys = {key for operators in products for key in self.invariants.missing(operators)}
             multipoint = {key for key in keys if len(key) > 2}
             plan = Plan.covering(self.invariants.basis, multipoint)
-            needed = 2 * self.bytes_of(plan) / group_count(self.bytes_of(plan), self.workers.ranks.size)
+            needed = bytes_of_each(self.bytes_of(plan), self.workers.ranks.size)
             require_memory(needed, "these four-point PSFs", 'use accuracy = "draft", fewer operators or more nodes')
             paired = {index for irreps in plan.quadruples for k in irreps for index in plan.families[k]}
             self._compute_two_point(paired.union(*(keys - multipoint)))

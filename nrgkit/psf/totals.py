@@ -1,35 +1,28 @@
 """The sums of the traces while they are spread over the ranks, and how each PSF reaches its owner.
 
-Large sums are cut by the nodes of e1. A group of ranks then computes only every so-manyth node, at the price of
-repeating the half products. Within a group, each rank holds the sum of its own tasks.
+Of small sums each rank holds the terms of its own tasks. Large ones are cut into planes, one for each node of e1, and
+a rank holds all terms of some planes.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import ceil
 
 import numpy as np
 
-from nrgkit.nrg.memory import machine_memory
 from nrgkit.parallel import Task, Workers
-from nrgkit.parallel.launchers import ranks_on_node
-from nrgkit.parallel.ranks import Ranks
-from nrgkit.parallel.summation import Run, SetUp
-from nrgkit.psf.grid import Stride
+from nrgkit.parallel.summation import Contribution, Run, SetUp
 from nrgkit.psf.plan import Irreps, Plan, channels
 
-UNCUT_BYTES = 2**29  # of the sums on one rank
-AFFORDABLE_GROUPS = 4  # more are taken only if the sums would not fit
-COPIES = 4  # of its sums that a rank should have room for: those of one shell can be as large again
+LABEL = "multipoint PSFs"
+UNCUT_BYTES = 2**28  # of the four-point sums
+FEWEST_NODES = 20  # of a grid with sums above that
 
 Place = tuple[Irreps, tuple[int, ...]]  # of one four-point invariant in the sums
 
 
-def group_count(size: float, ranks: int) -> int:
-    """Into how many about equal groups the ranks are divided for sums of `size` bytes."""
-    to_fit = ceil(COPIES * size * ranks_on_node() / machine_memory())
-    needed = max(min(ceil(size / UNCUT_BYTES), AFFORDABLE_GROUPS), to_fit, 1)
-    return ranks // max(ranks // needed, 1)
+def bytes_of_each(size: float, ranks: int) -> float:
+    """About the peak of one rank, for four-point sums of `size` bytes and the PSFs that are made of them."""
+    return 2 * size / (min(ranks, FEWEST_NODES) if size > UNCUT_BYTES else 1)
 
 
 @dataclass(eq=False)
@@ -39,72 +32,86 @@ class Totals:
     plan: Plan
     nodes: int
     shifts: int
-    ranks: Ranks
+    workers: Workers
     fingerprint: str
-    terms: dict[Stride, dict[Irreps, np.ndarray]] = field(default_factory=dict)
+    _terms: dict[range, dict[str, np.ndarray]] = field(default_factory=dict)  # by their nodes of e1
 
-    def strides(self, tasks: Sequence[Task], workers: Workers) -> list[Stride]:
-        """One for each group of ranks. An unfinished run keeps its own, whatever the number of ranks is now."""
-        size = self.plan.four_point_count() * self.nodes**3 * self.plan.basis.dtype.itemsize
+    def has_saved(self, tasks: Sequence[Task]) -> bool:
+        """Uncut sums of these tasks."""
+        return self.workers.has_saved(tasks, self._whole(), self.fingerprint)
 
-        def count() -> int:
-            possible = range(1, self.nodes + 1) if workers.checkpoint and group_count(size, self.nodes) > 1 else ()
-            saved = (step for step in possible if self.has_saved(tasks, Stride(0, step), workers))
-            return next(saved, min(group_count(size, self.ranks.size), self.nodes))
-
-        step = workers.on_root(count)
-        return [Stride(first, step) for first in range(step)]
-
-    def has_saved(self, tasks: Sequence[Task], stride: Stride, workers: Workers) -> bool:
-        return workers.has_saved(tasks, _named(self._zeros(stride)), self._name(stride))
-
-    def accumulate(self, tasks: Sequence[Task], run: Run, stride: Stride, group: Workers, set_up: SetUp) -> None:
-        self.terms[stride] = self._zeros(stride)
-        group.accumulate("multipoint PSFs", tasks, run, _named(self.terms[stride]), self._name(stride), set_up)
+    def accumulate(self, tasks: Sequence[Task], run: Run, set_up: SetUp) -> None:
+        workers, ranks = self.workers, self.workers.ranks
+        if not self._is_cut(tasks):
+            self._terms = {range(self.nodes): (sums := self._whole())}
+            workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up)
+            return
+        planes = self._planes(range(ranks.rank, self.nodes, ranks.size))
+        self._terms = {range(node, node + 1): sums for node, sums in planes.items()}
+        names = list(map(self._name, range(self.nodes)))
+        workers.accumulate_parts(LABEL, tasks, run, self._cut, planes, names, set_up)
 
     def three_point(self, irreps: Irreps) -> np.ndarray:
         """The whole sum, on every rank."""
-        total = _joined([(stride, sums[irreps]) for stride, sums in self.terms.items()], axis=-2)
-        self.ranks.sum_in_place(total)
+        total = np.zeros(self._shapes(self.nodes)[irreps], self.plan.basis.dtype)
+        for nodes, sums in self._terms.items():
+            total[..., nodes.start : nodes.stop, :] += sums[str(irreps)]
+        self.workers.ranks.sum_in_place(total)
         return total
 
     def four_point(self, wanted: Mapping[int, Sequence[Place]]) -> dict[Place, np.ndarray]:
         """The whole sums at the places that this rank wants. All ranks give the wishes of all."""
 
-        def terms_at(place: Place) -> list[tuple[Stride, np.ndarray]]:
-            return [(stride, sums[place[0]][place[1]]) for stride, sums in self.terms.items()]
+        def terms_at(place: Place) -> list[tuple[range, np.ndarray]]:
+            return [(nodes, sums[str(place[0])][place[1]]) for nodes, sums in self._terms.items()]
 
-        received = self.ranks.exchange(lambda: {rank: list(map(terms_at, x)) for rank, x in wanted.items()}).values()
+        ranks = self.workers.ranks
+        received = ranks.exchange(lambda: {rank: list(map(terms_at, x)) for rank, x in wanted.items()}).values()
         return {
-            place: _joined([term for message in received for term in message[i]], axis=-3)
-            for i, place in enumerate(wanted.get(self.ranks.rank, ()))
+            place: self._joined([term for message in received for term in message[i]])
+            for i, place in enumerate(wanted.get(ranks.rank, ()))
         }
 
     def drop(self, irreps: Iterable[Irreps]) -> None:
         for each in irreps:
-            for sums in self.terms.values():
-                del sums[each]
+            for sums in self._terms.values():
+                del sums[str(each)]
 
-    def _zeros(self, stride: Stride) -> dict[Irreps, np.ndarray]:
-        plan, size, own = self.plan, self.nodes, len(stride.own(range(self.nodes)))
-        shapes = {x: (self.shifts, *plan.shape(x), own, size) for x in plan.triples}
-        shapes |= {x: (*plan.shape(x), len(channels(plan.group, x)), own, size, size) for x in plan.quadruples}
-        return {irreps: np.zeros(shape, plan.basis.dtype) for irreps, shape in shapes.items()}
+    def _is_cut(self, tasks: Sequence[Task]) -> bool:
+        """An unfinished run stays as it is, whatever the number of ranks is now."""
+        size = self.plan.four_point_count() * self.nodes**3 * self.plan.basis.dtype.itemsize
+        if size <= UNCUT_BYTES or self.has_saved(tasks):
+            return False
+        return self.workers.ranks.size > 1 or self.workers.has_saved(tasks, self._planes([0])[0], self._name(0))
 
-    def _name(self, stride: Stride) -> str:
-        return self.fingerprint if stride.step == 1 else f"{self.fingerprint} {stride}"
+    def _cut(self, contribution: Contribution) -> Iterator[tuple[int, Contribution]]:
+        name, index, values = contribution
+        axis = -2 if name in map(str, self.plan.triples) else -3
+        for i, node in enumerate(range(self.nodes)[index[axis]]):
+            yield node, (name, (*index[:axis], 0, *index[axis + 1 :]), values.take(i, axis))
 
+    def _joined(self, terms: list[tuple[range, np.ndarray]]) -> np.ndarray:
+        (_, first), *others = terms
+        if not others:
+            return first
+        total = np.zeros((len(first), *[self.nodes] * 3), first.dtype)
+        for nodes, values in terms:
+            total[:, nodes.start : nodes.stop] += values
+        return total
 
-def _named(sums: dict[Irreps, np.ndarray]) -> dict[str, np.ndarray]:
-    return {str(irreps): array for irreps, array in sums.items()}
+    def _shapes(self, first: int) -> dict[Irreps, tuple[int, ...]]:
+        """With so many nodes of e1."""
+        plan, size = self.plan, self.nodes
+        shapes = {x: (self.shifts, *plan.shape(x), first, size) for x in plan.triples}
+        return shapes | {x: (*plan.shape(x), len(channels(plan.group, x)), first, size, size) for x in plan.quadruples}
 
+    def _whole(self) -> dict[str, np.ndarray]:
+        return {str(x): np.zeros(shape, self.plan.basis.dtype) for x, shape in self._shapes(self.nodes).items()}
 
-def _joined(terms: list[tuple[Stride, np.ndarray]], axis: int) -> np.ndarray:
-    """Their sum on all nodes of e1, which is that axis."""
-    (stride, first), *others = terms
-    if stride.step == 1 and not others:
-        return first
-    total = np.zeros(first.shape[:axis] + first.shape[-1:] * -axis, first.dtype)
-    for stride, values in terms:
-        total.swapaxes(axis, 0)[stride.first :: stride.step] += values.swapaxes(axis, 0)
-    return total
+    def _planes(self, nodes: Sequence[int]) -> dict[int, dict[str, np.ndarray]]:
+        """Those of one sum share their memory, so that `drop` frees it in one piece."""
+        stacks = {str(x): np.zeros((len(nodes), *shape), self.plan.basis.dtype) for x, shape in self._shapes(1).items()}
+        return {node: {name: stack[i] for name, stack in stacks.items()} for i, node in enumerate(nodes)}
+
+    def _name(self, node: int) -> str:
+        return f"{self.fingerprint} plane {node}"

@@ -23,7 +23,7 @@ from nrgkit.nrg.settings import COLD_GAP, Settings, energy_reach, working_temper
 from nrgkit.nrg.thermodynamics import displaced_charge
 from nrgkit.parallel import Workers
 from nrgkit.psf.nrg import FINE_SPACING, NrgSpectra, grids_for
-from nrgkit.psf.totals import group_count
+from nrgkit.psf.totals import bytes_of_each
 from nrgkit.solution.cost import binned_evaluation, cost_of, nrg_run
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.nrg_record import from_record, to_record
@@ -133,7 +133,7 @@ class NrgSolver(Solver):
 
     def memory_of_each(self, demands: Sequence[Demand], ranks: int) -> float:
         sums = [run.bytes_of(run.plan(products)) for run, products in self.runs_for(demands).items()]
-        return sum(2.0 * size / group_count(size, ranks) for size in sums)
+        return sum(bytes_of_each(size, ranks) for size in sums)
 
     def cost(self, demands: Sequence[Demand], threads: int) -> Cost:
         runs = self.runs_for(demands)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nrgkit.errors import InputError
-from nrgkit.parallel import Task, Workers, launcher_communicator, network, summation
+from nrgkit.parallel import Task, Workers, courier, launcher_communicator, network, summation
 
 TASKS = [Task((i % 3, i), i % 3, 1.0 + i % 5) for i in range(120)]
 
@@ -31,6 +31,29 @@ def sum_tasks(workers, before=lambda task: None, fingerprint="ab12"):
     for total in totals.values():
         workers.ranks.sum_in_place(total)
     return totals
+
+
+def sum_in_parts(workers, before=lambda task: None):
+    """The same totals, cut into 5 parts along their last axis."""
+
+    def run(share):
+        for task in share:
+            before(task)
+            yield (
+                [task],
+                [("count", (), np.arange(120) == task.key[1]), ("wave", task.group, contributions(task)[1][2])],
+            )
+
+    def cut(contribution):
+        name, index, values = contribution
+        return ((part, (name, index, values[part::5])) for part in range(5))
+
+    ranks = workers.ranks
+    sums = {i: {"count": np.zeros(24), "wave": np.zeros((3, 10), complex)} for i in range(ranks.rank, 5, ranks.size)}
+    workers.accumulate_parts("sum", TASKS, run, cut, sums, list("abcde"))
+    parts = {i: part for held in workers.gather(lambda: sums) for i, part in held.items()}
+    totals = {name: np.stack([parts[i][name] for i in range(5)], -1) for name in ("count", "wave")}
+    return {"count": totals["count"].ravel(), "wave": totals["wave"].reshape(3, 50)}
 
 
 def check(totals):
@@ -62,6 +85,7 @@ def collectives(comm, folder):
     assert workers.map("nested", lambda i: sum(workers.map("inner", abs, range(i))), [3, 4, 5]) == [3, 6, 10]
     assert workers.on_root(lambda: workers.map("inner", lambda _: rank, range(4))) == [0] * 4
     check(sum_tasks(workers))
+    check(sum_in_parts(workers))
 
     def parcel(sender, receiver):
         matrix = np.arange(700.0 * (1 + sender + 2 * receiver)).reshape(7, -1)
@@ -85,6 +109,7 @@ def collectives(comm, folder):
     started = []
     assert repr(raised(lambda: sum_tasks(workers, fail_on_last_rank))) == "InputError('bad')"
     assert len(started) < len(TASKS) / size / 2  # the others stopped early
+    assert repr(raised(lambda: sum_in_parts(workers, fail_on_last_rank))) == "InputError('bad')"
     started.clear()
     halves = raised(lambda: workers.map_groups(lambda _, half: sum_tasks(half, fail_on_last_rank), range(2)))
     assert repr(halves) == "InputError('bad')" and len(started) < len(TASKS) / size  # and so did the other group
@@ -116,7 +141,7 @@ def collectives(comm, folder):
     (folder / f"passed-{rank}").touch()
 
 
-def killed(comm, folder, how, after):
+def killed(comm, folder, how, after, summed="sum_tasks"):
     """Sends itself a signal once it has started `after` tasks, and logs all that it starts."""
     if how == "SIGKILL":
         summation.SAVE_INTERVAL, summation.SAVE_SHARE = 0, 1
@@ -130,7 +155,7 @@ def killed(comm, folder, how, after):
         with (folder / "started").open("a") as log:
             print(task.key, file=log)
 
-    check(sum_tasks(Workers(comm, threads=1, checkpoint=folder / "pieces"), before))
+    check(globals()[summed](Workers(comm, threads=1, checkpoint=folder / "pieces"), before))
 
 
 def small_solution(workers):
@@ -166,7 +191,7 @@ def spread(comm, folder, threads):
         assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
 
     iteration._eigh = own_signs
-    spread.COPIED_BYTES, totals.UNCUT_BYTES, totals.AFFORDABLE_GROUPS = 0, 1, 2
+    spread.COPIED_BYTES, totals.UNCUT_BYTES, courier.ROUND_BYTES = 0, 1, 10_000
     solution = small_solution(Workers(comm, threads=int(threads)))
     values = four_point_values(solution)
     check_held(solution)
@@ -174,7 +199,7 @@ def spread(comm, folder, threads):
     assert isinstance(raised(lambda: nk.save(solution, folder / "no" / "folder.h5")), InputError)
     loaded = nk.load(folder / "spread.h5", comm=comm)
     check_held(loaded)
-    totals.AFFORDABLE_GROUPS = 1  # all ranks share the sweeps
+    totals.UNCUT_BYTES = np.inf
     uncut = small_solution(Workers(comm, threads=int(threads)))
     np.save(folder / f"values-{comm.rank}.npy", [values, four_point_values(loaded), four_point_values(uncut)])
 

@@ -7,7 +7,7 @@ import pytest
 from nrgkit.errors import InputError
 from nrgkit.parallel import Workers
 from tests.parallel import rank_program
-from tests.parallel.rank_program import TASKS, check, sum_tasks
+from tests.parallel.rank_program import TASKS, check, sum_in_parts, sum_tasks
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
@@ -35,6 +35,13 @@ def test_killed_runs_continue_with_other_numbers_of_ranks(tmp_path):
     started = (tmp_path / "started").read_text().splitlines()
     assert len(TASKS) <= len(started) <= len(TASKS) + sum(ranks for ranks, _, _ in kills)
     assert len(list(tmp_path.glob("pieces/*/*"))) <= 2  # one for each rank
+
+
+def test_a_killed_sum_in_parts_continues_with_other_numbers_of_ranks(tmp_path):
+    assert launch(3, "killed", tmp_path, "SIGKILL", 20, "sum_in_parts").returncode != 0
+    remaining = []
+    check(sum_in_parts(Workers(threads=2, checkpoint=tmp_path / "pieces"), remaining.append))
+    assert 0 < len(remaining) <= len(TASKS) - 18
 
 
 @pytest.mark.parametrize(("ranks", "how"), [(0, "SIGTERM"), (0, "SIGINT"), (2, "SIGTERM")])

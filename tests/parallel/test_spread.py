@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import nrgkit as nk
 from nrgkit.parallel import Workers
 from nrgkit.psf import totals
+from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.sweeps import Step
 from tests.parallel.rank_program import four_point_values, small_solution
 from tests.parallel.test_ranks import launch
@@ -46,29 +47,20 @@ def test_threads_do_not_repeat_each_others_sweeps(expected, monkeypatch):
 
 
 def test_a_run_that_was_cut_for_many_ranks_continues_on_one(expected, tmp_path, monkeypatch):
-    def accumulate(self, label, tasks, run, *more, original=Workers.accumulate):
-        def counted(share):
-            for report in run(share):
-                if len(reports) == stop:
-                    raise KeyboardInterrupt
-                reports.append(report[0])
-                yield report
+    def counted(self, share, run=Traces._run):
+        for report in run(self, share):
+            if len(reports) == stop:
+                raise KeyboardInterrupt
+            reports.append(report[0])
+            yield report
 
-        original(self, label, tasks, counted, *more)
-
-    reports, stop = [], 4
-    monkeypatch.setattr(Workers, "accumulate", accumulate)
+    reports, stop = [], 2
+    monkeypatch.setattr(Traces, "_run", counted)
     monkeypatch.setattr(totals, "UNCUT_BYTES", 1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(totals, "group_count", lambda size, ranks: 3)
+        patch.setattr(totals.Totals, "_is_cut", lambda *_: True)
         four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path)))
     stop = None
     assert_same(four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path))), expected)
     keys = [task.key for tasks in reports for task in tasks]
-    assert {keys.count(key) for key in keys} == {3}
-
-
-@pytest.mark.parametrize(("gib", "ranks", "groups"), [(0.4, 64, 1), (1.2, 4, 4), (3, 1, 1), (3, 64, 4), (40, 64, 10)])
-def test_sums_are_cut_further_only_where_they_would_not_fit(gib, ranks, groups, monkeypatch):
-    monkeypatch.setattr(totals, "machine_memory", lambda: 16 * 2**30)
-    assert totals.group_count(gib * 2**30, ranks) == groups
+    assert len(reports) > 2 and len(keys) == len(set(keys))

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from nrgkit.errors import InputError
 from nrgkit.parallel import Task, Workers, threads
 from nrgkit.parallel.ranks import Ranks
-from tests.parallel.rank_program import TASKS, check, sum_tasks
+from tests.parallel.rank_program import TASKS, check, sum_in_parts, sum_tasks
 
 
 def test_map_runs_concurrently_with_serial_blas_and_nests_serially():
@@ -117,6 +118,22 @@ def test_finished_work_is_reused_for_the_same_inputs_only(tmp_path):
     assert tasks_needed(tmp_path, fingerprint="ff") == 120
     assert tasks_needed(tmp_path) == 70
     assert tasks_needed(tmp_path) == 0
+
+
+def test_parts_that_were_saved_at_different_times_each_get_the_tasks_that_they_lack(tmp_path):
+    def stop_after_50(task):
+        if len(started) == 50:
+            raise InputError("stop")
+        started.append(task)
+
+    started, workers = [], Workers(threads=1, checkpoint=tmp_path)
+    with pytest.raises(InputError):
+        sum_in_parts(workers, stop_after_50)
+    pieces = list(tmp_path.glob("*/*.npz"))
+    assert len(pieces) == 5
+    pieces[0].unlink()
+    check(sum_in_parts(workers, started.append))
+    assert len(started) == 50 + 120
 
 
 def test_a_piece_of_other_inputs_is_not_used_even_in_the_right_folder(tmp_path):
