@@ -9,13 +9,15 @@ import numpy as np
 from nrgkit.dmft.images import Image, on_all_sites
 from nrgkit.dmft.iteration import Output
 from nrgkit.dmft.problem import DmftProblem
-from nrgkit.dmft.weiss import WeissField, diagonal
+from nrgkit.dmft.weiss import WeissField, diagonal, gamma_of
 from nrgkit.lattice.cell import AnyLattice
 from nrgkit.lattice.lattices import Bethe, TabulatedLattice
 from nrgkit.lattice.tight_binding import TightBinding
 from nrgkit.parallel import Workers
 from nrgkit.solution import record as solution_record
 from nrgkit.solution.base import Solution
+
+COLD = 1e-4  # the damping of a cold Fermi liquid, relative to the lattice's scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Crystal:
 
     @staticmethod
     def of(problem: DmftProblem, weiss: WeissField, output: Output, impurities: Sequence[Solution]) -> "Crystal":
-        levels, G, Sigma = lattice_functions(problem, weiss.mu, impurities)
+        levels, G, Sigma = lattice_functions(problem, weiss.mu, impurities, [x.Sigma for x in output.measurements])
         electrons = np.array([output.measurements[image.impurity].electrons for image in problem.images])
         local = [impurity.expectation(impurity.model.hamiltonian).real for impurity in impurities]
         energy = output.hopping_energy + sum(local[image.impurity] for image in problem.images)
@@ -83,13 +85,27 @@ class Crystal:
 
 
 def lattice_functions(
-    problem: DmftProblem, mu: float, impurities: Sequence[Solution]
+    problem: DmftProblem, mu: float, impurities: Sequence[Solution], in_loop: Sequence[np.ndarray] = ()
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The levels [site, a, b], and the lattice's G and Sigma on the real mesh."""
+    """The levels [site, a, b], and the lattice's G and Sigma on the real mesh. `in_loop` are the loop's own Sigma."""
     cell, omega = problem.cell, problem.mesh.omega
     levels = on_all_sites(problem.images, [impurity.model.level_matrix(problem.nambu) for impurity in impurities])
     Sigma = on_all_sites(problem.images, [x.self_energy(nambu=problem.nambu).retarded(omega) for x in impurities])
+    if in_loop:
+        Sigma = _with_cold_damping(Sigma, on_all_sites(problem.images, in_loop), cell.scale)
     return levels, cell.on_sites(cell.green(cell.dressed(omega, mu, levels + Sigma), omega)), Sigma
+
+
+def _with_cold_damping(finer: np.ndarray, in_loop: np.ndarray, scale: float) -> np.ndarray:
+    """The finer run has a smaller Lambda, and its truncation adds up to 1e-6 of the scale to the damping.
+
+    Around the Fermi level of a cold metal that is too much, so there the damping is that of the loop's own run.
+    """
+    damping, own = gamma_of(finer), gamma_of(in_loop)
+    below, above = np.split(np.abs(np.stack([damping, own])).max((0, 3, 4)), 2)
+    largest = np.concatenate([np.maximum.accumulate(below[::-1])[::-1], np.maximum.accumulate(above)])
+    share = 1 / (1 + (largest / (COLD * scale)) ** 2)
+    return finer - 1j * share[..., None, None] * (own - damping)
 
 
 def of_flavours(matrices: np.ndarray, nambu: bool) -> np.ndarray:

@@ -7,15 +7,18 @@ space d runs over creators too.
 """
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
+from nrgkit.estimators.alignment import aligned_mean
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.memory import Memory
 from nrgkit.kernels.real import Keldysh, TimeOrdered
+from nrgkit.kernels.two_point import BothOrders
 from nrgkit.model.operators import Fermion, Operator, commutator
-from nrgkit.psf.container import Spectra
+from nrgkit.psf.container import Averaged, Spectra
 
 Formalism = Matsubara | TimeOrdered | Keldysh
 MOST_LOSS = 0.8  # of the damping that a positive line shape gives
@@ -57,8 +60,13 @@ class BlockEstimator:
         """
         if (function := formalism.two_point(self.all_legs, w)) is None:
             return self.self_energy(formalism, w)[..., 0, 1]
-        peaks = function.peaks
-        memory = Memory.of(peaks.energies, peaks.symmetrized.reshape(-1, *self.all_legs.shape))
+        energies, shape, spectra = function.peaks.energies, self.all_legs.shape, function.legs.spectra
+        spectrum = function.peaks.symmetrized.reshape(-1, *shape)
+        if isinstance(spectra, Averaged) and len(shifts := spectra.shifts()) > 1:
+            pairs = list(product(*self.all_legs.choices))
+            each = [BothOrders.of(shift, pairs, connected=True).symmetrized for shift in shifts]
+            spectrum = aligned_mean(energies, np.reshape(each, (len(shifts), -1, *shape)), function.T)
+        memory = Memory.of(energies, spectrum)
         return _limited(*_schur_complement(memory.correlator(w, function.retarded))) + self.hartree
 
     def _legs(self, operators: tuple[Operator, ...]) -> Legs:

@@ -40,6 +40,14 @@ class Spectra(Protocol, Generic[Op]):
 
 
 @runtime_checkable
+class Averaged(Protocol):
+    """Spectra that are a mean over z-shifts."""
+
+    def shifts(self) -> Sequence[Any]:
+        """For each, an object whose `psf` gives its own connected two-point PSFs."""
+
+
+@runtime_checkable
 class Spread(Protocol):
     """Spectra whose four-point PSFs may each lie on one rank only."""
 

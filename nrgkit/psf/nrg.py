@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import astuple
 from functools import cached_property, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,6 +143,13 @@ class NrgSpectra:
         if not connected:
             weights = self._with_disconnected(grid, expanded, weights)
         return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
+
+    def shifts(self) -> list["OneShift"]:
+        return [OneShift(self, z) for z in range(len(self.summaries))]
+
+    def by_shift(self, operators: tuple[Operator, ...]) -> np.ndarray | None:
+        """The connected two-point PSF as [z, node]."""
+        return self._centred([self._expand(operator) for operator in operators])
 
     @property
     def is_spread(self) -> bool:
@@ -316,3 +323,12 @@ class NrgSpectra:
         for tensor in plan.basis.tensors:
             digest.update(tensor.vector.tobytes())
         return digest.hexdigest()
+
+
+class OneShift(NamedTuple):
+    spectra: NrgSpectra
+    z: int
+
+    def psf(self, operators: tuple[Operator, ...], connected: bool) -> PSF:
+        weights = self.spectra.by_shift(operators)
+        return [] if weights is None else [Peaks((self.spectra.grids.fine.nodes,), weights[self.z])]

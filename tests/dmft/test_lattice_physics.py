@@ -18,16 +18,23 @@ def test_the_square_lattice_against_monte_carlo(case):
     result = nk.solve_dmft(nk.anderson(case["U"], eps=-case["mu"]), case["T"], lattice)
     G, Sigma = (f.matsubara(indices)[:, 0, 0] for f in (result.green(), result.self_energy()))
     magnetic, density = (result.susceptibility((UP + s * DN) / 2**0.5).matsubara(indices).real for s in (-1, 1))
-    holds("G and Sigma | {1e-3}, {1e-3}", error(G, case["G"] @ np.array([1, 1j])), error(Sigma, case["Sigma"] @ np.array([1, 1j])))
-    holds("charge susceptibilities | {3e-3}, {3e-3}", error(magnetic, case["chi_magnetic"]), error(density, case["chi_density"]))
+    holds(
+        "G and Sigma | {1e-3}, {1e-3}",
+        error(G, case["G"] @ np.array([1, 1j])),
+        error(Sigma, case["Sigma"] @ np.array([1, 1j])),
+    )
+    holds(
+        "charge susceptibilities | {3e-3}, {3e-3}",
+        error(magnetic, case["chi_magnetic"]),
+        error(density, case["chi_density"]),
+    )
 
 
 @pytest.fixture(scope="module")
 def cooled():
     results, start = [], "metal"
     for T in (0.01, 0.003, 0.001):
-        results.append(start := nk.solve_dmft(nk.anderson(4), T, nk.square(), density=0.8, start=start, tolerance=1e-3))
-        print(start, start.resistivity() / T**2, start.thermopower() / T, np.interp(0, start.omega, start.Sigma[:, 0].imag) / T**2)
+        results.append(start := nk.solve_dmft(nk.anderson(8), T, nk.square(), density=0.8, start=start, tolerance=1e-3))
     return results
 
 
@@ -39,7 +46,7 @@ def test_the_resistivity_of_a_fermi_liquid_is_quadratic(cooled):
 def test_the_optical_weight_is_the_kinetic_energy(cooled):
     result, omega = cooled[0], np.geomspace(1e-7, 60, 120)
     weight = np.trapezoid(omega * result.conductivity(omega), np.log(omega))
-    kinetic = result.energy - result.expectation(nk.anderson(4).hamiltonian)
+    kinetic = result.energy - result.expectation(nk.anderson(8).hamiltonian)
     holds("optical weight against the kinetic energy, relative | {1%}", weight / (-np.pi / 4 * kinetic) - 1)
 
 
