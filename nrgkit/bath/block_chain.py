@@ -1,6 +1,6 @@
 """The Wilson chain of a hybridization matrix, by a block Lanczos method that adds one site at a time.
 
-The rest of the bath couples to the impurity and the earlier sites through a few *ends*, one for each row of the matrix.
+The rest of the bath couples to the impurity and the earlier sites through a few *ends*, about one for each row.
 An end is a linear combination of their fermions. Each new site couples to the first end alone, and then takes its
 place. It is chosen as the direction of the highest energy, so channels of different bandwidths interleave by scale.
 
@@ -83,13 +83,16 @@ class _Lanczos:
             directions, scale = self._highest_first(directions, gap)
             if scale < lowest and self._sites.shape[1] >= fewest:
                 break
-            norms = np.linalg.norm(self._couplings(directions), axis=1)
-            mixings.append(directions.conj().T @ feeds / norms[:, None])
-            hoppings.append(norms[0])
-            site, others = directions[:, :width], directions[:, width:]
-            self._sites = np.c_[self._sites, site]
-            feeds = np.c_[self._energies * site, others * norms[width:]]
-            directions = np.c_[others, self._orthonormal(self._energies * site, np.c_[self._sites, others])]
+            dimer = self._dimer_first(directions, scale) if scale < gap else None
+            directions = directions if dimer is None else dimer
+            for _ in range(1 if dimer is None else 2):
+                norms = np.linalg.norm(self._couplings(directions), axis=1)
+                mixings.append(directions.conj().T @ feeds / norms[:, None])
+                hoppings.append(norms[0])
+                site, others = directions[:, :width], directions[:, width:]
+                self._sites = np.c_[self._sites, site]
+                feeds = np.c_[self._energies * site, others * norms[width:]]
+                directions = np.c_[others, self._orthonormal(self._energies * site, np.c_[self._sites, others])]
         matrix = self._sites.conj().T @ (self._energies * self._sites)
         levels, couplings = matrix.diagonal()[::width].real, self._sites.conj().T @ self._V
         return BlockChain(np.array(hoppings), levels, tuple(mixings), width, matrix, couplings)
@@ -104,10 +107,26 @@ class _Lanczos:
         squares, axes = np.linalg.eigh(onwards.conj().T @ onwards)
         above_gap = np.abs(squares - gap**2)
         highest = np.linalg.eigh(axes * above_gap @ axes.conj().T + back @ back.conj().T)[1][:, -1:]
-        site = self._with_partner(directions @ highest)
-        site = self._with_partner(site @ np.linalg.eigh(site.conj().T @ (self._energies * site))[1][:, -1:])
-        others = self._orthonormal(directions, np.c_[self._sites, site])[:, : directions.shape[1] - self._width]
-        return np.c_[site, others], max(above_gap.max() ** 0.5, float(np.linalg.norm(back, 2)))
+        scale = max(above_gap.max() ** 0.5, float(np.linalg.norm(back, 2)))
+        return self._in_front(self._with_partner(directions @ highest), directions), scale
+
+    def _dimer_first(self, directions: np.ndarray, scale: float) -> np.ndarray | None:
+        """With the two eigenstates of a dimer in front, if the next site is one half of one.
+
+        Near the edge of a gap, the energy of a quasiparticle can lie in the hopping between two sites. To discard
+        states between these would shift the spectrum by as much as the gap.
+        """
+        site = directions[:, : self._width]
+        onwards = self._without(self._energies * site, np.c_[self._sites, site])
+        if np.linalg.norm(onwards[:, 0]) <= scale:
+            return None
+        return self._in_front(np.c_[site, self._orthonormal(onwards, np.c_[self._sites, site])], directions)
+
+    def _in_front(self, sites: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The eigenstates within these sites, followed by what the directions add to them."""
+        states = sites @ np.linalg.eigh(sites.conj().T @ (self._energies * sites))[1][:, ::-1]
+        front = np.hstack([self._with_partner(states[:, [k]]) for k in range(sites.shape[1] // self._width)])
+        return np.c_[front, self._orthonormal(directions, np.c_[self._sites, front])]
 
     def _orthonormal(self, vectors: np.ndarray, done: np.ndarray) -> np.ndarray:
         """A basis of what the vectors add to the orthonormal columns `done`."""

@@ -16,7 +16,7 @@ from nrgkit.bath import Chain
 from nrgkit.bath.block_chain import BlockChain
 from nrgkit.model.bath_blocks import BathBlock
 from nrgkit.model.generators import Channel, Symmetry, channels_of
-from nrgkit.model.operators import Flavour, n
+from nrgkit.model.operators import Fermion, Flavour, n
 from nrgkit.model.space import FockSpace
 from nrgkit.nrg.ends import Fermions, Mixing, fermions_of
 from nrgkit.symmetry.blocks import BlockOperator
@@ -75,11 +75,15 @@ def schedule(
 
 
 def _block_links(block: BathBlock, chain: BlockChain) -> Iterator[Link]:
-    """A site and the first end take the names of the block's first rows, and the other ends those of the others."""
+    """The ends take the names of the block's rows, and further ones if those run out. A site has that of the first."""
     flavours = [row.flavour for rows in block.copies for row in rows[: chain.width]]
+    names = [
+        (*rows, *(Fermion(x.creates, Flavour(f"further {x.flavour.name}")) for x in rows[: chain.width]))
+        for rows in block.copies
+    ]
     for depth, (hopping, level, matrix) in enumerate(zip(chain.hoppings, chain.energies, chain.mixings)):
         mixing: Mixing = {}
-        for rows in block.copies:
+        for rows in names:
             for i, (new, coefficients) in enumerate(zip(rows, matrix)):
                 sign = -1 if new.creates and i < chain.width else 1  # holes hop with the opposite sign
                 mixing[new] = dict(zip(rows, sign * coefficients))
