@@ -1,20 +1,22 @@
 """Which worker does which task.
 
-The groups, and within them the batches, are laid end to end on a line, in units of one worker's fair load. Worker w
-owns the stretch from w to w + 1 (the wrap-around rule), so it meets few groups and only neighbouring batches. Inside
-a batch the costliest task goes first, to the owner with most room, and errors of the cost estimates average out.
+The groups, and within them the batches, are laid end to end, and the workers are filled with them one after the other
+to the same level (the wrap-around rule). So a worker meets few groups and only neighbouring batches, and its set-up of
+each counts towards its level. Inside a batch the costliest task goes first, to the owner with most room, and errors of
+the cost estimates average out.
 """
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby
 from typing import TypeVar
 
 Item = TypeVar("Item")
 
-TOLERATED_IMBALANCE = 0.02  # accepted to spare a worker the set-up of one more group
+GROUP_SET_UP = 0.02  # of a group's cost, for a worker that takes it on beside another
+BISECTIONS = 40
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -22,13 +24,14 @@ GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 class Task:
     """`key` is unique. Tasks of one `group` need the same set-up, once per worker. `cost` is a relative estimate.
 
-    Within a group, tasks with the same `batch` share some smaller set-up.
+    Within a group, tasks with the same `batch` share some smaller one, whose cost is `set_up`.
     """
 
     key: tuple[int, ...]
     group: int
     cost: float
     batch: int = 0
+    set_up: float = 0.0
 
 
 def schedule(tasks: Iterable[Task], workers: int) -> list[list[Task]]:
@@ -36,12 +39,11 @@ def schedule(tasks: Iterable[Task], workers: int) -> list[list[Task]]:
     ordered = sorted(tasks, key=lambda task: (task.group, task.batch, task.key))
     least = 1e-6 * max((task.cost for task in ordered), default=0) or 1.0  # spreads tasks of no cost, too
     costs = {task: max(task.cost, least) for task in ordered}
-    load = sum(costs.values()) / workers
+    batches = [list(members) for _, members in groupby(ordered, lambda task: (task.group, task.batch))]
     shares: list[list[Task]] = [[] for _ in range(workers)]
     excess = [0.0] * workers
-    for batch, start, end in _stretches({task: cost / load for task, cost in costs.items()}):
-        owners = range(min(int(start), workers - 1), min(max(math.ceil(end), int(start) + 1), workers))
-        heap = sorted((excess[w] - load * (min(end, w + 1) - max(start, w)), w) for w in owners)
+    for batch, quotas in zip(batches, _even_quotas([(x[0], sum(map(costs.__getitem__, x))) for x in batches], workers)):
+        heap = sorted((excess[w] - quota, w) for w, quota in quotas.items())
         # Equal estimates are dealt in a scattered order, lest a period in the true costs fall on one worker.
         for _, task in sorted(enumerate(batch), key=lambda pair: (-costs[pair[1]], pair[0] * GOLDEN_RATIO % 1)):
             surplus, w = heap[0]
@@ -66,21 +68,35 @@ def deal(
     return shares
 
 
-def _stretches(widths: dict[Task, float]) -> Iterator[tuple[list[Task], float, float]]:
-    """Each batch, with where it starts and ends on the line."""
-    groups = [list(members) for _, members in groupby(widths, lambda task: task.group)]
-    for group, (start, end) in zip(groups, pairwise(_borders([sum(widths[task] for task in x) for x in groups]))):
-        batches = [list(members) for _, members in groupby(group, lambda task: task.batch)]
-        *inner, total = accumulate(sum(widths[task] for task in batch) for batch in batches)
-        marks = [start, *(start + (end - start) * x / total for x in inner), end]
-        yield from zip(batches, marks, marks[1:])
+def _even_quotas(batches: list[tuple[Task, float]], workers: int) -> list[dict[int, float]]:
+    """What each worker takes of each batch, at the lowest level. A batch is one of its tasks and the cost of all."""
+    low = max((task.set_up for task, _ in batches), default=0)
+    high = low + 2 * sum(task.set_up + cost for task, cost in batches)
+    change = GROUP_SET_UP * sum(cost for _, cost in batches) / max(len({task.group for task, _ in batches}), 1)
+    best = [{0: cost} for _, cost in batches]
+    for _ in range(BISECTIONS if workers > 1 else 0):
+        level = (low + high) / 2
+        if quotas := _quotas(batches, change, level, workers):
+            best, high = quotas, level
+        else:
+            low = level
+    return best
 
 
-def _borders(widths: list[float]) -> list[float]:
-    """Where the groups start and end; a border close to one between workers moves onto it."""
-    borders = [0.0, *accumulate(widths)]
-    for i, neighbours in enumerate(pairwise(widths), start=1):
-        narrower = min(neighbours)
-        if abs(borders[i] - round(borders[i])) < min(TOLERATED_IMBALANCE * max(narrower, 1), narrower / 2):
-            borders[i] = round(borders[i])
-    return borders
+def _quotas(
+    batches: list[tuple[Task, float]], change: float, level: float, workers: int
+) -> list[dict[int, float]] | None:
+    """A `change` of group has this cost. None if the workers are too few."""
+    quotas, worker, room, group = list[dict[int, float]](), 0, level, None
+    for task, left in batches:
+        quotas.append({})
+        room -= change * (group not in (None, task.group))
+        group = task.group
+        while left > 0:
+            if room <= task.set_up:
+                worker, room = worker + 1, level
+            if worker == workers:
+                return None
+            quotas[-1][worker] = taken = min(left, room - task.set_up)
+            left, room = left - taken, 0.0 if taken < left else room - task.set_up - taken
+    return quotas

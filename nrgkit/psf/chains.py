@@ -1,32 +1,34 @@
 """Which rank holds the shells of which z-shift."""
 
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from nrgkit.nrg.density import SolvedChain
 from nrgkit.parallel import Workers
 
+Chain = TypeVar("Chain")
 
-class Chains:
-    """Those of this rank. `solve(z, team)` diagonalizes one on a team of workers."""
 
-    def __init__(self, solve: Callable[[int, Workers], SolvedChain], workers: Workers) -> None:
+class Chains(Generic[Chain]):
+    """Those of this rank. `solve(z, team)` makes one on a team of workers, and gives the same to all its ranks."""
+
+    def __init__(self, solve: Callable[[int, Workers], Chain], workers: Workers) -> None:
         self._solve, self._workers = solve, workers
-        self._held: dict[int, SolvedChain] = {}
+        self._held: dict[int, Chain] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        """A copy diagonalizes again."""
+        """A copy solves again."""
         return Chains, (self._solve, self._workers)
 
-    def get(self, z: int, team: Workers | None = None) -> SolvedChain:
-        """If a rank of the team lacks it, they diagonalize together. Without a team, this rank does so alone."""
+    def get(self, z: int, team: Workers | None = None) -> Chain:
+        """If a rank of the team lacks it, they solve it together. Without a team, this rank does so alone."""
         team = team or self._workers.alone()
         if not all(team.gather(lambda: z in self._held)):
             self._held[z] = self._solve(z, team)
         return self._held[z]
 
-    def agree(self, wanted: Collection[int], workers: Workers) -> None:
+    def agree(self, wanted: Collection[int]) -> None:
         """Give each rank those that it wants, with the same eigenvectors on all, whose signs are arbitrary."""
+        workers = self._workers
 
         def solve(z: int, team: Workers) -> None:
             self.get(z, team)

@@ -11,7 +11,7 @@ from math import ceil
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
-from nrgkit.psf.initial_states import initial_states, light_weight, row_counts
+from nrgkit.psf.initial_states import InitialStates, initial_states, light_weight, row_counts
 from nrgkit.psf.nested import products
 from nrgkit.psf.plan import Families, Plan
 from nrgkit.psf.precision import Precision
@@ -71,9 +71,13 @@ class ShellWork:
         """Of three and four points."""
         return sum(self._blocks.values(), self._typed(self._shared, self._bytes))
 
+    def set_up_cost(self) -> float:
+        """Of the outer legs and the sums, for each worker that has tasks here: about half of what these share."""
+        return price(self._typed(self._shared, self._bytes)) / 2
+
     def task_costs(self) -> dict[Irrep, float]:
-        """What the tasks share is spread over them in proportion."""
-        factor = price(self.traces()) / (sum(map(price, self._blocks.values())) or 1)
+        """The sweeps are spread over them in proportion."""
+        factor = (price(self.traces()) - self.set_up_cost()) / (sum(map(price, self._blocks.values())) or 1)
         return {q: factor * price(counts) for q, counts in self._blocks.items()}
 
     def held(self) -> float:
@@ -181,10 +185,11 @@ def shell_work(
     shells: list[Shell],
     precision: Precision,
     growth: float = 1.0,
+    states: list[list[InitialStates]] | None = None,
     only: Container[int] | None = None,
 ) -> Iterator[ShellWork]:
     """With a `growth`, that of a run which keeps so many times more states. Without one, it can be for `only` some."""
-    states, factor = [initial_states(shell, precision) if plan.families else [] for shell in shells], 1.0
+    states, factor = states or [initial_states(shell, precision) if plan.families else [] for shell in shells], 1.0
     for n, (shell, bands) in enumerate(zip(shells, bands_of(grid, shells, states))):
         if only is not None and n not in only:
             continue

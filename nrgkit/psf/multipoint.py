@@ -7,13 +7,15 @@ A worker has a stretch of the chain. It runs the two sweeps only there, and gets
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+from nrgkit.nrg.density import SolvedChain
+from nrgkit.nrg.shell import Shell
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.chains import Chains
@@ -21,7 +23,7 @@ from nrgkit.psf.closing import Closing
 from nrgkit.psf.composites import Composite
 from nrgkit.psf.cost import shell_work
 from nrgkit.psf.grid import EnergyGrid
-from nrgkit.psf.initial_states import initial_states
+from nrgkit.psf.initial_states import InitialStates, initial_states
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
 from nrgkit.psf.plan import Plan
@@ -46,38 +48,40 @@ class Traces:
     plan: Plan
     grid: EnergyGrid
     precision: Precision
-    chains: Chains
+    chains: Chains[SolvedChain]
     operators: Callable[[int], Operators]
-    _shared: WeakValueDictionary[int, Sweeps] = field(default_factory=WeakValueDictionary, init=False)
-    _locks: dict[int, threading.Lock] = field(default_factory=dict, init=False)
-    _fronts: Fronts = field(default_factory=Fronts, init=False)
+    workers: Workers
 
-    def total(self, summaries: Sequence[ChainSummary], workers: Workers, fingerprint: str) -> Totals:
-        totals = Totals(self.plan, self.grid.size, len(summaries), workers, fingerprint)
+    def __post_init__(self) -> None:
+        self._with_states = Chains(partial(_with_states, self.chains, self.precision), self.workers)
+        self._shared: WeakValueDictionary[int, Sweeps] = WeakValueDictionary()
+        self._locks: dict[int, threading.Lock] = {}
+        self._fronts = Fronts()
+
+    def total(self, summaries: Sequence[ChainSummary], fingerprint: str) -> Totals:
+        totals = Totals(self.plan, self.grid.size, len(summaries), self.workers, fingerprint)
         tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
         if not totals.has_saved(tasks):
-            tasks, run = list(chain(*workers.map_teams("planning", self._tasks, range(len(summaries))))), self._run
-        totals.accumulate(tasks, run, partial(self._set_up, workers))
+            by_shift = self.workers.map_teams("planning", self._tasks, range(len(summaries)))
+            tasks, run = list(chain(*by_shift)), self._run
+        totals.accumulate(tasks, run, self._set_up)
         self._fronts = Fronts()
         return totals
 
     def _tasks(self, z: int, team: Workers) -> list[Task]:
-        shells = self.chains.get(z, team).shells
+        shells, states = self._with_states.get(z, team)
 
-        def costs(some: list[int]) -> Iterator[dict[Irrep, float]]:
-            works = shell_work(self.plan, self.grid, shells, self.precision, only=some)
-            return (work.task_costs() for work in works)
+        def tasks(some: list[int]) -> Iterator[list[Task]]:
+            works = shell_work(self.plan, self.grid, shells, self.precision, states=states, only=some)
+            for index, work in zip(some, works):
+                set_up = work.set_up_cost()
+                yield [Task((z, index, *q), z, cost, index, set_up) for q, cost in work.task_costs().items()]
 
-        by_shell = team.share(costs, {index: len(shell.sizes) for index, shell in enumerate(shells)})
-        return [
-            Task((z, index, *irrep), z, cost, batch=index)
-            for index, blocks in by_shell.items()
-            for irrep, cost in blocks.items()
-        ]
+        return list(chain(*team.share(tasks, {n: len(shell.sizes) for n, shell in enumerate(shells)}).values()))
 
-    def _set_up(self, workers: Workers, shares: list[list[Task]]) -> None:
-        self.chains.agree({task.group for share in workers.mine(shares) for task in share}, workers)
-        self._fronts = Fronts(relay(shares, self.sweeps, workers))
+    def _set_up(self, shares: list[list[Task]]) -> None:
+        self._with_states.agree({task.group for share in self.workers.mine(shares) for task in share})
+        self._fronts = Fronts(relay(shares, self.sweeps, self.workers))
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
         interval = REPORT_INTERVAL
@@ -135,8 +139,7 @@ class Traces:
             return self._shared.get(z) or self._shared.setdefault(z, self._new_sweeps(z))
 
     def _new_sweeps(self, z: int) -> Sweeps:
-        shells, operators = self.chains.get(z).shells, self.operators(z)
-        states = [initial_states(shell, self.precision) for shell in shells]
+        (shells, states), operators = self._with_states.get(z), self.operators(z)
         if self.precision.is_single:
             shells = [shell.in_single_precision() for shell in shells]
             operators = {
@@ -144,6 +147,15 @@ class Traces:
             }
         states = [[each.with_dtype(shells[0].dtype) for each in rows] for rows in states]
         return Sweeps(self.plan, self.grid, shells, operators, states)
+
+
+def _with_states(
+    chains: Chains[SolvedChain], precision: Precision, z: int, team: Workers
+) -> tuple[list[Shell], list[list[InitialStates]]]:
+    """The shells of a z-shift, and the states 1 of each."""
+    shells = chains.get(z, team).shells
+    costs = {n: sum(shell.kept.values()) for n, shell in enumerate(shells)}
+    return shells, list(team.share(lambda some: (initial_states(shells[n], precision) for n in some), costs).values())
 
 
 def _report(tasks: list[Task], sums: list[Sum]) -> Report:

@@ -287,8 +287,8 @@ class NrgSpectra:
     def _compute_multipoint(self, plan: Plan) -> None:
         stored = self.invariants.stored
         stacks = partial(self._stacks, plan.families)
-        traces = Traces(plan, self.grids.coarse, self.precision, self.chains, stacks)
-        totals = traces.total(self.summaries, self.workers, self._fingerprint(plan))
+        traces = Traces(plan, self.grids.coarse, self.precision, self.chains, stacks, self.workers)
+        totals = traces.total(self.summaries, self._fingerprint(plan))
         for irreps in plan.triples:
             total = totals.three_point(irreps)
             for position in np.ndindex(plan.shape(irreps)):

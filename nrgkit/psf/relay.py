@@ -8,13 +8,15 @@ runs a few of these along the chain, and hands everyone the values at the ends o
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, partial
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from nrgkit.parallel import Task, Workers
 from nrgkit.parallel.schedule import deal
 from nrgkit.psf.initial_states import row_counts
 from nrgkit.psf.sweeps import ByIrrep, Step, Sweeps
+from nrgkit.symmetry.blocks import Operators
 from nrgkit.symmetry.group import Irrep
 
 SHORT_STRETCH = 3  # a worker with no more shells gets the values at each of them, and runs no sweep of its own
@@ -56,14 +58,14 @@ class Fronts:
 
 
 class Stop(NamedTuple):
-    """The Q that enters a shell in the forward sweep, or its env in the backward sweep."""
+    """A shell at which a worker joins the forward or the backward sweep."""
 
     z: int
     is_forward: bool
     shell: int
 
 
-class Leg(NamedTuple):
+class Lane(NamedTuple):
     """The forward sweep of a channel, or the backward sweep of a family."""
 
     z: int
@@ -71,44 +73,44 @@ class Leg(NamedTuple):
     irrep: Irrep
 
 
+@dataclass(frozen=True, eq=False)
+class Values:
+    """At a stop: Q or env, and in the forward direction the families themselves."""
+
+    stacks: ByIrrep = field(default_factory=dict)
+    incoming: Operators = field(default_factory=dict)
+
+
 def relay(shares: Sequence[Sequence[Task]], sweeps: Callable[[int], Sweeps], workers: Workers) -> list[Front]:
-    """Set the environments for this rank's threads, and return their fronts. `shares` are those of all workers."""
+    """Give the sweeps of this rank's threads their first values, and return their fronts. `shares` are those of all."""
     stretches: dict[int, dict[int, list[int]]] = defaultdict(dict)  # the shells, by z and by worker
     for worker, share in enumerate(shares):
         for z, shell in dict.fromkeys(task.key[:2] for task in share):
             stretches[z].setdefault(worker, []).append(shell)
-    receivers = _receivers({z: users for z, users in stretches.items() if len(users) > 1})
-    if not receivers:
+    shared = {z: users for z, users in stretches.items() if len(users) > 1}
+    if not shared:
         return []
-    ranks, mine, stops, sweeps = workers.ranks, workers.mine(range(workers.size)), list(receivers), cache(sweeps)
+    ranks, mine, receivers = workers.ranks, workers.mine(range(workers.size)), _receivers(shared)
+    stops, held = list(receivers), {z: sweeps(z) for z, users in shared.items() if set(users).intersection(mine)}
+    costs = ranks.gather(lambda: [x for z in held if min(shared[z]) in mine for x in _costs(z, held[z], stops)])
+    dealt = workers.mine(deal(dict(chain(*costs)), workers.size, lambda lane: shared[lane.z]))
 
-    def costs() -> dict[Leg, float]:
-        """Of the z-shifts that begin on this rank. The others make their sweeps meanwhile."""
-        used = {z: sweeps(z) for z in dict.fromkeys(stop.z for stop in stops) if set(stretches[z]).intersection(mine)}
-        return dict(pair for z in used if min(stretches[z]) in mine for pair in _costs(z, used[z], stops))
-
-    legs = {leg: cost for part in ranks.gather(costs) for leg, cost in part.items()}
-    dealt = workers.mine(deal(legs, workers.size, lambda leg: stretches[leg.z]))
-
-    def messages() -> dict[int, list[tuple[Stop, ByIrrep]]]:
+    def messages() -> dict[int, list[tuple[Stop, Values]]]:
         by_rank = defaultdict(list)
-        for values in workers.alone().map("sweeps", partial(_run, sweeps=sweeps, stops=stops), dealt):
-            for stop, operators in values:
-                for rank in {worker // len(mine) for worker in receivers[stop]}:
-                    by_rank[rank].append((stop, operators))
+        for stop, values in chain(*workers.alone().map("sweeps", lambda x: list(_run(x, held, stops)), dealt)):
+            for rank in {worker // len(mine) for worker in receivers[stop]}:
+                by_rank[rank].append((stop, values))
         return by_rank
 
-    received: dict[Stop, ByIrrep] = defaultdict(dict)
-    for values in ranks.exchange(messages).values():
-        for stop, operators in values:
-            received[stop] |= operators
+    received: dict[Stop, Values] = defaultdict(Values)
+    for stop, values in chain(*ranks.exchange(messages).values()):
+        received[stop].stacks.update(values.stacks)
+        received[stop].incoming.update(values.incoming)
     fronts = []
-    for stop, operators in received.items():
-        if not stop.is_forward:
-            sweeps(stop.z).set_environment(stop.shell, operators)
-    for stop in (stop for stop in stops if stop.is_forward):
-        for _ in set(receivers[stop]).intersection(mine):
-            fronts.append(Front(Step(sweeps(stop.z), stop.shell), dict(sorted(received[stop].items()))))
+    for stop, values in received.items():
+        held[stop.z].take(stop.shell, {} if stop.is_forward else values.stacks, values.incoming)
+        for _ in set(receivers[stop]).intersection(mine) if stop.is_forward else ():
+            fronts.append(Front(Step(held[stop.z], stop.shell), dict(sorted(values.stacks.items()))))
     return fronts
 
 
@@ -122,8 +124,8 @@ def _receivers(stretches: dict[int, dict[int, list[int]]]) -> dict[Stop, list[in
     return receivers
 
 
-def _costs(z: int, sweeps: Sweeps, stops: list[Stop]) -> Iterator[tuple[Leg, float]]:
-    """By the elements of the stacks on the shells that each leg crosses."""
+def _costs(z: int, sweeps: Sweeps, stops: list[Stop]) -> Iterator[tuple[Lane, float]]:
+    """By the elements of the stacks on the shells that each lane crosses."""
     plan = sweeps.plan
     for is_forward, depths in (
         (True, {k: plan.width(k) for k in plan.pairs}),
@@ -140,23 +142,24 @@ def _costs(z: int, sweeps: Sweeps, stops: list[Stop]) -> Iterator[tuple[Leg, flo
                 elements += nodes * sum(
                     h * columns.get(r, 0) for q, h in rows.items() for r in plan.group.columns(k, q)
                 )
-            yield Leg(z, is_forward, k), depth * elements
+            yield Lane(z, is_forward, k), depth * elements
 
 
-def _run(legs: list[Leg], sweeps: Callable[[int], Sweeps], stops: list[Stop]) -> list[tuple[Stop, ByIrrep]]:
-    values = []
-    for z, is_forward in dict.fromkeys(leg[:2] for leg in legs):
-        irreps, wanted = [leg.irrep for leg in legs if leg[:2] == (z, is_forward)], _shells(stops, z, is_forward)
-        if not is_forward:
-            backward = sweeps(z).of_families(irreps)
-            values += [(Stop(z, False, shell), backward.environment(shell)) for shell in wanted]
+def _run(lanes: list[Lane], sweeps: dict[int, Sweeps], stops: list[Stop]) -> Iterator[tuple[Stop, Values]]:
+    for z, is_forward in dict.fromkeys(lane[:2] for lane in lanes):
+        irreps = [lane.irrep for lane in lanes if lane[:2] == (z, is_forward)]
+        if is_forward:
+            front = Front.first(sweeps[z], irreps)
+            for shell in sorted(_shells(stops, z, True)):
+                while front.step.index < shell:
+                    front = front.advanced()
+                yield Stop(z, True, shell), Values(front.composites)
             continue
-        front = Front.first(sweeps(z), irreps)
-        for shell in sorted(wanted):
-            while front.step.index < shell:
-                front = front.advanced()
-            values.append((Stop(z, True, shell), front.composites))
-    return values
+        backward = sweeps[z].of_families(irreps)
+        for shell in _shells(stops, z, False):
+            yield Stop(z, False, shell), Values(backward.environment(shell))
+        for shell in _shells(stops, z, True):
+            yield Stop(z, True, shell), Values(incoming={k: backward.incoming(shell, k) for k in irreps})
 
 
 def _shells(stops: list[Stop], z: int, is_forward: bool) -> list[int]:

@@ -23,7 +23,7 @@ from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.initial_states import InitialStates, kept_eigenstates
 from nrgkit.psf.plan import Plan
 from nrgkit.psf.strip import Stacks, Strip, on_band
-from nrgkit.symmetry.blocks import Operators, accumulate, from_left
+from nrgkit.symmetry.blocks import BlockOperator, Operators, accumulate, from_left
 from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import lift_terms
 
@@ -53,10 +53,23 @@ class Sweeps:
         self, plan: Plan, grid: EnergyGrid, shells: list[Shell], operators: Operators, states: list[list[InitialStates]]
     ) -> None:
         self.plan, self.grid, self.shells, self.states = plan, grid, shells, states
-        self.incoming = list(_incoming(shells, operators))
+        self._incoming = {k: {0: operator} for k, operator in operators.items()}
         self.bands = bands_of(grid, shells, states)
         self._environments: dict[int, ByIrrep] = {len(shells) - 1: {}}
         self._lock = threading.RLock()
+
+    def incoming(self, index: int, k: Irrep) -> BlockOperator:
+        """A family on the kept states that enter a shell. It is lifted no further than it is asked for.
+
+        Of two dual irreps only the larger is lifted: `TensorBasis` makes the smaller one's tensors its adjoints.
+        """
+        known, group = self._incoming[k], self.plan.group
+        if index not in known and k < group.dual(k):
+            known[index] = self.incoming(index, group.dual(k)).adjoint(group)
+        for n in range(max(n for n in list(known) if n <= index), index):
+            shell = self.shells[n]
+            known[n + 1] = shell.lift(known[n], shell.kept, shell.kept)
+        return known[index]
 
     def environment(self, index: int) -> ByIrrep:
         """env of a shell. The sweep goes back no further than it is asked to."""
@@ -66,9 +79,12 @@ class Sweeps:
                 self._environments[n - 1] = {k: step.lowered_environment(k) for k in self.plan.families}
             return self._environments[index]
 
-    def set_environment(self, index: int, environment: ByIrrep) -> None:
-        """One that other workers have computed."""
-        self._environments[index] = environment
+    def take(self, index: int, environment: ByIrrep, incoming: Operators) -> None:
+        """What other workers have computed for a shell; either may be empty."""
+        if environment:
+            self._environments[index] = environment
+        for k, operator in incoming.items():
+            self._incoming[k].setdefault(index, operator)
 
     def of_families(self, families: Iterable[Irrep]) -> Sweeps:
         """For the backward sweep of just these."""
@@ -76,18 +92,6 @@ class Sweeps:
         plan = replace(self.plan, families={k: self.plan.families[k] for k in families})
         vars(part).update(vars(self), plan=plan, _environments={len(self.shells) - 1: {}}, _lock=threading.RLock())
         return part
-
-
-def _incoming(shells: list[Shell], operators: Operators) -> Iterator[Operators]:
-    """For each shell, the impurity operators on the previous shell's kept states.
-
-    Of two dual irreps only the larger is lifted: `TensorBasis` makes the smaller one's tensors its adjoints.
-    """
-    for shell in shells:
-        yield operators
-        dual = shell.group.dual
-        operators = {k: shell.lift(op, shell.kept, shell.kept) for k, op in operators.items() if k >= dual(k)}
-        operators |= {dual(k): op.adjoint(shell.group) for k, op in operators.items() if k != dual(k)}
 
 
 def bands_of(grid: EnergyGrid, shells: list[Shell], states: list[list[InitialStates]]) -> list[Bands]:
@@ -128,14 +132,14 @@ class Step:
     def incoming(self, k: Irrep) -> Stacks:
         """A family on the previous shell's kept states, as [row, column, member]."""
         if k not in self._incoming:
-            self._incoming[k] = {key: x.mT.copy() for key, x in self.sweeps.incoming[self.index][k].blocks.items()}
+            self._incoming[k] = {key: x.mT.copy() for key, x in self.sweeps.incoming(self.index, k).blocks.items()}
         return self._incoming[k]
 
     def transposed(self, k: Irrep) -> Stacks:
         """A family between all eigenstates of this shell, as [column, member, row]."""
         if k not in self._transposed:
             shell, larger = self.shell, max(k, self.shell.group.dual(k))
-            lifted = shell.lift(self.sweeps.incoming[self.index][larger], shell.sizes, shell.sizes)
+            lifted = shell.lift(self.sweeps.incoming(self.index, larger), shell.sizes, shell.sizes)
             for operator in [lifted] if k == shell.group.dual(k) else [lifted, lifted.adjoint(shell.group)]:
                 self._transposed[operator.irrep] = {key: x.T.copy() for key, x in operator.blocks.items()}
         return self._transposed[k]

@@ -1,25 +1,29 @@
 """A model of a cluster: its ranks are threads that run nrgkit's own code, one at a time, each with a clock of its own.
 
 A clock advances by the CPU time of its thread. A collective ends when its last rank has arrived, plus a latency, plus
-the most bytes that one rank sends or receives over the bandwidth. The ranks share Python's caches of coupling
-coefficients, which real ranks fill each for itself.
+the most bytes that one rank sends or receives over the bandwidth. Each rank fills caches of its own, as a real
+one does. Sums that are cut into planes are beyond this model, since their ranks have several threads.
 """
 
 import inspect
 import pickle
+import sys
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cache, wraps
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from nrgkit.parallel import Workers
 from nrgkit.parallel.ranks import Alarm, Ranks
 
+CACHED = "nrgkit.symmetry.recoupling", "nrgkit.psf", "nrgkit.nrg"
 COMMUNICATION, REST = "communication", "rest"
 # The time before a collective counts for the innermost of these functions that calls it.
 STAGES = {
@@ -142,13 +146,38 @@ def simulate(job: Callable[[Workers], Any], ranks: int, links: Links) -> tuple[C
         clocks[rank].stop(REST)
 
     threads = [threading.Thread(target=as_rank, args=(rank,), daemon=True) for rank in range(ranks)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
+    with _caches_by_thread():
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
     if failures:
         raise failures[0]
     return clocks[0].stages, results[0]
+
+
+@contextmanager
+def _caches_by_thread() -> Iterator[None]:
+    """Those of the coupling coefficients, wherever nrgkit has imported them."""
+
+    def by_thread(function: Callable) -> Callable:
+        local = threading.local()
+
+        @wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            if not hasattr(local, "cached"):
+                local.cached = cache(function)
+            return local.cached(*arguments, **keywords)
+
+        return call
+
+    modules = [module for name, module in sys.modules.items() if name.startswith("nrgkit.")]
+    places = [(module, name, x) for module in modules for name, x in vars(module).items() if hasattr(x, "cache_info")]
+    stand_ins = {x: by_thread(x.__wrapped__) for _, _, x in places if x.__module__.startswith(CACHED)}
+    with ExitStack() as stack:
+        for module, name, function in places:
+            stack.enter_context(patch.object(module, name, stand_ins.get(function, function)))
+        yield
 
 
 def _pickled(message: Any) -> tuple[bytes, list[pickle.PickleBuffer], int]:

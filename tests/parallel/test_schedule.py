@@ -32,6 +32,14 @@ def test_workers_get_few_groups_and_equal_loads_from_rough_costs(groups, workers
     assert true_costs.sum() / slowest > 0.85 * workers
 
 
+@pytest.mark.parametrize("workers", [5, 16, 25])
+def test_the_set_up_of_a_batch_counts_for_each_worker_that_takes_part_in_it(workers):
+    costs = np.random.default_rng(2).uniform(0.5, 1.5, (10, 200)) * np.linspace(1, 2, 10)[:, None]
+    shares = schedule([Task(key, 0, cost, key[0], 40.0) for key, cost in np.ndenumerate(costs)], workers)
+    loads = [sum(task.cost for task in share) + 40 * len({task.batch for task in share}) for share in shares]
+    assert max(loads) < np.median(loads) + 2 * costs.max()
+
+
 @pytest.mark.parametrize("workers", [2, 3, 7, 40])
 def test_a_worker_gets_neighbouring_batches_and_few_batches_are_shared(workers):
     costs = np.random.default_rng(1).uniform(1, 3, (12, 30)) * np.geomspace(1, 20, 12)[:, None]
