@@ -45,6 +45,23 @@ def locate(energies: np.ndarray, mapping: np.ndarray, polynomials: np.ndarray) -
 
 
 @compiled
+def add_block(target: np.ndarray, i: int, j: int, k: int, factor: float, block: np.ndarray) -> None:
+    """target[i:, j:, k:] += factor * block. NumPy takes several times as long on rows as short as a band."""
+    scale = block.dtype.type(factor)
+    for a in range(block.shape[0]):
+        for b in range(block.shape[1]):
+            for c in range(np.uint64(block.shape[2])):  # unsigned indices let the loop be vectorized
+                target[np.uint64(i + a), np.uint64(j + b), np.uint64(k) + c] += scale * block[a, b, c]
+
+
+@compiled
+def add_product(target: np.ndarray, j: int, factor: float, left: np.ndarray, right: np.ndarray) -> None:
+    """target[row, j:, ...] += factor * left[x, row] right[x, ...], for a target [1, row, column times the rest]."""
+    product = np.dot(left.T, right.reshape(len(right), -1))
+    add_block(target, 0, 0, j * right[0, 0].size, factor, product.reshape(1, *product.shape))
+
+
+@compiled
 def spread_block(
     block: np.ndarray,
     row_energies: np.ndarray,

@@ -13,6 +13,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from nrgkit.psf import loops
 from nrgkit.psf.closing import Contribution
 from nrgkit.psf.composites import Composite
 from nrgkit.psf.grid import within
@@ -137,8 +138,7 @@ def _joined(
     lefts = np.concatenate(list(firsts.values()))
     rights = np.zeros((len(lefts), terms[0][2].shape[1], stops[-1]), lefts.dtype)
     for first, stop, block, factor in terms:
-        target = rights[ends[first] - len(block) : ends[first], :, stop - block.shape[2] : stop]
-        target += factor * block
+        loops.add_block(rights, ends[first] - len(block), 0, stop - block.shape[2], factor, block)
     return lefts, rights.swapaxes(0, 1)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nrgkit.psf import loops
 from nrgkit.psf.compression import Gram, NodeBasis
 from nrgkit.psf.grid import hull
 from nrgkit.psf.precision import Precision
@@ -109,6 +110,6 @@ class OuterLegs:
                     if old not in blocks:
                         shape = self.heights[old[0]], span.stop - span.start, stack.shape[2]
                         blocks[old] = np.zeros(shape, stack.dtype)
-                    target = blocks[old][rows.spans[row]]
-                    target += factor * (dim(key[0]) / dim(old[0])) ** 0.5 * stack[:, span]
+                    share = factor * (dim(key[0]) / dim(old[0])) ** 0.5
+                    loops.add_block(blocks[old], rows.spans[row].start, 0, 0, share, stack[:, span])
         return Leg({old: blocks.pop(old).mT.copy() for old in list(blocks)}, gram, basis)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,8 +37,8 @@ class Strip:
 
     def __post_init__(self) -> None:
         self.q, self.shell = self.states.q, self.step.shell
-        bras = np.ascontiguousarray(self.states.vectors.T.conj())
-        self._bras = {row: bras[:, span] for row, span in self.shell.layout[self.q].items()}
+        bras = np.ascontiguousarray(self.states.vectors.conj())
+        self._bras = {row: bras[span] for row, span in self.shell.layout[self.q].items()}
 
     def blocks(self, k: Irrep) -> list[Block]:
         """Those that an operator of irrep k can have in these rows."""
@@ -68,12 +69,11 @@ class Strip:
     def half_product(self, channel: Irrep, composite: Stacks, key: Block, columns: slice) -> np.ndarray:
         """L on the given states 3 of a block, and on the nodes of both the composite and the slices."""
         band = hull(earlier := self.step.bands.earlier, self.band)
-        if (half := self._lift(channel, composite, key, columns)) is None or band != earlier:
+        lifted = self._lift(channel, composite, key, columns)
+        if (half := lifted if band == earlier else on_band(band, (earlier, lifted))) is None:
             shape = len(self.states), columns.stop - columns.start, self.step.plan.width(channel), len(band)
-            lifted, half = half, np.zeros(shape, self.shell.dtype)
-            if lifted is not None:
-                half[..., within(earlier, band)] = lifted
-        self._add_products(half[..., within(self.band, band)], channel, key, columns, self.sliced, self.parting)
+            half = np.zeros(shape, self.shell.dtype)
+        self._add_products(half, within(self.band, band).start, channel, key, columns, self.sliced, self.parting)
         return half
 
     def add_later_products(
@@ -85,7 +85,7 @@ class Strip:
             later = self.later(k, block)
             return None if later is None else basis.compress(later, self.step.bands.later)
 
-        self._add_products(target, channel, key, columns, compressed, lambda r: slice(self.shell.kept[r]))
+        self._add_products(target, 0, channel, key, columns, compressed, lambda r: slice(self.shell.kept[r]))
 
     def _lift(self, k: Irrep, stacks: Stacks, key: Block, columns: slice) -> np.ndarray | None:
         """From the previous shell's kept states to these rows, and to some of this shell's eigenstates as columns."""
@@ -93,14 +93,12 @@ class Strip:
         for row, old, column, factor in lift_terms(shell.group, shell.site, k, key):
             if (block := stacks.get(old)) is not None:
                 if half is None:
-                    members, depth = block.shape[2:], block[0, 0].size
-                    half = np.zeros((len(self.states), shell.sizes[key[1]] * depth), shell.dtype)
-                span = spans[column]
-                target = half[:, span.start * depth : span.stop * depth]
-                target += np.dot(factor * self._bras[row], block.reshape(len(block), -1))
+                    members = block.shape[2:]
+                    half = np.zeros((1, len(self.states), shell.sizes[key[1]] * prod(members)), shell.dtype)
+                loops.add_product(half, spans[column].start, factor, self._bras[row], block)
         if half is None:
             return None
-        return _on_columns(shell.vectors[key[1]][:, columns].T, half.reshape(len(half), -1, *members))
+        return _on_columns(shell.vectors[key[1]][:, columns].T, half.reshape(len(self.states), -1, *members))
 
     def _slice(self, k: Irrep, key: Block) -> np.ndarray | None:
         if not self.band or key[1] not in self.shell.sizes:
@@ -115,6 +113,7 @@ class Strip:
     def _add_products(
         self,
         target: np.ndarray,
+        first_node: int,
         channel: Irrep,
         key: Block,
         columns: slice,
@@ -122,28 +121,30 @@ class Strip:
         middle: Callable[[Irrep], slice],
     ) -> None:
         """Add A B for every pair of the channel. The first factor has the `middle` states of a block as its columns."""
+        target = _by_pairs(target)
         for (a, b), span in self.step.plan.pairs[channel].items():
-            second, total = self.step.transposed(b), None
+            second = self.step.transposed(b)
             for left, right, factor in product_terms(self.shell.group, a, b, channel, key):
                 if right in second and (first := first_factor(a, left)) is not None:
-                    matrix = factor * second[right][columns, :, middle(left[1])]
-                    term = matrix.reshape(-1, first.shape[1]) @ first.reshape(*first.shape[:2], -1)
-                    total = term if total is None else np.add(total, term, out=total)
-            if total is not None:
-                pairs = target[:, :, span]
-                pairs += total.reshape(pairs.shape)
+                    height, inner, _, nodes = first.shape
+                    matrix = second[right][columns, :, middle(left[1])].reshape(-1, inner)
+                    term = (matrix @ first.reshape(height, inner, -1)).reshape(len(target), -1, nodes)
+                    loops.add_block(target, 0, span.start, first_node, factor, term)
 
 
 def on_band(band: range, *parts: tuple[range, np.ndarray | None]) -> np.ndarray | None:
     """The sum of stacks that each have a band of their own within this one."""
     total = None
     for nodes, stack in parts:
-        if stack is not None and total is None:
-            total = np.zeros((*stack.shape[:-1], len(band)), stack.dtype)
-            total[..., within(nodes, band)] = stack
-        elif stack is not None and total is not None:
-            total[..., within(nodes, band)] += stack
+        if stack is not None:
+            total = np.zeros((*stack.shape[:-1], len(band)), stack.dtype) if total is None else total
+            loops.add_block(_by_pairs(total), 0, 0, within(nodes, band).start, 1.0, _by_pairs(stack))
     return total
+
+
+def _by_pairs(stack: np.ndarray) -> np.ndarray:
+    """[pair of states, member, node]"""
+    return stack.reshape(-1, *stack.shape[2:])
 
 
 def _on_columns(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
