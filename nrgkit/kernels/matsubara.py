@@ -145,8 +145,10 @@ def _with_outer_legs(
     nodes = [matrix.shape[1] for matrix in matrices]
     for end in (0, -1):
         matrices[end] = _outer([vectors[order[end]][kernel[end].partial_sum.representatives], matrices[end]])
-    weights = np.zeros((prod(legs.shape), *nodes), grid.weights.dtype)
-    weights[columns] = grid.trimmed().weights
+    weights = grid.trimmed().weights
+    if not isinstance(columns, slice):  # some vanish by symmetry
+        weights, present = np.zeros((prod(legs.shape), *nodes), weights.dtype), weights
+        weights[columns] = present
     a, b, c, d = order
     weights = weights.reshape(*legs.shape, *nodes).transpose(b, c, a, 4, 5, d, 6)
     weights = weights.reshape(-1, *(matrix.shape[1] for matrix in matrices))

@@ -7,7 +7,7 @@ measured against its own size, so a node far below the others in energy counts h
 The members of a stack are never mixed, which keeps the cancellation between q and Sigma d on a dressed leg.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -41,6 +41,19 @@ class Gram:
             matrix += multiplicity * np.dot(flat.T, flat.conj()).real
         return Gram(band, matrix)
 
+    @staticmethod
+    def added(terms: Sequence[tuple[float, "Gram"]]) -> "Gram":
+        """With their factors."""
+        band = hull(*(gram.band for _, gram in terms))
+        matrix = np.zeros((len(band), len(band)))
+        for factor, gram in terms:
+            matrix[within(gram.band, band), within(gram.band, band)] += factor * gram.matrix
+        return Gram(band, matrix)
+
+    def static_response(self, grid: EnergyGrid) -> float:
+        """At most, to a probe at the lowest frequency."""
+        return float(np.sqrt(self.matrix.diagonal()) @ (1 / np.hypot(grid.nodes[within(self.band)], grid.e0)))
+
 
 @dataclass(frozen=True, eq=False)
 class NodeBasis:
@@ -54,11 +67,8 @@ class NodeBasis:
     @staticmethod
     def of(grid: EnergyGrid, grams: list[Gram], tolerance: Tolerance | None) -> "NodeBasis":
         """One basis for several stacks, which count alike. Without a tolerance it consists of the nodes themselves."""
-        band = hull(*(gram.band for gram in grams))
-        total = np.zeros((len(band), len(band)))
-        for gram in (gram for gram in grams if gram.matrix.any()):
-            static = np.sqrt(gram.matrix.diagonal()) @ (1 / np.hypot(grid.nodes[within(gram.band)], grid.e0))
-            total[within(gram.band, band), within(gram.band, band)] += gram.matrix / static**2
+        joint = Gram.added([((gram.static_response(grid) or 1) ** -2, gram) for gram in grams])
+        band, total = joint.band, joint.matrix
         if tolerance is None or not total.any():
             return NodeBasis(band, np.eye(len(band)), np.eye(len(band)))
         probes, sizes = _probes(grid, band, tolerance)
@@ -68,9 +78,9 @@ class NodeBasis:
         vectors = vectors[:, np.cumsum(squares) > scale**-2]
         return NodeBasis(band, metric.T @ vectors, np.linalg.solve(metric, vectors).T)
 
-    def compress(self, stack: np.ndarray, band: range | None = None) -> np.ndarray:
+    def compress(self, stack: np.ndarray, band: range | None = None, factor: float = 1.0) -> np.ndarray:
         """From [..., node] to [..., vector]. The stack may have a narrower band."""
-        return from_right(stack, self.to_basis[within(band or self.band, self.band)].astype(stack.dtype))
+        return from_right(stack, (factor * self.to_basis[within(band or self.band, self.band)]).astype(stack.dtype))
 
 
 @lru_cache(maxsize=64)

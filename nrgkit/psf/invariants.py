@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, reduce
 from itertools import product
+from math import prod
 
 import numpy as np
 
@@ -97,11 +98,12 @@ class Invariants:
         half = (len(operators) + 1) // 2
         slots = [operator.plain for operator in operators[:half]]
         slots += [{i: x.conj() for i, x in operator.adjoint.items()} for operator in reversed(operators[half:])]
+        sizes = [{index: float(np.abs(x).max()) for index, x in slot.items()} for slot in slots]
         for key in product(*slots):
             if len(coupling := couplings(self.basis.group, tuple(self.basis[index].irrep for index in key))):
-                outer = reduce(np.multiply.outer, (slot[index] for slot, index in zip(slots, key))).ravel()
-                coefficients = coupling.reshape(len(coupling), -1) @ outer
-                if np.abs(coefficients).max() > 1e-14 * np.abs(outer).max():
+                components = [slot[index] for slot, index in zip(slots, key)]
+                coefficients = reduce(np.matmul, reversed(components), coupling)
+                if max(map(abs, coefficients.tolist())) > 1e-14 * prod(x[index] for x, index in zip(sizes, key)):
                     yield key, coefficients
 
 

@@ -6,6 +6,7 @@ slicing, so the rows become the eigenvectors of rho, and each leg takes the root
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from nrgkit.psf import loops
 from nrgkit.psf.compression import Gram, NodeBasis
 from nrgkit.psf.grid import hull
 from nrgkit.psf.precision import Precision
-from nrgkit.psf.strip import Stacks, Strip, on_band
+from nrgkit.psf.strip import Stacks, Strip
 from nrgkit.psf.sweeps import Step
 from nrgkit.symmetry.blocks import from_left
 from nrgkit.symmetry.group import Block, Irrep
@@ -45,6 +46,15 @@ class Rows:
         if self.rotation is None:
             return (self.weights**power).astype(stack.dtype)[:, None, None, None] * stack
         return from_left((self.weights[:, None] ** power * self.rotation).astype(stack.dtype), stack)
+
+
+class Part(NamedTuple):
+    """A block of env(A) and of slice(A) on such rows."""
+
+    rows: Rows
+    key: Block
+    later: np.ndarray | None
+    sliced: np.ndarray | None
 
 
 @dataclass(eq=False)
@@ -81,35 +91,39 @@ class OuterLegs:
     def _both(self, k: Irrep) -> tuple[Leg, Leg]:
         if k in self._legs:
             return self._legs[k]
-        bands = self.step.bands
-        weighted: list[tuple[Rows, Block, np.ndarray]] = []
-        plain: list[tuple[Rows, Block, np.ndarray]] = []
-        for rows in self._rows:
-            for key in rows.strip.blocks(k):
-                sliced, later = rows.strip.in_product_basis(k, key)
-                sliced, later = rows.rotated(sliced, 0.5), rows.rotated(later, -0.5)
-                if sliced is not None:
-                    plain.append((rows, key, sliced.conj()))
-                    sliced = sliced / 2
-                if (total := on_band(self.band, (bands.slices, sliced), (bands.later, later))) is not None:
-                    weighted.append((rows, key, total))
-        self._legs[k] = self._leg(k, self.band, weighted), self._leg(k, bands.slices, plain)
-        return self._legs[k]
+        bands, dim, grid = self.step.bands, self.step.shell.group.dim, self.step.grid
+        parts = [
+            Part(rows, key, rows.rotated(rows.strip.later(k, key), -0.5), rows.rotated(rows.strip.sliced(k, key), 0.5))
+            for rows in self._rows
+            for key in rows.strip.blocks(k)
+        ]
+        later = Gram.of(bands.later, ((dim(x.key[0]), x.later) for x in parts if x.later is not None))
+        sliced = Gram.of(bands.slices, ((dim(x.key[0]), x.sliced) for x in parts if x.sliced is not None))
+        both = Gram.added([(1, later), (1 / 4, sliced)])  # they share no column
+        weighted, plain = (Leg({}, x, NodeBasis.of(grid, [x], self.precision.tolerance)) for x in (both, sliced))
+        while parts:
+            part = parts.pop()
+            first = [] if part.later is None else [weighted.basis.compress(part.later, bands.later)]
+            if part.sliced is not None:
+                first.append(weighted.basis.compress(part.sliced, bands.slices, 1 / 2))
+                self._deal_out(plain, k, part, [plain.basis.compress(part.sliced)], from_the_end=True)
+            if first:
+                self._deal_out(weighted, k, part, first, from_the_end=part.later is None)
+        weighted.blocks.update((key, block.mT.copy()) for key, block in weighted.blocks.items())
+        plain.blocks.update((key, block.mT.conj().copy()) for key, block in plain.blocks.items())
+        self._legs[k] = weighted, plain
+        return weighted, plain
 
-    def _leg(self, k: Irrep, band: range, stacks: list[tuple[Rows, Block, np.ndarray]]) -> Leg:
-        """Compress the stacks, and deal their columns out to the blocks."""
-        shell, dim = self.step.shell, self.step.shell.group.dim
-        gram = Gram.of(band, ((dim(key[0]), stack) for _, key, stack in stacks))
-        basis = NodeBasis.of(self.step.grid, [gram], self.precision.tolerance)
-        blocks: Stacks = {}
-        while stacks:
-            rows, key, stack = stacks.pop()
-            stack = basis.compress(stack).reshape(*stack.shape[:2], -1)
-            for row, old, column, factor in lift_terms(shell.group, shell.site, k, key):
-                if span := shell.layout[key[1]].get(column):
-                    if old not in blocks:
-                        shape = self.heights[old[0]], span.stop - span.start, stack.shape[2]
-                        blocks[old] = np.zeros(shape, stack.dtype)
-                    share = factor * (dim(key[0]) / dim(old[0])) ** 0.5
-                    loops.add_block(blocks[old], rows.spans[row].start, 0, 0, share, stack[:, span])
-        return Leg({old: blocks.pop(old).mT.copy() for old in list(blocks)}, gram, basis)
+    def _deal_out(self, leg: Leg, k: Irrep, part: Part, stacks: list[np.ndarray], from_the_end: bool) -> None:
+        """Add to the blocks of a leg some stacks whose columns are the first or the last states of a block."""
+        shell, dim, (q, r, _) = self.step.shell, self.step.shell.group.dim, part.key
+        stack = np.concatenate(stacks, 1)
+        columns = slice(-stack.shape[1], None) if from_the_end else slice(stack.shape[1])
+        stack = shell.vectors[r][:, columns].conj() @ stack.reshape(*stack.shape[:2], -1)
+        for row, old, column, factor in lift_terms(shell.group, shell.site, k, part.key):
+            if span := shell.layout[r].get(column):
+                if old not in leg.blocks:
+                    shape = self.heights[old[0]], span.stop - span.start, stack.shape[2]
+                    leg.blocks[old] = np.zeros(shape, stack.dtype)
+                share = factor * (dim(q) / dim(old[0])) ** 0.5
+                loops.add_block(leg.blocks[old], part.rows.spans[row].start, 0, 0, share, stack[:, span])

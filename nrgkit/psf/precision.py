@@ -10,10 +10,11 @@ from nrgkit.nrg.settings import Settings
 from nrgkit.psf.compression import Tolerance
 
 STRICTEST = 1e-9  # a run that neglects less than such weights gets all digits
-LIGHTER = 30  # times the negligible weight; what is lighter is merged into heavier states, which loses far less
-TOLERANCE = 3e4  # times the negligible weight, which is below the error of each preset's grid
-LOOSEST = 1e-3
-ON_REAL_AXIS = 10  # times the tolerance, in a run for Matsubara frequencies, whose grid hardly resolves real ones
+# States 1 up to this weight are merged into heavier ones, which loses far less than leaving them out. What it does lose
+# grows as 1 / T, so the weight is T times the negligible one times MERGED, but within these limits.
+MERGED, MERGED_AT_LEAST, HEAVIEST_MERGED = 3e4, 10, 3e-6
+TOLERANCE, LOOSEST = 3e4, 1e-3  # times the negligible weight, which is below the error of each preset's grid
+ON_REAL_AXIS = 10  # times that, in a run for Matsubara frequencies, whose grid hardly resolves real ones
 # Rounding leaves 1e-7 of the disconnected parts, which exceed the connected ones by the largest energy over T.
 COLDEST_SINGLE = 1e-5
 
@@ -32,5 +33,6 @@ class Precision:
         if not truncates or negligible < STRICTEST:
             return Precision(negligible, negligible)
         imaginary = min(TOLERANCE * negligible, LOOSEST)
-        tolerance = Tolerance(imaginary, imaginary if for_real_axis or T == 0 else ON_REAL_AXIS * imaginary)
-        return Precision(negligible, LIGHTER * negligible, tolerance, for_real_axis or T >= COLDEST_SINGLE)
+        real = imaginary if for_real_axis or T == 0 else ON_REAL_AXIS * imaginary
+        least_weight = min(max(MERGED * T, MERGED_AT_LEAST) * negligible, HEAVIEST_MERGED)
+        return Precision(negligible, least_weight, Tolerance(imaginary, real), for_real_axis or T >= COLDEST_SINGLE)

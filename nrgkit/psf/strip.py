@@ -50,9 +50,14 @@ class Strip:
 
     def sliced(self, k: Irrep, key: Block) -> np.ndarray | None:
         """A block of slice(A), on the columns that are `parting`."""
-        if (k, key) not in self._slices:
-            self._slices[k, key] = self._slice(k, key)
-        return self._slices[k, key]
+        if not self.band or key[1] not in self.shell.sizes:
+            return None
+        energies = self.shell.energies[key[1]][columns := self.parting(key[1])]
+        if not len(energies) or (block := self._lift(k, self.step.incoming(k), key, columns)) is None:
+            return None
+        out = np.zeros((*block.shape, len(self.band)), block.dtype)
+        loops.spread_block(block, self.states.energies, energies, *self.step.grid.stencil, self.band.start, out)
+        return out
 
     def later(self, k: Irrep, key: Block) -> np.ndarray | None:
         """A block of env(A), on the kept columns."""
@@ -60,7 +65,7 @@ class Strip:
 
     def in_product_basis(self, k: Irrep, key: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
         """slice(A) and env(A), with their columns rotated back to the previous kept states times those of the site."""
-        sliced, later, vectors = self._slice(k, key), self.later(k, key), self.shell.vectors[key[1]].conj()
+        sliced, later, vectors = self.sliced(k, key), self.later(k, key), self.shell.vectors[key[1]].conj()
         return (
             None if sliced is None else _on_columns(vectors[:, self.parting(key[1])], sliced),
             None if later is None else _on_columns(vectors[:, : later.shape[1]], later),
@@ -73,7 +78,7 @@ class Strip:
         if (half := lifted if band == earlier else on_band(band, (earlier, lifted))) is None:
             shape = len(self.states), columns.stop - columns.start, self.step.plan.width(channel), len(band)
             half = np.zeros(shape, self.shell.dtype)
-        self._add_products(half, within(self.band, band).start, channel, key, columns, self.sliced, self.parting)
+        self._add_products(half, within(self.band, band).start, channel, key, columns, self._remembered, self.parting)
         return half
 
     def add_later_products(
@@ -87,6 +92,12 @@ class Strip:
 
         self._add_products(target, 0, channel, key, columns, compressed, lambda r: slice(self.shell.kept[r]))
 
+    def _remembered(self, k: Irrep, key: Block) -> np.ndarray | None:
+        """A slice serves the products of all channels."""
+        if (k, key) not in self._slices:
+            self._slices[k, key] = self.sliced(k, key)
+        return self._slices[k, key]
+
     def _lift(self, k: Irrep, stacks: Stacks, key: Block, columns: slice) -> np.ndarray | None:
         """From the previous shell's kept states to these rows, and to some of this shell's eigenstates as columns."""
         shell, spans, half = self.shell, self.shell.layout[key[1]], None
@@ -99,16 +110,6 @@ class Strip:
         if half is None:
             return None
         return _on_columns(shell.vectors[key[1]][:, columns].T, half.reshape(len(self.states), -1, *members))
-
-    def _slice(self, k: Irrep, key: Block) -> np.ndarray | None:
-        if not self.band or key[1] not in self.shell.sizes:
-            return None
-        energies = self.shell.energies[key[1]][columns := self.parting(key[1])]
-        if not len(energies) or (block := self._lift(k, self.step.incoming(k), key, columns)) is None:
-            return None
-        out = np.zeros((*block.shape, len(self.band)), block.dtype)
-        loops.spread_block(block, self.states.energies, energies, *self.step.grid.stencil, self.band.start, out)
-        return out
 
     def _add_products(
         self,
