@@ -30,7 +30,7 @@ def solve_chain(problem: Problem, z: float, team: Workers | None = None) -> Solv
     _set_discarded_weights(problem, shells)
     reduced: dict[Irrep, np.ndarray] = {}
     for shell, previous in zip(shells[::-1], [*(shell.kept for shell in shells[-2::-1]), problem.impurity.sizes]):
-        shell.rho_kept = {q: reduced.get(q, np.zeros((count, count))) for q, count in shell.kept.items()}
+        shell.rho_kept = {q: reduced.get(q, np.zeros((count, count), shell.dtype)) for q, count in shell.kept.items()}
         reduced = _trace_out_site(shell, previous)
     states = problem.impurity.states
     rho = sum(np.einsum("aim,ij,bjm->ab", states[q], x, states[q].conj(), optimize=True) for q, x in reduced.items())
@@ -59,9 +59,10 @@ def _set_discarded_weights(problem: Problem, shells: list[Shell]) -> None:
 def _trace_out_site(shell: Shell, previous: dict[Irrep, int]) -> dict[Irrep, np.ndarray]:
     """R_(n-1) = sum_s U_s rho U_s^dagger, where U_s are the rows of the eigenvectors with site multiplet s."""
     reduced = {p: np.zeros((count, count), shell.dtype) for p, count in previous.items()}
-    for q, rows in shell.weighty_rows(1e-30).items():
+    for q, rows in shell.weighty_rows(np.finfo(shell.dtype).resolution ** 2).items():
         kept, vectors = min(rows, shell.kept[q]), shell.vectors[q]
-        low, high = vectors[:, :kept], vectors[:, kept:rows] * np.sqrt(shell.rho_discarded[q][: rows - kept])
+        amplitudes = np.sqrt(shell.rho_discarded[q][: rows - kept]).astype(vectors.real.dtype)
+        low, high = vectors[:, :kept], vectors[:, kept:rows] * amplitudes
         weighted = low @ shell.rho_kept[q][:kept, :kept]
         for (p, _, _), span in shell.layout[q].items():
             part = weighted[span] @ low[span].T.conj()

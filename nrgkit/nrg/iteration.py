@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-import scipy
 
 from nrgkit.bath import Chain
 from nrgkit.bath.block_chain import BlockChain
@@ -17,19 +16,21 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, n
 from nrgkit.model.symmetries import CORE
 from nrgkit.nrg.ends import Fermions, fermions_of
+from nrgkit.nrg.lapack import eigh
 from nrgkit.nrg.settings import COLD_GAP, Settings, spectator_factor
 from nrgkit.nrg.shell import Layout, Shell
 from nrgkit.nrg.sites import Link, Site, schedule, site_of
 from nrgkit.nrg.truncation import cutoff
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
-from nrgkit.symmetry.blocks import BlockOperator, from_left
+from nrgkit.symmetry.blocks import BlockOperator, from_left, single
 from nrgkit.symmetry.group import Group, Irrep, is_fermionic
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.recoupling import SiteElement, hopping_terms, site_terms
 from nrgkit.version import NUMBERS_SINCE
 
 BLOCK_OVERHEAD = 50  # rows; small blocks take longer than the cube of their size says
+WARM = 2000  # times T: the largest hopping at which single precision moves levels by about 1e-3 T at most
 
 
 @dataclass(eq=False)
@@ -94,6 +95,11 @@ class Problem:
         share = spectator_factor(self.model, hopping) / spectator_factor(self.model)
         return replace(self.settings, states=round(share * self.settings.states))
 
+    def dtype_at(self, hopping: float) -> np.dtype:
+        """For the eigensolver of a shell. Its rounding splits levels, which must stay far below T."""
+        is_single = self.settings.single_precision and hopping < WARM * self.T
+        return single(np.zeros(0, self.dtype)).dtype if is_single else self.dtype
+
     def has_hole(self, q: Irrep) -> bool:
         return self.model.core is not None and q[CORE] == 0
 
@@ -131,7 +137,7 @@ class _Eigensolver:
         problem, team = self._problem, self._team
 
         def solve(blocks: list[Irrep]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            return (_eigh(x.astype(problem.dtype, copy=False)) for x in hamiltonians({q: layout[q] for q in blocks}))
+            return map(eigh, hamiltonians({q: layout[q] for q in blocks}))
 
         costs = {q: (max(span.stop for span in spans.values()) + BLOCK_OVERHEAD) ** 3 for q, spans in layout.items()}
         arrays = team.step(
@@ -143,33 +149,29 @@ class _Eigensolver:
         return arrays[::2], arrays[1::2]
 
 
-def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        return np.linalg.eigh(matrix)
-    except np.linalg.LinAlgError:  # divide and conquer can fail on clusters of levels, as in a gapped bath
-        return scipy.linalg.eigh(matrix, driver="ev")
-
-
 def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell], float, int]:
     """All shells, the bare impurity first, the absorption threshold (zero without a core level), and their checksum."""
-    eigh = _Eigensolver(problem, z, team)
-    shells, hole_shifts = zip(*_iterate(problem, z, eigh))
+    solver = _Eigensolver(problem, z, team)
+    shells, hole_shifts = [], []
+    for shell, hole_shift in _iterate(problem, z, solver):
+        shells.append(shell.in_single_precision() if problem.settings.single_precision else shell)
+        hole_shifts.append(hole_shift)
     # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
     offset = 0.0
     for shell, hole_shift in zip(reversed(shells), reversed(hole_shifts)):
         for q in filter(problem.has_hole, shell.energies):
             shell.energies[q] += offset
         offset -= hole_shift - shell.ground_shift
-    return list(shells), -offset, eigh.checksum
+    return shells, -offset, solver.checksum
 
 
-def _iterate(problem: Problem, z: float, eigh: _Eigensolver) -> Iterator[tuple[Shell, float]]:
+def _iterate(problem: Problem, z: float, solver: _Eigensolver) -> Iterator[tuple[Shell, float]]:
     model, group, links = problem.aligned, problem.symmetry.group, problem.links(z)
     local = sum((chain.shift * n(flavour) for flavour, chain in problem.chains(z).items()), model.hamiltonian)
     blocks = problem.chain_impurity.reduce_scalar(model.space.matrix(local))
     layout = {q: {(q, 0, group.trivial): slice(0, len(block))} for q, block in blocks.items()}
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
-    eigensystems = eigh(layout, lambda some: (blocks[q] for q in some))
+    eigensystems = solver(layout, lambda some: (blocks[q].astype(problem.dtype) for q in some))
     shell, hole_shift = _shell(problem, (group.trivial,), layout, eigensystems, first, links)
     ends = {channel: _lifted(shell, end) for channel, end in problem.impurity_fermions.items()}
     yield shell, hole_shift
@@ -177,8 +179,8 @@ def _iterate(problem: Problem, z: float, eigh: _Eigensolver) -> Iterator[tuple[S
         site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
         layout = _layout(shell, site)
         end = ends[link.channel].mixed(link.mixing)
-        hamiltonians = partial(_hamiltonians, shell, site, link=link, end=end, dtype=problem.dtype)
-        shell, hole_shift = _shell(problem, site.irreps, layout, eigh(layout, hamiltonians), link, links[i + 1 :])
+        hamiltonians = partial(_hamiltonians, shell, site, link=link, end=end, dtype=problem.dtype_at(link.scale))
+        shell, hole_shift = _shell(problem, site.irreps, layout, solver(layout, hamiltonians), link, links[i + 1 :])
         ends = {
             channel: _advanced(shell, site, end, link) if channel == link.channel else _lifted(shell, ends[channel])
             for channel in {later.channel for later in links[i + 1 :]}
@@ -230,7 +232,7 @@ def _hamiltonians(
     group = previous.group
     on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
     on_site_terms = [(i, j, value) for (i, j), value in np.ndenumerate(on_site) if value]
-    hoppings = _hopping_terms(group, site, link, end)
+    hoppings = _hopping_terms(group, site, link, end, dtype)
     for q, spans in layout.items():
         size = max(span.stop for span in spans.values())
         matrix = np.zeros((size, size), dtype, order="F")  # as LAPACK wants it
@@ -250,7 +252,7 @@ def _hamiltonians(
         yield matrix
 
 
-def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[tuple[Irrep, SiteElement, dict]]:
+def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions, dtype: np.dtype) -> list[tuple[Irrep, SiteElement, dict]]:
     """(irrep, element on the site, blocks on the old chain) of half the hopping; h.c. is added."""
     terms = []
     for k, old in end.operators.items():
@@ -266,7 +268,7 @@ def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions) -> list[
             for creates in (False, True)
         )
         for element, values in site.elements(site.fermions.operators[dual]):
-            weights = strengths @ values
+            weights = (strengths @ values).astype(dtype)
             terms.append((k, element, {key: weights @ block for key, block in old.blocks.items()}))
     return terms
 
@@ -299,7 +301,7 @@ def _site_fermions(shell: Shell, site: Site) -> Fermions:
                 for row, column, factor in site_terms(group, site.irreps, k, element, (q, r, copy)):
                     if row in shell.layout[q]:
                         if half is None:
-                            half = np.zeros((len(left), len(values), right.shape[1]), np.result_type(right, values))
+                            half = np.zeros((len(left), len(values), right.shape[1]), right.dtype)
                         weights = (-factor if is_fermionic(row[0]) else factor) * values
                         half[shell.layout[q][row]] += right[shell.layout[r][column], None] * weights[:, None]
             if half is not None:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from math import inf, log
-from typing import Literal
+from typing import Any, Literal
 
 from nrgkit.errors import InputError, finite, integer, non_negative
 from nrgkit.model.model import Model
@@ -21,6 +21,8 @@ MIN_LAMBDA = 1.05
 # For the baths of DMFT loops, ours or another program's: without particle-hole symmetry, truncation shifts G by 4e-3.
 MORE_STATES = 2
 COLDEST = 1e-30  # of the bandwidth
+# Single precision leaves 1e-7 of the disconnected parts, which exceed the connected ones by the largest energy over T.
+COLDEST_SINGLE = 1e-5
 ZERO_TEMPERATURE = 1e-9  # of the bandwidth: the temperature that stands for T = 0
 COLD_GAP = 10  # a gap over T, from which next to no quasiparticle is excited
 THAWED = 30  # the levels of a mode count up to this many times the next hopping
@@ -43,10 +45,16 @@ class Settings:
     # The average over z is a quadrature of a periodic function with a kink at z = 1, where an interval is born at the
     # band edge. A point on the kink is the worst choice; this offset makes the error about seven times smaller.
     offset: float = 0.85
+    # Of the eigenvectors and all products with them. The fingerprints of saved work hold the repr.
+    single_precision: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
         kept = f"{self.keep} multiplets" if self.keep else f"{self.states} states"
         return f"NRG, {self.accuracy}: Lambda = {self.Lambda:g}, nz = {self.nz}, {kept} kept"
+
+    def to_record(self) -> dict[str, Any]:
+        """Without what is not set, which keeps the files that need nothing new readable by earlier releases."""
+        return {name: value for name, value in asdict(self).items() if value is not None and value is not False}
 
     @property
     def shifts(self) -> list[float]:

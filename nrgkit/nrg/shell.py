@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrgkit.symmetry.blocks import BlockOperator, from_left, from_right, single
+from nrgkit.symmetry.blocks import BlockOperator, from_left, from_right, is_single, single
 from nrgkit.symmetry.group import Block, Group, Irrep
 from nrgkit.symmetry.recoupling import Span, lift_terms
 
@@ -57,7 +57,7 @@ class Shell:
         """Energies keep their digits. Weights that would be denormal numbers, which are slow, become zero."""
 
         def rounded(blocks: dict[Irrep, np.ndarray]) -> dict[Irrep, np.ndarray]:
-            return {q: single(np.where(np.abs(x) < 1e-15, 0, x)) for q, x in blocks.items()}
+            return {q: x if is_single(x) else single(np.where(np.abs(x) < 1e-15, 0, x)) for q, x in blocks.items()}
 
         return replace(
             self,

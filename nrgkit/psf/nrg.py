@@ -316,7 +316,8 @@ class NrgSpectra:
     def _fingerprint(self, plan: Plan) -> str:
         """Changes with all that the traces depend on."""
         grid = repr(self.grids.coarse).removeprefix("Energy")  # as existing checkpoints have it
-        digest = hashlib.sha256(f"({NUMBERS_SINCE!r}, {astuple(self.problem.settings)}, {grid})".encode())
+        settings = astuple(self.problem.settings)[:-1]  # the precision is among the bytes of the chains
+        digest = hashlib.sha256(f"({NUMBERS_SINCE!r}, {settings}, {grid})".encode())
         digest.update(repr((self.problem.model.hamiltonian, self.problem.model.core, self.problem.symmetry)).encode())
         digest.update(repr((plan.families, plan.triples, plan.quadruples)).encode())
         digest.update(self.problem.chain_bytes())

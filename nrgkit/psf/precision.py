@@ -6,7 +6,7 @@ does not is held to exact results, and gets neither.
 
 from dataclasses import dataclass
 
-from nrgkit.nrg.settings import Settings
+from nrgkit.nrg.settings import COLDEST_SINGLE, Settings
 from nrgkit.psf.compression import Tolerance
 
 STRICTEST = 1e-9  # a run that neglects less than such weights gets all digits
@@ -15,8 +15,6 @@ STRICTEST = 1e-9  # a run that neglects less than such weights gets all digits
 MERGED, MERGED_AT_LEAST, HEAVIEST_MERGED = 3e4, 10, 3e-6
 TOLERANCE, LOOSEST = 3e4, 1e-3  # times the negligible weight, which is below the error of each preset's grid
 ON_REAL_AXIS = 10  # times that, in a run for Matsubara frequencies, whose grid hardly resolves real ones
-# Rounding leaves 1e-7 of the disconnected parts, which exceed the connected ones by the largest energy over T.
-COLDEST_SINGLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,9 @@ class Precision:
         """T is in units of the model's largest energy."""
         negligible = settings.negligible
         if not truncates or negligible < STRICTEST:
-            return Precision(negligible, negligible)
+            return Precision(negligible, negligible, is_single=settings.single_precision)
         imaginary = min(TOLERANCE * negligible, LOOSEST)
         real = imaginary if for_real_axis or T == 0 else ON_REAL_AXIS * imaginary
         least_weight = min(max(MERGED * T, MERGED_AT_LEAST) * negligible, HEAVIEST_MERGED)
-        return Precision(negligible, least_weight, Tolerance(imaginary, real), for_real_axis or T >= COLDEST_SINGLE)
+        is_single = settings.single_precision or for_real_axis or T >= COLDEST_SINGLE
+        return Precision(negligible, least_weight, Tolerance(imaginary, real), is_single)

@@ -25,7 +25,8 @@ def two_point(
 ) -> list[np.ndarray]:
     """For each irrep, [a, b, node] of sum_m <A_m B_m^dagger>. Each stretch of the chain goes through `saved`."""
     group, irreps = shells[0].group, list(operators)
-    moments = [np.zeros((op.depth, op.depth, len(nodes), 4), shells[0].dtype) for op in operators.values()]
+    dtype = np.result_type(shells[0].dtype, float)
+    moments = [np.zeros((op.depth, op.depth, len(nodes), 4), dtype) for op in operators.values()]
     operators = {k: operator for k, operator in operators.items() if k >= group.dual(k)}
     length = -(-len(shells) // STRETCHES)
     for start in range(0, len(shells), length):

@@ -111,7 +111,7 @@ def _operator(entry: Record) -> Operator:
 def _run_record(spectra: NrgSpectra) -> Record:
     tensors = spectra.invariants.basis.tensors
     return {
-        "settings": {name: value for name, value in asdict(spectra.problem.settings).items() if value is not None},
+        "settings": spectra.problem.settings.to_record(),
         "tensors": numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
         "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
         "shifts": numbered(summary.to_record() for summary in spectra.summaries),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -67,7 +67,7 @@ class NrgSolver(Solver):
         return cls(NrgSpectra(problem, non_negative("T", T), workers), **keywords)
 
     def options(self) -> Record:
-        return asdict(self.settings)
+        return {"keep": None} | self.settings.to_record()
 
     def solve(self) -> NrgSolution:
         if not self.spectra.summaries:

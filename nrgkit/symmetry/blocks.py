@@ -51,6 +51,10 @@ def single(array: np.ndarray) -> np.ndarray:
     return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
 
 
+def is_single(array: np.ndarray) -> bool:
+    return array.real.dtype == np.float32
+
+
 def accumulate(sums: dict, key: object, term: np.ndarray) -> None:
     """Add a freshly made array to `sums[key]`, or let it start that sum."""
     if key in sums:
