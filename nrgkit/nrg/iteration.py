@@ -20,13 +20,13 @@ from nrgkit.nrg.lapack import eigh
 from nrgkit.nrg.settings import COLD_GAP, Settings, spectator_factor
 from nrgkit.nrg.shell import Layout, Shell
 from nrgkit.nrg.sites import Link, Site, schedule, site_of
+from nrgkit.nrg.terms import Elements, hashed_spans, hopping_table, listed, loops, site_table
 from nrgkit.nrg.truncation import cutoff
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
 from nrgkit.symmetry.blocks import BlockOperator, from_left, single
 from nrgkit.symmetry.group import Group, Irrep, is_fermionic
 from nrgkit.symmetry.multiplets import Multiplets
-from nrgkit.symmetry.recoupling import SiteElement, hopping_terms, site_terms
 from nrgkit.version import NUMBERS_SINCE
 
 BLOCK_OVERHEAD = 50  # rows; small blocks take longer than the cube of their size says
@@ -232,19 +232,16 @@ def _hamiltonians(
     group = previous.group
     on_site = sum(level * site.numbers[flavour] for flavour, level in link.levels.items())
     on_site_terms = [(i, j, value) for (i, j), value in np.ndenumerate(on_site) if value]
-    hoppings = _hopping_terms(group, site, link, end, dtype)
+    hoppings = _hopping_terms(group, site, link, end)
     for q, spans in layout.items():
         size = max(span.stop for span in spans.values())
         matrix = np.zeros((size, size), dtype, order="F")  # as LAPACK wants it
-        for k, element, blocks in hoppings:
-            for row, old, column, factor in hopping_terms(group, site.irreps, k, element, q):
-                if old in blocks:
-                    term = (-factor if is_fermionic(old[1]) else factor) * blocks[old]
-                    rows, columns = spans[row], spans[column]
-                    if rows.start > columns.start:
-                        matrix[rows, columns] += term
-                    else:
-                        matrix[columns, rows] += term.T.conj()
+        hashed = hashed_spans(spans)
+        for old, elements, weights in hoppings:
+            keys, factors = hopping_table(group, site.irreps, old.irrep, elements, q)
+            hashes, blocks = listed(old, dtype)
+            terms, _ = loops().located(keys, hashed, hashed, hashes)
+            loops().add_hopping(terms, factors, blocks, -weights if is_fermionic(q) else weights, matrix.T)
         np.einsum("ii->i", matrix)[:] += np.concatenate([previous.energies[p][: previous.kept[p]] for p, *_ in spans])
         for i, j, value in on_site_terms:
             for p, _, copy in (span for span in spans if span[1] == i):
@@ -252,11 +249,13 @@ def _hamiltonians(
         yield matrix
 
 
-def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions, dtype: np.dtype) -> list[tuple[Irrep, SiteElement, dict]]:
-    """(irrep, element on the site, blocks on the old chain) of half the hopping; h.c. is added."""
+def _hopping_terms(
+    group: Group, site: Site, link: Link, end: Fermions
+) -> list[tuple[BlockOperator, Elements, np.ndarray]]:
+    """(operator on the old chain, elements on the site, [element, member]) of half the hopping; h.c. is added."""
     terms = []
     for k, old in end.operators.items():
-        if (dual := group.dual(k)) not in site.fermions.operators:
+        if (dual := group.dual(k)) not in site.fermions.operators or not old.blocks:
             continue
         pairing = group.cg(k, dual, group.trivial)[:, :, 0] / (2 if dual == k else 1)
         strengths = sum(
@@ -267,10 +266,14 @@ def _hopping_terms(group: Group, site: Site, link: Link, end: Fermions, dtype: n
             for f, t in link.hoppings.items()
             for creates in (False, True)
         )
-        for element, values in site.elements(site.fermions.operators[dual]):
-            weights = (strengths @ values).astype(dtype)
-            terms.append((k, element, {key: weights @ block for key, block in old.blocks.items()}))
+        elements, values = zip(*site.elements(site.fermions.operators[dual]))
+        terms.append((old, elements, _signed(site, [j for _, j, _ in elements], values) @ np.transpose(strengths)))
     return terms
+
+
+def _signed(site: Site, multiplets: list[int], values: Arrays) -> np.ndarray:
+    """A fermion of the site passes the old chain. These are its signs in an even block, beside these multiplets."""
+    return np.array([-x if is_fermionic(site.irreps[i]) else x for i, x in zip(multiplets, values)])
 
 
 def _one_of_each_adjoint_pair(group: Group, fermions: Fermions) -> list[BlockOperator]:
@@ -291,19 +294,17 @@ def _advanced(shell: Shell, site: Site, end: Fermions, link: Link) -> Fermions:
 def _site_fermions(shell: Shell, site: Site) -> Fermions:
     """The newest site's fermions between kept states."""
     group, operators = shell.group, {}
-    kept_vectors = {q: shell.vectors[q][:, :count] for q, count in shell.kept.items() if count}
+    kept_vectors = {q: shell.vectors[q][:, :count].copy() for q, count in shell.kept.items() if count}
     for operator in _one_of_each_adjoint_pair(group, site.fermions):
-        k, elements = operator.irrep, site.elements(operator)
+        k, (elements, values) = operator.irrep, zip(*site.elements(operator))
         operators[k] = BlockOperator(k)
-        for q, r, copy in [key for x in kept_vectors for key in group.blocks(k, x) if key[1] in kept_vectors]:
-            left, right, half = kept_vectors[q], kept_vectors[r], None
-            for element, values in elements:
-                for row, column, factor in site_terms(group, site.irreps, k, element, (q, r, copy)):
-                    if row in shell.layout[q]:
-                        if half is None:
-                            half = np.zeros((len(left), len(values), right.shape[1]), right.dtype)
-                        weights = (-factor if is_fermionic(row[0]) else factor) * values
-                        half[shell.layout[q][row]] += right[shell.layout[r][column], None] * weights[:, None]
-            if half is not None:
-                operators[k].blocks[q, r, copy] = from_left(left.T.conj(), half)
+        signed = _signed(site, [i for i, _, _ in elements], values)
+        for key in [key for q in kept_vectors for key in group.blocks(k, q) if key[1] in kept_vectors]:
+            keys, factors = site_table(group, site.irreps, k, elements, key)
+            terms, _ = loops().located(keys, shell.spans[key[0]], shell.spans[key[1]], np.zeros(0, np.int64))
+            if len(terms):
+                left, right = kept_vectors[key[0]], kept_vectors[key[1]]
+                half = np.zeros((len(left), operator.depth, right.shape[1]), shell.dtype)
+                loops().site_times_right(terms, factors, -signed if is_fermionic(key[0]) else signed, right, half)
+                operators[k].blocks[key] = from_left(left.T.conj(), half)
     return Fermions(operators, site.fermions.coefficients)

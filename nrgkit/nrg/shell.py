@@ -5,14 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from nrgkit.symmetry.blocks import BlockOperator, from_left, from_right, is_single, single
+from nrgkit.nrg.terms import hashed_spans, lift_table, listed, loops
+from nrgkit.symmetry.blocks import BlockOperator, is_single, single
 from nrgkit.symmetry.group import Block, Group, Irrep
-from nrgkit.symmetry.recoupling import Span, lift_terms
+from nrgkit.symmetry.recoupling import Span
 
 Sizes = dict[Irrep, int]
 Layout = dict[Span, slice]  # the rows of the eigenvectors
-
-IN_PLACE_GAIN = 1.15  # a lift that starts from the right writes in place, which is worth this many more products
 
 
 @dataclass(eq=False)
@@ -82,32 +81,33 @@ class Shell:
         return lifted
 
     def lift_block(self, operator: BlockOperator, key: Block, rows: slice, columns: slice) -> np.ndarray | None:
-        """sum_s U_s^dagger A U_s, where U_s are the rows of the eigenvectors with site multiplet s."""
-        q, r, _ = key
-        left, right = self.vectors[q][:, rows].T.conj(), self.vectors[r][:, columns]
-        terms = [x for x in lift_terms(self.group, self.site, operator.irrep, key) if x[1] in operator.blocks]
-        if not terms:
+        """One block, between some of the eigenstates."""
+        return self.lift_between(operator, key, self.vectors[key[0]][:, rows], self.vectors[key[1]][:, columns])
+
+    def lift_between(
+        self, operator: BlockOperator, key: Block, left: np.ndarray, right: np.ndarray
+    ) -> np.ndarray | None:
+        """sum_s U_s^dagger A V_s, where U_s and V_s are the rows of `left` and `right` with site multiplet s."""
+        if not operator.blocks:
             return None
-        depth = operator.blocks[terms[0][1]].shape[1]
+        keys, factors = lift_table(self.group, self.site, operator.irrep, key)
+        hashes, blocks = listed(operator, dtype := right.dtype)
+        terms, area = loops().located(keys, self.spans[key[0]], self.spans[key[1]], hashes)
+        if not len(terms):
+            return None
         if not left.size or not right.size:
-            return np.zeros((len(left), depth, right.shape[1]), right.dtype)
-        (height, inner_left), (inner_right, width) = left.shape, right.shape
-        elements = sum(operator.blocks[old].size for _, old, _, _ in terms) // depth
-        right_first = width * (elements + height * inner_left)
-        left_first = height * (elements + width * inner_right)
-        if right_first < IN_PLACE_GAIN * left_first:
-            half, unwritten = np.empty((inner_left, depth, width), right.dtype), dict(self.layout[q])
-            for row, old, column, factor in terms:
-                block, vectors = operator.blocks[old], right[self.layout[r][column]]
-                block, vectors = (factor * block, vectors) if block.size < vectors.size else (block, factor * vectors)
-                if span := unwritten.pop(row, None):
-                    np.matmul(block.reshape(-1, len(vectors)), vectors, out=half[span].reshape(-1, width))
-                else:
-                    half[self.layout[q][row]] += from_right(block, vectors)
-            for span in unwritten.values():
-                half[span] = 0
-            return from_left(left, half)
-        half = np.zeros((height, depth, inner_right), right.dtype)
-        for row, old, column, factor in terms:
-            half[:, :, self.layout[r][column]] += from_left(factor * left[:, self.layout[q][row]], operator.blocks[old])
-        return from_right(half, right)
+            return np.zeros((left.shape[1], operator.depth, right.shape[1]), dtype)
+        (inner_left, height), (inner_right, width), depth = left.shape, right.shape, operator.depth
+        factors = factors.astype(right.real.dtype)
+        if width * (area + height * inner_left) < height * (area + width * inner_right):
+            half = np.zeros((inner_left, depth * width), dtype)
+            loops().times_right(terms, factors, blocks, np.array(right, order="C"), half)
+            return (left.T.conj() @ half).reshape(height, depth, width)
+        half = np.zeros((height * depth, inner_right), dtype)
+        loops().times_left(terms, factors, blocks, np.array(left.conj(), dtype, order="C"), half)
+        return (half @ right).reshape(height, depth, width)
+
+    @cached_property
+    def spans(self) -> dict[Irrep, np.ndarray]:
+        """The layout, for the compiled loops."""
+        return {q: hashed_spans(spans) for q, spans in self.layout.items()}

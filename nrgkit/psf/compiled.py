@@ -1,21 +1,12 @@
 """The loops over single peaks, which BLAS cannot do. `stencil` is `EnergyGrid.stencil`."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numba
 import numpy as np
 
-
-def compiled(function: Callable[..., Any], any_order: bool = False) -> Callable[..., Any]:
-    """Sums are vectorized only if they may be taken in `any_order`."""
-    options = {"nogil": True, "fastmath": {"contract", "reassoc"} if any_order else {"contract"}}
-    try:
-        return numba.njit(function, cache=True, **options)  # type: ignore[call-overload]
-    except RuntimeError:  # neither the installation nor the home folder is writable
-        return numba.njit(function, **options)  # type: ignore[call-overload]
+from nrgkit.nrg.compiled import compiled
 
 
 @numba.njit(inline="always")

@@ -1,6 +1,7 @@
 """Sort a small Hilbert space into multiplets, and split its operators into irreducible tensors."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,16 +43,23 @@ class Multiplets:
         """Whether the states are an orthonormal basis, as they are if the generators represent the group."""
         if any(states.shape[2] != self.group.dim(q) for q, states in self.states.items()) or not self.states:
             return False
-        basis = np.concatenate([states.reshape(len(states), -1) for states in self.states.values()], 1)
+        basis = self._basis
         return basis.shape[1] == len(basis) and np.allclose(basis.conj().T @ basis, np.eye(len(basis)), 0, 1e-10)
+
+    @property
+    def _basis(self) -> np.ndarray:
+        return np.concatenate([states.reshape(len(states), -1) for states in self.states.values()], 1)
 
     def reduce(self, matrix: np.ndarray) -> dict[Irrep, BlockOperator]:
         """Tensors T^(k, m) with matrix = sum over k and m of component m of T^(k, m); the stack runs over m."""
         group, floor = self.group, 1e-14 * np.abs(matrix).max()
         parts: dict[Irrep, BlockOperator] = {}
-        for q, bras in self.states.items():
+        basis, irreps = self._basis, list(self.states)
+        starts = np.cumsum([0, *(states[0].size for states in self.states.values())])[:-1]
+        largest = np.maximum.reduceat(np.maximum.reduceat(np.abs(basis.conj().T @ matrix @ basis), starts), starts, 1)
+        for (q, bras), row in zip(self.states.items(), largest):
             half = np.tensordot(bras.conj(), matrix, (0, 0))
-            for r, kets in self.states.items():
+            for r, kets in ((r, self.states[r]) for r in compress(irreps, row > floor)):
                 for (k, copy), block in sorted(_projections(group, q, r, np.tensordot(half, kets, 1), floor).items()):
                     parts.setdefault(k, BlockOperator(k)).blocks[q, r, copy] = block
         return parts

@@ -48,17 +48,15 @@ def lift_terms(
     )
 
 
-@cache
 def site_terms(
     group: Group, site: tuple[Irrep, ...], k: Irrep, element: SiteElement, block: Block
 ) -> tuple[tuple[Span, Span, float], ...]:
     """(rows, columns, x): an element of an operator on the new site enters these spans of `block` times x."""
     (i, j, kts), (q, r, krq) = element, block
     terms = _terms(group, SITE, k=k, s=site[i], t=site[j], q=q, r=r, kts=kts, krq=krq)
-    return tuple((_key(p, i, psq), _key(p, j, ptr), x / group.dim(q)) for p, psq, ptr, x in terms)
+    return tuple(((p, i, psq), (p, j, ptr), x / group.dim(q)) for p, psq, ptr, x in terms)
 
 
-@cache
 def hopping_terms(
     group: Group, site: tuple[Irrep, ...], k: Irrep, element: SiteElement, q: Irrep
 ) -> tuple[tuple[Span, Block, Span, float], ...]:
@@ -69,7 +67,7 @@ def hopping_terms(
     i, j, jts = element
     singlet = {"k": k, "j": group.dual(k), "z": group.trivial, "kjz": group.trivial}
     return tuple(
-        (_key(p, i, psq), _key(p, o, kop), _key(o, j, otq), x / group.dim(q))
+        ((p, i, psq), (p, o, kop), (o, j, otq), x / group.dim(q))
         for p, o, psq, kop, otq, x in _terms(group, HOPPING, s=site[i], t=site[j], q=q, jts=jts, **singlet)
     )
 
