@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from math import inf, log
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from nrgkit.model.symmetries import SYMMETRY_CHOICES
 Accuracy = Literal["draft", "normal", "high"]
 Symmetries = Literal["auto", "spin", "abelian"]
 
+LATER_FIELDS = ("single_precision", "headroom")
 MAX_KEEP = 1_000_000
 MAX_NZ = 256
 MAX_LAMBDA = 1000.0
@@ -45,16 +46,19 @@ class Settings:
     # The average over z is a quadrature of a periodic function with a kink at z = 1, where an interval is born at the
     # band edge. A point on the kink is the worst choice; this offset makes the error about seven times smaller.
     offset: float = 0.85
-    # Of the eigenvectors and all products with them. The fingerprints of saved work hold the repr.
-    single_precision: bool = field(default=False, repr=False)
+    single_precision: bool = False  # of the eigenvectors and all products with them
+    headroom: float | None = None  # times `states` may be kept where the hoppings have not yet begun to fall
+
+    def __repr__(self) -> str:
+        return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.in_use().items())})"
 
     def __str__(self) -> str:
         kept = f"{self.keep} multiplets" if self.keep else f"{self.states} states"
         return f"NRG, {self.accuracy}: Lambda = {self.Lambda:g}, nz = {self.nz}, {kept} kept"
 
-    def to_record(self) -> dict[str, Any]:
-        """Without what is not set, which keeps the files that need nothing new readable by earlier releases."""
-        return {name: value for name, value in asdict(self).items() if value is not None and value is not False}
+    def in_use(self) -> dict[str, Any]:
+        """The fields, but the later ones only if they are set. So the fingerprints of saved work stay as they were."""
+        return {name: value for name, value in asdict(self).items() if value or name not in LATER_FIELDS}
 
     @property
     def shifts(self) -> list[float]:

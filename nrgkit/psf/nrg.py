@@ -5,7 +5,6 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import astuple
 from functools import cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -316,7 +315,7 @@ class NrgSpectra:
     def _fingerprint(self, plan: Plan) -> str:
         """Changes with all that the traces depend on."""
         grid = repr(self.grids.coarse).removeprefix("Energy")  # as existing checkpoints have it
-        settings = astuple(self.problem.settings)[:-1]  # the precision is among the bytes of the chains
+        settings = tuple(self.problem.settings.in_use().values())
         digest = hashlib.sha256(f"({NUMBERS_SINCE!r}, {settings}, {grid})".encode())
         digest.update(repr((self.problem.model.hamiltonian, self.problem.model.core, self.problem.symmetry)).encode())
         digest.update(repr((plan.families, plan.triples, plan.quadruples)).encode())

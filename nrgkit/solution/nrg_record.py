@@ -111,7 +111,7 @@ def _operator(entry: Record) -> Operator:
 def _run_record(spectra: NrgSpectra) -> Record:
     tensors = spectra.invariants.basis.tensors
     return {
-        "settings": spectra.problem.settings.to_record(),
+        "settings": {name: value for name, value in spectra.problem.settings.in_use().items() if value is not None},
         "tensors": numbered(asdict(tensor) | {"irrep": np.array(tensor.irrep)} for tensor in tensors),
         "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
         "shifts": numbered(summary.to_record() for summary in spectra.summaries),

@@ -67,7 +67,7 @@ class NrgSolver(Solver):
         return cls(NrgSpectra(problem, non_negative("T", T), workers), **keywords)
 
     def options(self) -> Record:
-        return {"keep": None} | self.settings.to_record()
+        return self.settings.in_use()
 
     def solve(self) -> NrgSolution:
         if not self.spectra.summaries:
