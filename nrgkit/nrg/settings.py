@@ -14,7 +14,7 @@ from nrgkit.model.symmetries import SYMMETRY_CHOICES
 Accuracy = Literal["draft", "normal", "high"]
 Symmetries = Literal["auto", "spin", "abelian"]
 
-LATER_FIELDS = ("single_precision", "headroom")
+LATER_FIELDS = ("single_precision", "cut", "headroom")
 MAX_KEEP = 1_000_000
 MAX_NZ = 256
 MAX_LAMBDA = 1000.0
@@ -47,7 +47,9 @@ class Settings:
     # band edge. A point on the kink is the worst choice; this offset makes the error about seven times smaller.
     offset: float = 0.85
     single_precision: bool = False  # of the eigenvectors and all products with them
-    headroom: float | None = None  # times `states` may be kept where the hoppings have not yet begun to fall
+    # States up to `cut` times the next hopping are kept too, but at most `headroom` times as many. See `truncation`.
+    cut: float | None = None
+    headroom: float | None = None
 
     def __repr__(self) -> str:
         return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.in_use().items())})"

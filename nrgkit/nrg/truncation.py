@@ -10,7 +10,6 @@ DEGENERATE = 1e-6  # relative to the energy of the cut
 DEGENERATE_IN_SINGLE = 1e-4  # the same in single precision
 SAFE_CUT = 4.5  # in units of the next hopping; below about 4, errors reach several percent
 MOST = 2  # times the preset's number of states may be kept to reach it
-AMPLE_CUT = 10.0  # the aim of settings with headroom; the error with several orbitals falls only slowly up to there
 
 
 def cutoff(group: Group, energies: dict[Irrep, np.ndarray], settings: Settings, next_hopping: float) -> float:
@@ -19,7 +18,7 @@ def cutoff(group: Group, energies: dict[Irrep, np.ndarray], settings: Settings, 
     counts = np.concatenate([np.full(len(e), 1 if settings.keep else group.dim(q)) for q, e in energies.items()])
     wanted = settings.keep or settings.states
     if not settings.keep:  # a still free impurity multiplies the low levels, so the first shells may need more
-        cut, most = (AMPLE_CUT, settings.headroom) if settings.headroom else (SAFE_CUT, MOST)
+        cut, most = settings.cut or SAFE_CUT, settings.headroom or MOST
         wanted = np.clip(counts[spectrum < cut * next_hopping].sum(), wanted, most * wanted)
     order = np.argsort(spectrum, kind="stable")
     spectrum, below = spectrum[order], np.cumsum(counts[order])[:-1]

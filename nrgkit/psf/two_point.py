@@ -17,6 +17,7 @@ from nrgkit.symmetry.group import Block, Irrep
 from nrgkit.symmetry.recoupling import adjoint_terms
 
 NEGLIGIBLE = 1e-13
+NEGLIGIBLE_IN_SINGLE = 1e-7  # in single precision; it changes G by 2e-5, and halves the time
 STRETCHES = 4  # of the chain, after each of which a sweep can be saved
 
 
@@ -44,8 +45,9 @@ def two_point(
 def _sweep(shells: list[Shell], operators: Operators, moments: dict[Irrep, np.ndarray], nodes: np.ndarray) -> Arrays:
     """The moments with those of these shells, and the irreps and the blocks of the operators after the last."""
     group, operators, moments = shells[0].group, dict(operators), {k: sums.copy() for k, sums in moments.items()}
+    negligible = NEGLIGIBLE_IN_SINGLE if np.finfo(shells[0].dtype).bits == 32 else NEGLIGIBLE
     for shell in shells:
-        rows = shell.weighty_rows(NEGLIGIBLE) if shell.discards else {}
+        rows = shell.weighty_rows(negligible) if shell.discards else {}
         for k, operator in operators.items():
             operators[k] = BlockOperator(k)
             for key, block, adjoint in _needed_blocks(shell, operator, rows):
