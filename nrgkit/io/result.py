@@ -104,12 +104,13 @@ def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
 
 
 def write_solution(group: h5py.Group, solution: Solution) -> None:
+    from nrgkit.solution.nrg_record import has_orbital_entries
     from nrgkit.solution.record import to_record
 
     record = to_record(solution)
     write_tree(group, {"solution": record})
     group["solution"].attrs["sha256"] = digest(record).encode()
-    if solution.model.space.modes or solution.model.leads:
+    if solution.model.space.modes or solution.model.leads or has_orbital_entries(record):
         require_version(group, 4)
 
 

@@ -2,15 +2,22 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
-from math import inf, prod
+from math import inf, log, prod
 from pathlib import Path
 
 from nrgkit.errors import InputError
+from nrgkit.model.symmetries import detect
 from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.settings import PRESETS, Settings
 from nrgkit.parallel.control_groups import memory_limit
 
 GIB = 2**30
+TYPICAL_SHELL = 2000  # states, for which a factor's typical numbers hold
+FLAT = 1.5  # a shell uses its headroom until the hoppings have fallen by sqrt(Lambda) over this
+KEEPS = [digit * 10**power for power in range(5, 0, -1) for digit in (7, 5, 3, 2, 1)]  # that are offered as a remedy
 
 
 @cache
@@ -51,19 +58,64 @@ def typical_multiplet(problem: Problem) -> float:
 
 
 def shell_bytes(problem: Problem) -> float:
-    """About what the eigenvectors of one z-shift take."""
-    settings, factors = problem.settings, problem.symmetry.group.factors
-    blocks = max(2.0, prod(factor.typical_blocks for factor in factors[1:]))
-    multiplet = typical_multiplet(problem)
-    limit = settings.keep * multiplet if settings.keep else settings.states
-    states, total = float(problem.model.space.size), 0.0
-    for link in problem.links(1.0):
+    """About what the eigenvectors of one z-shift take, in the mean over two of them."""
+    settings, shifts = problem.settings, problem.settings.shifts
+    shifts = shifts[len(shifts) // 4 :: (len(shifts) + 1) // 2] if settings.headroom else [1.0]
+    elements = sum(_elements(problem, states) for z in shifts for states in _shell_sizes(problem, z)) / len(shifts)
+    return elements * problem.dtype.itemsize / (2 if settings.single_precision else 1)
+
+
+def _shell_sizes(problem: Problem, z: float) -> Iterator[float]:
+    settings, links, states = problem.settings, problem.links(z), float(problem.model.space.size)
+    for link, following in zip(links, links[1:] + links[-1:]):
         states *= 2 ** len(link.hoppings)
-        total += (states / multiplet) ** 2 / blocks
-        states = min(states, limit) if link.truncate else states
-    return total * problem.dtype.itemsize
+        yield states
+        if link.truncate and settings.keep:
+            states = min(states, settings.keep * typical_multiplet(problem))
+        elif link.truncate:
+            is_flat = following.scale > FLAT * links[0].scale / settings.Lambda**0.5
+            states = min(states, settings.states * ((settings.headroom or 1) if is_flat else 1))
+
+
+def _elements(problem: Problem, states: float) -> float:
+    """Of the blocks of a shell. In a larger one the quantum numbers spread further, as in a longer random walk."""
+    factors = problem.symmetry.group.factors
+    blocks = max(2.0, prod(factor.typical_blocks for factor in factors[1:]))
+    spread = max(1.0, log(states, TYPICAL_SHELL)) ** (sum(factor.parameters for factor in factors) / 2)
+    return (states / typical_multiplet(problem)) ** 2 / (blocks * spread)
+
+
+def _needed(problem: Problem) -> float:
+    return 1.5 * shell_bytes(problem) * problem.settings.nz
+
+
+def shells_fit(problem: Problem) -> bool:
+    return _needed(problem) <= min(machine_memory(), process_memory())
 
 
 def check_shells_fit(problem: Problem) -> None:
-    needed = 1.5 * shell_bytes(problem) * problem.settings.nz
-    require_memory(needed, "the NRG shells", "lower keep or nz, raise Lambda, or use fewer flavours")
+    if not shells_fit(problem):
+        remedies = list(_remedies(problem))
+        advice = f"what would fit is {', or '.join(remedies)}" if remedies else "use fewer flavours"
+        require_memory(_needed(problem), "the NRG shells", advice)
+
+
+def _remedies(problem: Problem) -> Iterator[str]:
+    """Changes of the settings, each of which is enough."""
+    model, settings = problem.model, problem.settings
+
+    def fits(other: Settings) -> bool:
+        symmetry = problem.symmetry if other.symmetry == settings.symmetry else detect(model, other.symmetry)
+        return shells_fit(replace(problem, settings=other, symmetry=symmetry))
+
+    for accuracy in reversed(list(PRESETS)[: list(PRESETS).index(settings.accuracy) + 1]):
+        if fits(Settings.choose(model, problem.T, accuracy=accuracy, symmetry=settings.symmetry)):
+            yield f'accuracy = "{accuracy}" with its own Lambda, nz and keep'
+            break
+    if nz := next((nz for nz in range(min(settings.nz - 1, 4), 0, -1) if fits(replace(settings, nz=nz))), None):
+        yield f"nz = {nz}"
+    if keep := next((keep for keep in KEEPS if fits(replace(settings, keep=keep))), None):
+        yield f"keep = {keep}"
+    has_large_sites = any(len(link.hoppings) > 2 for link in problem.links(1.0))
+    if has_large_sites and fits(replace(settings, symmetry="abelian")):
+        yield 'symmetry = "abelian", which adds one orbital at a time'

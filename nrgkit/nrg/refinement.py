@@ -14,9 +14,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from nrgkit.errors import InputError
 from nrgkit.nrg.iteration import Problem
-from nrgkit.nrg.memory import check_shells_fit, typical_multiplet
+from nrgkit.nrg.memory import shells_fit, typical_multiplet
 from nrgkit.nrg.real_axis import stretched
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 
@@ -32,12 +31,12 @@ def coarser_settings(settings: Settings, truncates: bool) -> Settings:
         chain_end=settings.chain_end / 2,
         spacing=settings.spacing * 2.5 ** (1 / settings.order),
     )
-    return _with_kept(other, 0.5) if truncates else other
+    return other.with_kept(0.5) if truncates else other
 
 
 def coarser_real_axis_settings(settings: Settings) -> Settings:
     """For a run that serves only real frequencies."""
-    return _with_kept(stretched(settings, 1.15), 0.8 if settings.states <= FEW_STATES else 0.5)
+    return stretched(settings, 1.15).with_kept(0.8 if settings.states <= FEW_STATES else 0.5)
 
 
 def finer_settings(problem: Problem) -> Iterator[Settings]:
@@ -48,11 +47,9 @@ def finer_settings(problem: Problem) -> Iterator[Settings]:
     for _ in range(FURTHER_STEPS):
         best = ladder[-1]
         nz = best.nz if model.is_finite else min(round(GROWTH * best.nz), MAX_NZ)
-        ladder.append(_with_kept(replace(best, nz=nz, spacing=0.85 * best.spacing), GROWTH))
+        ladder.append(replace(best, nz=nz, spacing=0.85 * best.spacing).with_kept(GROWTH))
     for candidate in ladder[1:]:
-        try:
-            check_shells_fit(replace(problem, settings=candidate))
-        except InputError:
+        if not shells_fit(replace(problem, settings=candidate)):
             return
         yield candidate
 
@@ -61,11 +58,6 @@ def _preset_above(problem: Problem, accuracy: str, last: Settings) -> Settings:
     """The preset, except where the user's Lambda, nz or keep are better already."""
     choose = partial(Settings.choose, problem.model, problem.T, accuracy=accuracy, symmetry=last.symmetry)
     preset = choose(Lambda=min(last.Lambda, choose().Lambda))
-    keep = _with_kept(last, GROWTH).keep
+    keep = last.with_kept(GROWTH).keep
     keeps_more = keep and keep * typical_multiplet(problem) > preset.states
     return replace(preset, nz=max(preset.nz, last.nz), keep=keep if keeps_more else None)
-
-
-def _with_kept(settings: Settings, factor: float) -> Settings:
-    keep = settings.keep and max(1, round(factor * settings.keep))
-    return replace(settings, states=round(factor * settings.states), keep=keep)

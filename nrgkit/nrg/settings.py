@@ -10,11 +10,12 @@ from nrgkit.errors import InputError, finite, integer, non_negative
 from nrgkit.model.model import Model
 from nrgkit.model.modes import levels_below, sideband_reach
 from nrgkit.model.symmetries import SYMMETRY_CHOICES
+from nrgkit.nrg.orbital_presets import orbital_preset
 
 Accuracy = Literal["draft", "normal", "high"]
 Symmetries = Literal["auto", "spin", "abelian"]
 
-LATER_FIELDS = ("single_precision", "cut", "headroom")
+LATER_FIELDS = ("single_precision", "cut", "headroom", "equal_channels")
 MAX_KEEP = 1_000_000
 MAX_NZ = 256
 MAX_LAMBDA = 1000.0
@@ -50,12 +51,15 @@ class Settings:
     # States up to `cut` times the next hopping are kept too, but at most `headroom` times as many. See `truncation`.
     cut: float | None = None
     headroom: float | None = None
+    equal_channels: bool = False  # means and two-point functions are averaged over the exchanges of equal channels
 
     def __repr__(self) -> str:
         return f"Settings({', '.join(f'{name}={value!r}' for name, value in self.in_use().items())})"
 
     def __str__(self) -> str:
         kept = f"{self.keep} multiplets" if self.keep else f"{self.states} states"
+        if self.headroom and not self.keep:
+            kept = f"{self.states} to {round(self.headroom * self.states)} states"
         return f"NRG, {self.accuracy}: Lambda = {self.Lambda:g}, nz = {self.nz}, {kept} kept"
 
     def in_use(self) -> dict[str, Any]:
@@ -66,6 +70,11 @@ class Settings:
     def shifts(self) -> list[float]:
         """The values of z. A single mesh is the customary z = 1."""
         return [(i + self.offset) / self.nz for i in range(self.nz)] if self.nz > 1 else [1.0]
+
+    def with_kept(self, factor: float) -> Settings:
+        """With so many times the states. Their number grows about as the fourth power of the cut."""
+        keep, cut = self.keep and max(1, round(factor * self.keep)), self.cut and factor**0.25 * self.cut
+        return replace(self, states=round(factor * self.states), keep=keep, cut=cut)
 
     @staticmethod
     def choose(
@@ -86,13 +95,20 @@ class Settings:
         if symmetry not in SYMMETRY_CHOICES:
             raise InputError(f"symmetry must be one of {', '.join(map(repr, SYMMETRY_CHOICES))}, not {symmetry!r}")
         settings = replace(_preset(model.aligned, accuracy), symmetry=symmetry)
+        if own := orbital_preset(model, accuracy, symmetry):
+            own = own._replace(states=round(own.states * spectator_factor(model)))
+            is_warm = T >= COLDEST_SINGLE * largest_energy(model)
+            settings = replace(settings, **own._asdict(), single_precision=is_warm, equal_channels=True)
         if Lambda is not None:
             if not MIN_LAMBDA <= (Lambda := finite("Lambda", Lambda)) <= MAX_LAMBDA:
                 raise InputError(f"Lambda must be greater than 1 (from {MIN_LAMBDA} to {MAX_LAMBDA:g}), not {Lambda}")
             crowding = (
                 max(1.0, min(log(settings.Lambda) / log(Lambda), 3.0)) ** 1.5
             )  # of the levels at a smaller Lambda
-            settings = replace(settings, Lambda=Lambda, states=round(crowding * settings.states))
+            cut = settings.cut and settings.cut * min(Lambda / settings.Lambda, 1.0)
+            headroom = settings.headroom and max(settings.headroom / crowding, 1.0)
+            states = round(crowding * settings.states)
+            settings = replace(settings, Lambda=Lambda, states=states, cut=cut, headroom=headroom)
         if nz is not None:
             settings = replace(settings, nz=integer("nz", nz, 1, MAX_NZ))
         if keep is not None:
@@ -113,7 +129,7 @@ PRESETS = {
 
 
 # (Lambda, states) by the number of flavours with a bath. Each flavour multiplies the states below a given energy, which
-# a larger Lambda offsets; two flavours take the values above.
+# a larger Lambda offsets; two flavours take the values above. Plain orbitals on continuous baths have `orbital_presets`.
 CHAINS = {
     "draft": {1: (3.0, 40), 3: (6.0, 700), 4: (9.0, 2700), 6: (16.0, 4000)},
     "normal": {1: (2.5, 80), 3: (5.0, 1500), 4: (8.0, 6500), 6: (12.0, 10000)},

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.operators import Operator, as_operator, c
 from nrgkit.nrg.density import SolvedChain, solve_chain
+from nrgkit.nrg.exchanges import exchanges
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import largest_energy
@@ -60,6 +61,12 @@ def _solve(problem: Problem, z: int, team: Workers) -> SolvedChain:
     return solve_chain(problem, problem.settings.shifts[z], team)
 
 
+def _mean(terms: list[np.ndarray | None]) -> np.ndarray | None:
+    """None stands for zero."""
+    present = [term for term in terms if term is not None]
+    return terms[0] if len(terms) == 1 or not present else np.sum(present, 0) / len(terms)
+
+
 class NrgSpectra:
     """`T` is the temperature that the user asked for; for T = 0, `problem.T` is a tiny positive one.
 
@@ -79,7 +86,7 @@ class NrgSpectra:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy holds the PSFs of this rank, and diagonalizes again if it needs more."""
-        return vars(self) | {"_lock": None}
+        return {name: value for name, value in vars(self).items() if name != "_exchanges"} | {"_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
@@ -128,19 +135,14 @@ class NrgSpectra:
         return np.array([summary.impurity_rho[columns, rows] @ values for summary in self.summaries])
 
     def expectation(self, operator: Operator) -> complex:
-        return complex(self.expectations(operator).mean())
+        return complex(np.mean([self.expectations(image) for (image,) in self._exchanged((operator,))]))
 
     def prepare(self, products: Iterable[tuple[Operator, ...]]) -> None:
-        self._compute([[self._expand(operator) for operator in operators] for operators in products])
+        self._compute([list(map(self._expand, each)) for operators in products for each in self._exchanged(operators)])
 
     def psf(self, operators: tuple[Operator, ...], connected: bool) -> PSF:
-        expanded = [self._expand(operator) for operator in operators]
         grid = self.grids.fine if len(operators) == 2 else self.grids.coarse
-        weights = self._centred(expanded)
-        if weights is not None and len(operators) < 4:
-            weights = weights.mean(0)
-        if not connected:
-            weights = self._with_disconnected(grid, expanded, weights)
+        weights = _mean([self._weights(grid, each, connected) for each in self._exchanged(operators)])
         return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
 
     def shifts(self) -> list["OneShift"]:
@@ -148,7 +150,7 @@ class NrgSpectra:
 
     def by_shift(self, operators: tuple[Operator, ...]) -> np.ndarray | None:
         """The connected two-point PSF as [z, node]."""
-        return self._centred([self._expand(operator) for operator in operators])
+        return _mean([self._centred(list(map(self._expand, each))) for each in self._exchanged(operators)])
 
     @property
     def is_spread(self) -> bool:
@@ -182,6 +184,22 @@ class NrgSpectra:
 
     def bytes_of(self, plan: Plan) -> int:
         return plan.four_point_count() * self.grids.coarse.size**3 * self.problem.dtype.itemsize
+
+    @cached_property
+    def _exchanges(self) -> list[Callable[[Operator], Operator]]:
+        bases = exchanges(self.problem) if self.problem.settings.equal_channels else []
+        return [cache(basis.rewritten) for basis in bases]
+
+    def _exchanged(self, operators: tuple[Operator, ...]) -> list[tuple[Operator, ...]]:
+        """The product, and if it has one or two operators, its images under the exchanges of equal channels."""
+        return [operators, *(tuple(map(exchange, operators)) for exchange in self._exchanges if len(operators) < 3)]
+
+    def _weights(self, grid: EnergyGrid, operators: tuple[Operator, ...], connected: bool) -> np.ndarray | None:
+        expanded = [self._expand(operator) for operator in operators]
+        weights = self._centred(expanded)
+        if weights is not None and len(operators) < 4:
+            weights = weights.mean(0)
+        return weights if connected else self._with_disconnected(grid, expanded, weights)
 
     def _expand(self, operator: Operator) -> Expanded:
         with self._lock:

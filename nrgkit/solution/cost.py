@@ -38,8 +38,7 @@ def program_cost(vertices: int) -> Cost:
 def nrg_run(run: NrgSpectra, products: Products, threads: int) -> tuple[Counts, float]:
     """Its operations and its peak bytes, from one z-shift that keeps few states."""
     settings, growth = run.problem.settings, max(1.0, (shell_bytes(run.problem) / PILOT_BYTES) ** 0.5)
-    keep = settings.keep and max(1, round(settings.keep / growth))
-    smaller = replace(settings, nz=1, keep=keep, states=round(settings.states / growth))
+    smaller = replace(settings, nz=1).with_kept(1 / growth)
     shells = NrgSpectra(replace(run.problem, settings=smaller), run.T, Workers(threads=1)).chains.get(0).shells
     plan, families = run.plan(products), run.families(products)
     works = list(shell_work(plan, run.grids.coarse, shells, run.precision, growth))

@@ -17,7 +17,7 @@ from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.parser import parse_operator
 from nrgkit.model.symmetries import Generator, Symmetry
 from nrgkit.nrg.iteration import Problem
-from nrgkit.nrg.settings import Settings
+from nrgkit.nrg.settings import LATER_FIELDS, Settings
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Workers
 from nrgkit.psf.disconnected import Pairings
@@ -29,7 +29,7 @@ from nrgkit.solution.real_axis import KINDS, RealAxis, RealAxisRun
 from nrgkit.solution.record import listed, numbered
 from nrgkit.solution.resolution import resolution_of
 from nrgkit.solution.solver import Record, plain_values
-from nrgkit.symmetry import factor_named
+from nrgkit.symmetry import SO3, SU_BY_RANK, factor_named
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.tensors import Tensor
 
@@ -90,6 +90,13 @@ def _deal_out(psfs: dict[Key, ArrayLike], spectra: NrgSpectra) -> None:
     owners: dict[Key, int] = {key: i % ranks.size for i, key in enumerate(key for key in psfs if len(key) == 4)}
     stored.update({key: np.asarray(weights) for key, weights in psfs.items() if key not in owners})
     stored.add(owners, {key: np.asarray(psfs[key]) for key, owner in owners.items() if owner == ranks.rank}, ranks)
+
+
+def has_orbital_entries(record: Record) -> bool:
+    """Whether a solver's record holds a change of basis, a group or a setting that release 0.4.0 does not know."""
+    groups = {entry["factor"] for entry in record.get("symmetry", {}).values()}
+    is_new = any(name in LATER_FIELDS for name in record.get("settings", {}))
+    return is_new or "orbital_basis" in record or bool(groups & {SO3.name, *(x.name for x in SU_BY_RANK.values())})
 
 
 def _generator_record(generator: Generator) -> Record:

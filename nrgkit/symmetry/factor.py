@@ -38,6 +38,7 @@ class Factor(ABC):
     # states a multiplet holds.
     typical_blocks: ClassVar[float] = 2.0
     typical_dim: ClassVar[float] = 1.0
+    parameters: ClassVar[int] = 0  # of a continuous group, for the same purpose
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

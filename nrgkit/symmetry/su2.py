@@ -11,7 +11,7 @@ from nrgkit.symmetry.factor import Factor, Polynomial
 
 class Spin(Factor):
     name = "SU(2)"
-    typical_blocks, typical_dim = 2.4, 2.3
+    typical_blocks, typical_dim, parameters = 2.4, 2.3, 3
 
     def dim(self, a: int) -> int:
         return a + 1

@@ -124,22 +124,22 @@ class SpecialUnitary(Factor):
 
 class SU3(SpecialUnitary):
     name, rank = "SU(3)", 2
-    typical_blocks, typical_dim = 4.0, 10.0
+    typical_blocks, typical_dim, parameters = 1.4, 8.0, 8
 
 
 class SU4(SpecialUnitary):
     name, rank = "SU(4)", 3
-    typical_blocks, typical_dim = 6.0, 30.0
+    typical_blocks, typical_dim, parameters = 3.0, 25.0, 15
 
 
 class SU5(SpecialUnitary):
     name, rank = "SU(5)", 4
-    typical_blocks, typical_dim = 8.0, 100.0
+    typical_blocks, typical_dim, parameters = 2.0, 60.0, 24
 
 
 class SU6(SpecialUnitary):
     name, rank = "SU(6)", 5
-    typical_blocks, typical_dim = 10.0, 300.0
+    typical_blocks, typical_dim, parameters = 1.0, 100.0, 35
 
 
 SU_BY_RANK = {factor.rank: factor for factor in (SU3(), SU4(), SU5(), SU6())}

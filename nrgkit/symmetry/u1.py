@@ -7,7 +7,7 @@ from nrgkit.symmetry.factor import AbelianFactor, Polynomial
 
 class Charge(AbelianFactor):
     name = "U(1)"
-    typical_blocks = 3.8
+    typical_blocks, parameters = 3.8, 1
 
     def irrep(self, charge: int) -> int:
         return charge
