@@ -96,7 +96,7 @@ def shells_fit(problem: Problem) -> bool:
 def check_shells_fit(problem: Problem) -> None:
     if not shells_fit(problem):
         remedies = list(_remedies(problem))
-        advice = f"what would fit is {', or '.join(remedies)}" if remedies else "use fewer flavours"
+        advice = "lower keep or use fewer flavours" + f"; what would fit is {', or '.join(remedies)}" * bool(remedies)
         require_memory(_needed(problem), "the NRG shells", advice)
 
 

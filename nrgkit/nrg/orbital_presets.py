@@ -1,8 +1,8 @@
 """The presets for two orbitals and more, which depend on how the symmetry lets their sites be added.
 
-Their error comes from the first shells. There the hoppings have not begun to fall, and the cut lies amid the excitations
-that make up the self-energy. So these shells get many more states than the later ones. runs/benchmarks/orbitals.py
-measures the errors.
+Their error comes from the first shells. There the hoppings have not begun to fall, and the cut lies amid the
+excitations that make up the self-energy. So these shells get many more states than the later ones.
+runs/benchmarks/orbitals.py measures the errors.
 """
 
 from functools import lru_cache

@@ -97,7 +97,7 @@ class Settings:
         settings = replace(_preset(model.aligned, accuracy), symmetry=symmetry)
         if own := orbital_preset(model, accuracy, symmetry):
             own = own._replace(states=round(own.states * spectator_factor(model)))
-            is_warm = T >= COLDEST_SINGLE * largest_energy(model)
+            is_warm = T / largest_energy(model) >= COLDEST_SINGLE
             settings = replace(settings, **own._asdict(), single_precision=is_warm, equal_channels=True)
         if Lambda is not None:
             if not MIN_LAMBDA <= (Lambda := finite("Lambda", Lambda)) <= MAX_LAMBDA:
@@ -129,7 +129,7 @@ PRESETS = {
 
 
 # (Lambda, states) by the number of flavours with a bath. Each flavour multiplies the states below a given energy, which
-# a larger Lambda offsets; two flavours take the values above. Plain orbitals on continuous baths have `orbital_presets`.
+# a larger Lambda offsets; two flavours take the values above. Most orbitals have `orbital_presets` instead.
 CHAINS = {
     "draft": {1: (3.0, 40), 3: (6.0, 700), 4: (9.0, 2700), 6: (16.0, 4000)},
     "normal": {1: (2.5, 80), 3: (5.0, 1500), 4: (8.0, 6500), 6: (12.0, 10000)},

@@ -67,7 +67,7 @@ def listed(operator: BlockOperator, dtype: np.dtype) -> Listed:
     by_type = _LISTED.setdefault(operator, {})
     if dtype not in by_type:
         keys = sorted(operator.blocks, key=_hash)
-        first, *others = (np.require(operator.blocks[key], dtype, "CW") for key in keys)
+        first, *others = (np.require(operator.blocks[key], dtype, ("C", "W")) for key in keys)
         blocks = loops().list_of(first)
         for block in others:
             loops().append(blocks, block)
