@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from nrgkit.estimators.selection import SelectionRules
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Flavour, Term
+from nrgkit.model.operators import Flavour, spinor
 from nrgkit.model.relabelling import Relabelling, is_symmetry, spin_flip, swapped
 from nrgkit.model.symmetries import conserves_spin
 
@@ -20,9 +20,9 @@ UP, DN = Flavour("up"), Flavour("dn")
 MOST_COMPONENTS = 24  # beyond this the default is the density-density components (a, a, b, b) alone
 
 
-def default_components(model: Model) -> list[Legs]:
+def default_components(model: Model, nambu: bool = False) -> list[Legs]:
     """updn and upup, and one of each further class that does not vanish."""
-    rules, swaps = SelectionRules(model), relabellings(model)
+    rules, swaps = SelectionRules(model), [] if nambu else relabellings(model)
     first = [legs for legs in ((UP, UP, DN, DN), (UP, UP, UP, UP)) if set(legs) <= set(model.flavours)]
     diagonal = [(a, a, b, b) for a, b in product(model.flavours, repeat=2)]
     # Spins run slowest, so that a class is named by the member with the usual pattern of spins.
@@ -30,7 +30,7 @@ def default_components(model: Model) -> list[Legs]:
     chosen: list[Legs] = []
     covered: set[Legs] = set()
     for legs in (*first, *diagonal, *others):
-        if legs not in covered and rules.allows(Term(legs[1::2], legs[::2])):
+        if legs not in covered and rules.allows_vertex(spinor(legs, nambu)):
             chosen.append(legs)
             covered.update(*map(rearranged, relabelled(legs, swaps)))
     return chosen if len(chosen) <= MOST_COMPONENTS else [legs for legs in chosen if legs in diagonal]

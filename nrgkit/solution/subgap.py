@@ -9,6 +9,7 @@ import numpy as np
 
 from nrgkit.errors import InputError
 from nrgkit.model.leads import Lead
+from nrgkit.model.model import Model
 from nrgkit.model.symmetries import conserves_spin
 
 if TYPE_CHECKING:
@@ -39,10 +40,14 @@ class SubgapStates:
     spins: np.ndarray
 
 
-def subgap_states(solver: Solver) -> SubgapStates:
-    model = solver.model
+def gap_of(model: Model) -> float:
+    """With finite baths, the smallest gap of a lead stands for the edge of the continuum."""
     gaps = [lead.gap for lead in model.leads if isinstance(lead, Lead) and lead.gap]
-    if not (gap := min(gaps, default=0.0) if model.is_finite else model.gap):
+    return min(gaps, default=0.0) if model.is_finite else model.gap
+
+
+def subgap_states(solver: Solver) -> SubgapStates:
+    if not (gap := gap_of(model := solver.model)):
         raise InputError("subgap states need a gap in every continuous bath, as in Lead(bath, gap=...)")
     energies, spins = np.array(sorted(solver.lowest_states(gap * (1 if model.is_finite else 1 - EDGE)))).T
     # The sites of a chain in Nambu space have definite spins only if its levels come in pairs.

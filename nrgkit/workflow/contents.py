@@ -79,6 +79,7 @@ def _parameters(run: RunFile) -> dict[str, float]:
     """The single numbers of the model, and of its bath if it has only one."""
     model = {key: value[0] for key, value in run.model if isinstance(value, tuple) and len(value) == 1}
     bath = dict(run.bath[0]) if len(run.bath) == 1 else {}
+    bath |= dict(run.lead[0].bath or {}) | dict(run.lead[0]) if len(run.lead) == 1 else {}
     found = {key: value for key, value in model.items() if isinstance(value, float)} | run.model.named_values()
     return found | {key: value for key, value in bath.items() if isinstance(value, float) and key not in found}
 
@@ -101,5 +102,5 @@ def _flow(solution: NrgSolution) -> Tree | None:
         "energies": padded("energies", np.nan),
         "degeneracies": padded("degeneracies", 0),
         "quantum_numbers": Described(padded("quantum_numbers", 0), {"names": list(iterations[0].names)}),
-        "channels": len(channels_of(list(solution.model.baths))),
+        "channels": len(channels_of(list(solution.model.aligned.baths))),
     }

@@ -13,6 +13,7 @@ from nrgkit.parallel.warnings import collected_warnings
 from nrgkit.workflow.checks import describe_checks
 from nrgkit.workflow.contents import describe_answers, describe_observables, describe_setup
 from nrgkit.workflow.estimates import error_maps, warn_of_large_errors
+from nrgkit.workflow.leads import describe_leads
 from nrgkit.workflow.refinement import best_attempt
 from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.thermodynamics import describe_thermodynamics
@@ -28,6 +29,7 @@ def compute_point(run: RunFile, fingerprint: str, workers: Workers, path: Path) 
             attempt.lattice,
             describe_observables(run, solution),
             attempt.xray,
+            describe_leads(run, solution),
             describe_thermodynamics(run, solution),
             describe_answers(attempt.answers, solution),
             describe_checks(run, solution, workers),

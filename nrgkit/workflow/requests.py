@@ -14,6 +14,8 @@ from nrgkit.kernels.broadening import Broadening, Lorentzian
 from nrgkit.model.model import Model
 from nrgkit.nrg.settings import energy_range, energy_reach
 from nrgkit.parallel import Workers
+from nrgkit.psf.gap_grid import GapGrid
+from nrgkit.psf.grid import EnergyGrid
 from nrgkit.solution.base import Solution
 from nrgkit.solution.result import Result
 from nrgkit.solution.vertex import Vertex
@@ -83,15 +85,16 @@ def answer(requests: list[Request], solution: Solution, workers: Workers) -> dic
 
 
 def real_grid(model: Model, T: float, broadening: Broadening) -> np.ndarray:
-    """Logarithmic down to T, except where equally wide peaks stand at all energies."""
+    """Logarithmic down to T, except where equally wide peaks stand at all energies. A gap gets more points."""
     reach = energy_reach(model)
     if isinstance(broadening, Lorentzian) and model.is_finite:
         top = reach + 20 * broadening.gamma0
         half = int(np.clip(3 * top / broadening.gamma0, 200, MOST_LINEAR_POINTS // 2))
         return top * np.arange(-half, half + 1) / half
-    lowest = min(T or LOWEST_FREQUENCY * energy_range(model), reach / 100)
+    lowest = min(model.gap / 10 or T or LOWEST_FREQUENCY * energy_range(model), reach / 100)
     half = int(np.ceil(np.arcsinh(3 * reach / lowest) / GRID_SPACING))
-    return lowest * np.sinh(GRID_SPACING * np.arange(-half, half + 1))
+    grid = EnergyGrid(lowest, GRID_SPACING, 2, half, half)
+    return (GapGrid.refining(grid, model.gap) if model.gap else grid).nodes
 
 
 def _green(run: RunFile, solution: Solution) -> Iterator[Request]:
@@ -118,38 +121,43 @@ def _vertices(run: RunFile, solution: Solution) -> Iterator[Request]:
     if matsubara := run.vertex.matsubara:
         axes = {"m": np.array(matsubara.m), "n": np.arange(-matsubara.n, matsubara.n)}
         evaluate = methodcaller("matsubara", *np.ix_(axes["m"], axes["n"], axes["n"]))
-        for legs, name, result, attributes in _components(matsubara, solution):
-            measure = partial(_measure_vertex, result, legs, None)
+        for estimator, name, result, attributes in _components(matsubara, solution):
+            measure = partial(_measure_vertex, result, estimator, None)
             yield Request("vertex/matsubara", name, axes, result, evaluate, matsubara.shape, None, attributes, measure)
     if keldysh := run.vertex.keldysh:
         axes = {"omega": np.array(keldysh.omega), "nu": np.array(keldysh.nu)}
         given, used = _broadening(keldysh.broadening, solution, 4)
         arguments = (*np.ix_(axes["omega"], axes["nu"], axes["nu"]), given)
         evaluate = methodcaller("keldysh", *arguments)
-        for legs, name, result, attributes in _components(keldysh, solution):
-            measure = partial(_measure_vertex, result, legs, arguments)
+        for estimator, name, result, attributes in _components(keldysh, solution):
+            measure = partial(_measure_vertex, result, estimator, arguments)
             yield Request("vertex/keldysh", name, axes, result, evaluate, keldysh.shape[:3], used, attributes, measure)
 
 
-def _components(section: sections.VertexRequest, solution: Solution) -> Iterator[tuple[Legs, str, Callable, Tree]]:
-    """All take the same method, since they share their PSFs."""
+def _components(section: sections.VertexRequest, solution: Solution) -> Iterator[tuple[Callable, str, Callable, Tree]]:
+    """Each by the estimator, and by the method in force. All take the same one, since they share their PSFs."""
     model = solution.model
-    components: list[Legs] = list(dict.fromkeys(section.components or default_components(model)))
-    method = section.method
+    components: list[Legs] = list(dict.fromkeys(section.components or default_components(model, section.nambu)))
+    method, vertex = section.method, partial(methodcaller, "vertex", nambu=section.nambu)
     if method is None:
-        estimators = [methodcaller("vertex", *legs, "estimator")(solution) for legs in components]
+        estimators = [vertex(*legs, "estimator")(solution) for legs in components]
         products = list(dict.fromkeys(operators for vertex in estimators for operators in vertex.products()))
         method = solution.solver.default_vertex_method(products)
     for legs in components:
         attributes = {"legs": [model.flavours.index(leg) for leg in legs], "method": method}
-        yield legs, component_name(legs, model), methodcaller("vertex", *legs, method), attributes
+        attributes |= {"nambu": 1} if section.nambu else {}
+        yield vertex(*legs, "estimator"), component_name(legs, model), vertex(*legs, method), attributes
 
 
 def _measure_vertex(
-    result: Callable[[Solution], Vertex], legs: Legs, keldysh: tuple | None, solution: Solution, values: np.ndarray
+    result: Callable[[Solution], Vertex],
+    estimator: Callable[[Solution], Vertex],
+    keldysh: tuple | None,
+    solution: Solution,
+    values: np.ndarray,
 ) -> dict[str, Any]:
     """The bare value, and for the arguments of a Keldysh vertex two measures of what its broadening does."""
-    constant = methodcaller("vertex", *legs, "estimator")(solution).part("bare")
+    constant = estimator(solution).part("bare")
     # In the request's own formalism, so that a Matsubara run needs nothing at real frequencies.
     bare = constant.keldysh(0, 0, 0)[1, 0, 0, 0] * 2 if keldysh else constant.matsubara(0, 0, 0)
     found: dict[str, Any] = {"bare": np.real_if_close(bare)}

@@ -27,7 +27,10 @@ def describe_thermodynamics(run: RunFile, solution: Solution) -> Part:
         return {}, []
     if not isinstance(solution, NrgSolution):  # only NRG gives these; a model that was solved exactly stays so
         solution = solve(solution.model, solution.T)
-    groups = [*_thermodynamics(run.thermodynamics, solution, has_leads=not run.dmft), *_fermi_liquid(solution)]
+    groups = [
+        *_thermodynamics(run.thermodynamics, solution, has_leads=not (run.dmft or run.lead)),
+        *_fermi_liquid(solution),
+    ]
     return {name: tree for name, tree, _ in groups}, [row for *_, rows in groups for row in rows]
 
 

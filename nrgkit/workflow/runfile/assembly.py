@@ -7,12 +7,12 @@ from pathlib import Path
 from nrgkit.bath import Bath, ConductionBand
 from nrgkit.bath.shifted import shifted
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.interfaces.reading import Reading
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike
 from nrgkit.model.rounding import without_rounding
+from nrgkit.workflow.runfile.leads import LeadSection
 from nrgkit.workflow.runfile.section import about
-from nrgkit.workflow.runfile.system import BathSection, ModelSection, TableBath
+from nrgkit.workflow.runfile.system import BathSection, ModelSection
 
 
 def assemble(model: ModelSection, sections: Sequence[BathSection], T: float, folder: Path) -> Model:
@@ -24,9 +24,7 @@ def assemble(model: ModelSection, sections: Sequence[BathSection], T: float, fol
     has_constant = False
     for section in sections:
         with about("[bath]"):
-            reading = (
-                section.read_file(folder) if isinstance(section, TableBath) else Reading("", section.build(folder))
-            )
+            reading = section.reading(folder)
             reading.check_temperature(T)
             has_constant |= bool(reading.constant)
             for flavour in section.select([flavour for flavour in bare.flavours if flavour != bare.core]):
@@ -37,6 +35,15 @@ def assemble(model: ModelSection, sections: Sequence[BathSection], T: float, fol
     with about("[model]"):
         whole = model.build(baths)
     return without_rounding(whole) if has_constant else whole
+
+
+def connect(model: ModelSection, sections: Sequence[LeadSection], T: float, folder: Path) -> Model:
+    with about("[model]"):
+        bare = model.build(None)
+    with about("[[lead]]"):
+        return model.build(
+            [section.build([f for f in bare.flavours if f != bare.core], T, folder) for section in sections]
+        )
 
 
 def _weiss_shift(model: ModelSection, flavour: Flavour, level: float) -> float:

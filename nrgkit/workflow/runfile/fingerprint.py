@@ -4,14 +4,15 @@ from typing import Any
 
 # Keys that came after the first release, by section. They count only if they differ from this default.
 LATER_KEYS: dict[tuple[str, ...], dict[str, Any]] = {
-    (): {"spectral": None, "fermi_surface": None, "transport": None},
+    (): {"lead": (), "conductance": None, "spectral": None, "fermi_surface": None, "transport": None},
     ("dmft",): {
         **dict.fromkeys(("cell", "mesh", "spin", "sites", "double_counting")),
         **{"t": 1.0, "t2": 0.0, "t3": 0.0, "precision": 5e-4, "superconductor": False},
     },
     ("bath",): {"noise": None},
     ("nrg",): {"solver": "auto"},
-    ("vertex", "keldysh"): {"checks": False},
+    ("vertex", "matsubara"): {"nambu": False},
+    ("vertex", "keldysh"): {"checks": False, "nambu": False},
 }
 BATH_KEYS = (
     *("kind", "flavours", "orbitals", "conduction", "gamma", "energies", "couplings"),

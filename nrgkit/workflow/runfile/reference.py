@@ -6,14 +6,14 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from nrgkit.errors import InputError
-from nrgkit.workflow.runfile import lattice, physics, requests
+from nrgkit.workflow.runfile import lattice, leads, physics, requests
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.section import Section
 from nrgkit.workflow.runfile.system import BathSection, bath_kinds, model_kinds
 
 RESULTS: tuple[type[Section], ...] = (
     *(requests.Green, requests.MatsubaraVertex, requests.KeldyshVertex, requests.Correlator),
-    *(physics.Thermodynamics, physics.Xray, physics.XrayVertex, physics.Rixs),
+    *(physics.Thermodynamics, leads.Conductance, physics.Xray, physics.XrayVertex, physics.Rixs),
     *(lattice.Spectral, lattice.FermiSurface, lattice.Transport),
 )
 
@@ -21,7 +21,7 @@ RESULTS: tuple[type[Section], ...] = (
 def key_tables(word: str = "") -> dict[str, list[tuple[str, str, str]]]:
     """Key, default and meaning, under each heading that holds this word."""
     models, baths = ([section() for section in kinds.values()] for kinds in (model_kinds(), bath_kinds(False)))
-    sections: list[type[Section]] = [*models, BathSection, *baths, Dmft, Nrg, *RESULTS]
+    sections: list[type[Section]] = [*models, BathSection, *baths, leads.LeadSection, Dmft, Nrg, *RESULTS]
     tables = {section.heading: _rows(section) for section in sections}
     if not (chosen := {heading: rows for heading, rows in tables.items() if word.lower() in heading.lower()}):
         raise InputError(f"no section or kind is called {word}; choose from {', '.join(tables)}")

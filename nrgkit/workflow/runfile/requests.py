@@ -99,6 +99,8 @@ class VertexRequest(Section):
     """The symmetric "estimator", or plain "amputation" of the legs; by default the solver chooses."""
     components: Annotated[tuple[Component, ...], BeforeValidator(listed)] | None = None
     """Each is "updn", "upup" or the flavours of the four legs; by default those that symmetry does not fix."""
+    nambu: bool = False
+    """A leg of spin down stands for its adjoint, which gives the anomalous components."""
 
 
 class MatsubaraVertex(VertexRequest):

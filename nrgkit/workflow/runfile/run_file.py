@@ -17,6 +17,8 @@ from nrgkit.dmft.checks import checked_problem
 from nrgkit.dmft.loop import PHASES
 from nrgkit.dmft.problem import DmftProblem
 from nrgkit.errors import InputError, non_negative
+from nrgkit.estimators.selection import SelectionRules
+from nrgkit.estimators.transport import terminals
 from nrgkit.interfaces.reading import Reading
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator, n
@@ -27,9 +29,10 @@ from nrgkit.parallel import Workers
 from nrgkit.solution.exact import count_states
 from nrgkit.solution.solver import Solver, solver_named
 from nrgkit.version import NUMBERS_SINCE
-from nrgkit.workflow.runfile.assembly import assemble
+from nrgkit.workflow.runfile.assembly import assemble, connect
 from nrgkit.workflow.runfile.fingerprint import as_first_released
 from nrgkit.workflow.runfile.lattice import FermiSurface, Spectral, Transport
+from nrgkit.workflow.runfile.leads import Conductance, LeadSection
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.physics import Thermodynamics, Xray
 from nrgkit.workflow.runfile.requests import Correlator, Green, Vertex
@@ -51,6 +54,7 @@ class RunFile(Section):
 
     model: AnyModel
     bath: Annotated[tuple[AnyBath, ...], BeforeValidator(listed)] = ()
+    lead: Annotated[tuple[LeadSection, ...], BeforeValidator(listed)] = ()
     dmft: Dmft | None = None
     nrg: Nrg
     green: Green | None = None
@@ -58,6 +62,7 @@ class RunFile(Section):
     observables: dict[str, str] = Field(default_factory=dict)
     correlators: dict[str, Correlator] = Field(default_factory=dict)
     thermodynamics: Thermodynamics | None = None
+    conductance: Conductance | None = None
     xray: Xray | None = None
     spectral: Spectral | None = None
     fermi_surface: FermiSurface | None = None
@@ -84,7 +89,7 @@ class RunFile(Section):
     @property
     def is_atom(self) -> bool:
         """Whether there is no bath, so that the model is solved exactly."""
-        return not self.bath and not self.dmft and self.model.kind not in BAND_MODELS
+        return not (self.bath or self.lead or self.dmft) and self.model.kind not in BAND_MODELS
 
     @property
     def solves_after_loop(self) -> bool:
@@ -121,6 +126,7 @@ class RunFile(Section):
     def tables(self) -> list[Path]:
         """The files of baths and lattices that it reads."""
         names = [section.file for section in self.bath if isinstance(section, TableBath)]
+        names += [name for lead in self.lead for name in lead.files()]
         return [*map(self.path, names), *(self.dmft.lattice_files(self._folder) if self.dmft else ())]
 
     def points(self) -> tuple[Point, ...]:
@@ -139,11 +145,14 @@ class RunFile(Section):
         """The model with its baths. For DMFT it has none: the loop supplies them."""
         if self.is_sweep:
             raise InputError("a sweep has one model for each of its points()")
+        if self.lead:
+            return connect(self.model, self.lead, self.nrg.T, self._folder)
         return assemble(self.model, self.bath, self.nrg.T, self._folder)
 
     def readings(self) -> list[tuple[str, Reading]]:
         """The file of each bath that has one, and what was read from it."""
-        return [(x.file, x.read_file(self._folder)) for x in self.bath if isinstance(x, TableBath)]
+        baths = (*self.bath, *(lead.bath for lead in self.lead))
+        return [(x.file, x.reading(self._folder)) for x in baths if isinstance(x, TableBath)]
 
     def dmft_problem(self) -> DmftProblem:
         section = self.dmft
@@ -181,6 +190,11 @@ class RunFile(Section):
         for name in ("spectral", "fermi_surface", "transport") if not self.dmft else ():
             if getattr(self, name):
                 raise InputError(f"[{name}] needs a lattice: add the section [dmft]")
+        if self.lead and (self.bath or self.dmft or self.model.kind in BAND_MODELS):
+            other = "[bath]" if self.bath else "[dmft]" if self.dmft else f'a model of kind "{self.model.kind}"'
+            raise InputError(f"[[lead]] and {other} exclude each other: give all baths as leads, or none")
+        if self.conductance and (self.dmft or self.nrg.solver not in ("auto", "nrg")):
+            raise InputError("[conductance] is that of a dot, and needs NRG; for a lattice, see [transport]")
         if self.dmft:
             if self.bath:
                 raise InputError("[bath] and [dmft] exclude each other, since the loop finds the bath: remove one")
@@ -219,6 +233,9 @@ class RunFile(Section):
             Settings.choose(model, self.nrg.T, **self.nrg.options())
             if self.nrg.symmetry == "spin":
                 detect(model, self.nrg.symmetry)
+        if self.conductance:
+            with about("[conductance]"):
+                terminals(model, self.conductance.leads, SelectionRules(model).has_pairing)
         if self.xray and model.core is None:
             raise InputError('[xray] needs a core level: use kind = "mahan", or a custom model with core')
         if self.xray:

@@ -6,6 +6,7 @@ from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
 from nrgkit.errors import InputError
+from nrgkit.workflow.runfile.leads import LeadSection
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.section import lookup, match, shown
 from nrgkit.workflow.runfile.system import bath_kinds, model_kinds
@@ -13,10 +14,11 @@ from nrgkit.workflow.runfile.values import MAX_SWEEP_POINTS, Range
 
 Place = tuple[str | int, ...]
 
-SWEPT_SECTIONS = ("model", "bath", "dmft", "nrg")
+SWEPT_SECTIONS = ("model", "bath", "lead", "dmft", "nrg")
 NEVER_SWEPT = {
     "model": ["kind", "hamiltonian", "core"],
     "bath": ["kind", "flavours", "orbitals", "columns"],
+    "lead": ["flavours", "kind", "columns"],
     "dmft": ["columns", "cell", "sites"],
 }
 
@@ -51,7 +53,9 @@ def _tables(data: dict[str, Any]) -> Iterator[tuple[Place, dict[str, Any]]]:
         found = lookup(data, name)
         for i, table in enumerate(found if isinstance(found, list) else [found]):
             if isinstance(table, dict):
-                yield ((name, i) if name == "bath" else (name,)), table
+                yield ((name, i) if name in ("bath", "lead") else (name,)), table
+            if name == "lead" and isinstance(bath := lookup(table, "bath"), dict):
+                yield (name, i, "bath"), bath
     if isinstance(parameters := lookup(lookup(data, "model"), "parameters"), dict):
         yield ("model", "parameters"), parameters
 
@@ -87,11 +91,11 @@ def _takes_list(place: Place, table: dict[str, Any], key: str) -> bool:
 
 def _types(place: Place, table: dict[str, Any], key: str) -> set[Any]:
     """Those that a key takes; none if it is unknown."""
-    if kinds := {"model": model_kinds, "bath": bath_kinds}.get(str(place[0])):
+    if kinds := {"model": model_kinds, "bath": bath_kinds}.get("bath" if "bath" in place else str(place[0])):
         kind = match(lookup(table, "kind"), kinds())
         fields = kinds()[kind]().model_fields if kind else {}
     else:
-        fields = (Dmft if place[0] == "dmft" else Nrg).model_fields
+        fields = {"lead": LeadSection, "dmft": Dmft, "nrg": Nrg}[str(place[0])].model_fields
     return _members(fields[name].annotation) if (name := match(key, fields)) else set()
 
 

@@ -76,6 +76,8 @@ def _value(value: Any) -> str:
         return json.dumps(value if isinstance(value, bool) else str(value), ensure_ascii=False)
     if isinstance(value, int | float):
         return repr(value)
+    if isinstance(value, complex):
+        return _value(repr(value))
     raise InputError(f"a run file holds real numbers, text, operators, lists and dictionaries, not {value!r}")
 
 

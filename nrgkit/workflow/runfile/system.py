@@ -17,6 +17,7 @@ from nrgkit.interfaces.baths import read_bath
 from nrgkit.interfaces.reading import Reading
 from nrgkit.model import ready
 from nrgkit.model.bath_blocks import Row
+from nrgkit.model.leads import AnyLead
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Flavour, FlavourLike
 from nrgkit.model.parser import parse_operator
@@ -24,7 +25,7 @@ from nrgkit.workflow.runfile.declared import declared_by
 from nrgkit.workflow.runfile.section import Section, about, by_kind
 from nrgkit.workflow.runfile.values import FlavourName, Real, Whole, listed
 
-Baths = Mapping[FlavourLike, Bath] | None
+Baths = Mapping[FlavourLike, Bath] | list[AnyLead] | None
 
 READY_MODELS = (ready.anderson, ready.holstein, ready.hund, ready.kanamori, ready.kondo, ready.mahan)
 WITHOUT_SECTION = (Tabulated, FittedTable, FittedLevels, Shifted, ConductionBand, Scaled, Sum, Row)  # keys make them
@@ -39,7 +40,7 @@ class ModelSection(Section):
         """A list of one value stands for that value in all orbitals or channels."""
         arguments = {key: value[0] if isinstance(value, tuple) and len(value) == 1 else value for key, value in self}
         del arguments["kind"]
-        bath = baths[Flavour("c")] if baths and self.kind == "mahan" else baths
+        bath = baths[Flavour("c")] if isinstance(baths, Mapping) and self.kind == "mahan" else baths
         return type(self).function(**arguments, bath=bath)
 
     def named_values(self) -> dict[str, float]:
@@ -93,8 +94,8 @@ class BathSection(Section):
     def arguments(self) -> dict[str, Any]:
         return {key: value for key, value in self if key not in BathSection.model_fields}
 
-    def build(self, folder: Path) -> Bath:
-        return type(self).function(**self.arguments())
+    def reading(self, folder: Path) -> Reading:
+        return Reading("", type(self).function(**self.arguments()))
 
     def select(self, available: list[Flavour]) -> list[Flavour]:
         """Those of a model's flavours that get this bath."""
@@ -113,7 +114,7 @@ class TableBath(declared_by(read_bath, BathSection, without=["path"])):  # type:
     file: str
     """A table of the hybridization, or an archive of TRIQS or w2dynamics."""
 
-    def read_file(self, folder: Path) -> Reading:
+    def reading(self, folder: Path) -> Reading:
         arguments = self.arguments()
         reading = BathFile(locate(arguments.pop("file"), folder), **arguments).read()
         return replace(reading, constant=0.0, is_weiss_field=False) if self.conduction else reading
