@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from nrgkit.estimators.alignment import aligned_mean
+from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
 from nrgkit.kernels.memory import Memory
@@ -68,6 +69,11 @@ class BlockEstimator:
             spectrum = aligned_mean(energies, np.reshape(each, (len(shifts), -1, *shape)), function.T)
         memory = Memory.of(energies, spectrum)
         return _limited(*_schur_complement(memory.correlator(w, function.retarded))) + self.hartree
+
+    def retarded_in_gap(self, width: float, w: np.ndarray) -> np.ndarray:
+        """Its poles there are zeros of G, which no line shape reaches. They get this width, with tails of 1 / w^4."""
+        near, far = (self.self_energy(Keldysh(Lorentzian(x)), w)[..., 0, 1] for x in (width, 2 * width))
+        return 2 * near - far
 
     def _legs(self, operators: tuple[Operator, ...]) -> Legs:
         return Legs(self._spectra, (operators, tuple(op.dag() for op in operators)), (True, True), (1, 1), False)

@@ -140,18 +140,19 @@ class LogGaussian(Broadening):
         object.__setattr__(self, "gamma", positive("the width gamma", self.gamma))
 
     def retarded(self, w: np.ndarray, energies: np.ndarray, multiple: int = 1) -> np.ndarray:
-        poles, spread = self._quadrature(energies)
+        poles, spread = self.quadrature(energies)
         return np.concatenate([self._linear(part, poles, multiple) @ spread for part in blocks(w, len(poles))])
 
     def convolve(self, w: np.ndarray, energies: np.ndarray, weights: np.ndarray, multiple: int = 1) -> np.ndarray:
-        poles, spread = self._quadrature(energies)
+        poles, spread = self.quadrature(energies)
         residues = spread @ weights
         return np.concatenate([self._linear(part, poles, multiple) @ residues for part in blocks(w, len(poles))])
 
     def scaled(self, factor: float) -> LogGaussian:
         return replace(self, sigma=factor * self.sigma, gamma=factor * self.gamma)
 
-    def _quadrature(self, energies: np.ndarray) -> tuple[np.ndarray, Any]:
+    def quadrature(self, energies: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The first step alone, as poles and their residues [pole, peak]."""
         build = _log_gaussian_poles if len(energies) <= 2**13 else _log_gaussian_poles.__wrapped__
         return build(np.asarray(energies, float).tobytes(), self.sigma, 1e-12 * self.gamma)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from nrgkit.kernels.broadening import Broadening, LogGaussian
+from nrgkit.kernels.broadening import Broadening, LogGaussian, blocks
 
 PEAK_WIDTH = 0.005  # of the gap; it hides the scatter of a subgap level with z
 EDGE_WIDTH = 3e-5  # of the gap: within this distance from the edge, widths shrink no further
@@ -38,10 +38,14 @@ class Gapped(Broadening):
         for edge in (self.gap, -self.gap):
             if (beyond := energies / edge >= 1).any():
                 wanted = 1 + edge / energies[beyond]
+                distances = np.sign(edge) * np.hypot(energies[beyond] - edge, least)
                 for factor, corners in zip(WIDENINGS, np.eye(len(WIDENINGS))):
                     shares = np.interp(wanted, WIDENINGS, corners)[:, None] * weights[beyond]
-                    total += LogGaussian(factor * self.sigma, least).convolve(w - edge, energies[beyond] - edge, shares)
+                    poles, spread = LogGaussian(factor * self.sigma, least).quadrature(distances)
+                    residues = spread @ shares
+                    total += np.concatenate([1 / (x[:, None] - poles) @ residues for x in blocks(w - edge, len(poles))])
         return total
 
     def scaled(self, factor: float) -> Gapped:
-        return replace(self, width=factor * self.width, sigma=factor * self.sigma)
+        """The width of a subgap peak is no error, so an estimate leaves it as it is."""
+        return replace(self, sigma=factor * self.sigma)

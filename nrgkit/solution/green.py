@@ -111,7 +111,10 @@ class SelfEnergy(_OneParticle):
 
         def of_block(block: BlockEstimator, w: np.ndarray) -> np.ndarray:
             if self._is_continuous(block):
-                return self._thermal(causal(block.retarded_in_continuum(kernel, w)), w)[..., ::-1, ::-1]
+                sigma = block.retarded_in_continuum(kernel, w)
+                if isinstance(shape := kernel.broadening, Gapped) and (in_gap := np.abs(w) < shape.gap).any():
+                    sigma[in_gap] = block.retarded_in_gap(shape.width, w[in_gap])
+                return self._thermal(causal(sigma), w)[..., ::-1, ::-1]
             direct = block.self_energy(kernel, w)
             matrix = self._thermal(causal(direct[..., 0, 1]), w)[..., ::-1, ::-1]
             matrix[..., 0, 0] = direct[..., 0, 0]

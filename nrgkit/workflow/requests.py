@@ -144,7 +144,7 @@ def _components(section: sections.VertexRequest, solution: Solution) -> Iterator
         products = list(dict.fromkeys(operators for vertex in estimators for operators in vertex.products()))
         method = solution.solver.default_vertex_method(products)
     for legs in components:
-        attributes = {"legs": [model.flavours.index(leg) for leg in legs], "method": method}
+        attributes: Tree = {"legs": [model.flavours.index(leg) for leg in legs], "method": method}
         attributes |= {"nambu": 1} if section.nambu else {}
         yield vertex(*legs, "estimator"), component_name(legs, model), vertex(*legs, method), attributes
 

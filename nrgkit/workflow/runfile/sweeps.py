@@ -8,13 +8,14 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from nrgkit.errors import InputError
 from nrgkit.workflow.runfile.leads import LeadSection
 from nrgkit.workflow.runfile.method import Dmft, Nrg
-from nrgkit.workflow.runfile.section import lookup, match, shown
+from nrgkit.workflow.runfile.section import Section, lookup, match, shown
 from nrgkit.workflow.runfile.system import bath_kinds, model_kinds
 from nrgkit.workflow.runfile.values import MAX_SWEEP_POINTS, Range
 
 Place = tuple[str | int, ...]
 
 SWEPT_SECTIONS = ("model", "bath", "lead", "dmft", "nrg")
+PLAIN_SECTIONS: dict[str, type[Section]] = {"lead": LeadSection, "dmft": Dmft, "nrg": Nrg}  # they have no kinds
 NEVER_SWEPT = {
     "model": ["kind", "hamiltonian", "core"],
     "bath": ["kind", "flavours", "orbitals", "columns"],
@@ -95,7 +96,7 @@ def _types(place: Place, table: dict[str, Any], key: str) -> set[Any]:
         kind = match(lookup(table, "kind"), kinds())
         fields = kinds()[kind]().model_fields if kind else {}
     else:
-        fields = {"lead": LeadSection, "dmft": Dmft, "nrg": Nrg}[str(place[0])].model_fields
+        fields = PLAIN_SECTIONS[str(place[0])].model_fields
     return _members(fields[name].annotation) if (name := match(key, fields)) else set()
 
 
