@@ -22,6 +22,7 @@ SHORTER = {
     "double_dot": ["--points", "2"],
     "holstein": ["--points", "1", "--without-vertex"],
     "hysteresis": ["--T", "0.01"],
+    "josephson": ["--points", "1"],
     "kondo": ["--T", "1e-4"],
 }
 

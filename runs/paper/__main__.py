@@ -9,6 +9,7 @@ from pathlib import Path
 
 import both
 import cuts
+import dots
 import keldysh
 import matsubara
 import phonons
@@ -35,6 +36,8 @@ FIGURES = {  # the function that draws, and the run files whose results it takes
     "spectral_functions": (spectra.spectral_functions, ["anderson_cold", "dmft_metal", "dmft_insulator"]),
     "dmft_metal": (both.metal, ["dmft_metal"]),
     "dmft_insulator": (both.insulator, ["dmft_insulator"]),
+    "two_leads": (dots.two_leads, ["two_leads"]),
+    "josephson": (dots.josephson, ["josephson"]),
     "holstein": (phonons.holstein, ["holstein"]),
     "headline": (both.headline, ["anderson_cold"]),
 }

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
-from tests.lattice.examples import uniform_points
 from tests.published import holds
 from tests.references import error, load
 

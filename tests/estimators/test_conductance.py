@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -43,3 +45,48 @@ def test_kondo_model_has_half_of_it_at_the_scale_of_its_susceptibility():
 def test_an_atom_has_no_leads():
     with pytest.raises(nk.InputError, match="needs leads"):
         conductance(nk.anderson(1), 0.1)
+
+
+def free(leads, eps, T):
+    """Without interaction G is exact however few states are kept."""
+    with warnings.catch_warnings(action="ignore"):
+        return nk.solve(nk.kanamori(0, 0, len(eps), eps, bath=leads), T, accuracy="draft", nz=1, keep=10)
+
+
+def test_free_dots_between_three_leads_follow_landauer():
+    shapes, couplings = [FLAT, nk.Semicircle(0.1, 0.8), FLAT], np.array([[1, 0.5], [0.3, 1j], [0.4, -0.2]])
+
+    def transmission(w):
+        deltas = [bath.hybridization(w) * np.outer(v.conj(), v) for bath, v in zip(shapes, couplings)]
+        G = np.linalg.inv(np.diag([w - 0.03, w + 0.05]) - sum(deltas))
+        source, drain, _ = (1j * (delta - delta.conj().T) for delta in deltas)
+        return 2 * np.trace(drain @ G @ source @ G.conj().T).real
+
+    L0, L1 = (
+        quad(lambda x, k=k: x**k * transmission(0.02 * x) / (2 * np.cosh(x / 2)) ** 2, -20, 20)[0] for k in (0, 1)
+    )
+    solution = free([nk.Lead(*each) for each in zip(shapes, couplings)], [0.03, -0.05], 0.02)
+    assert solution.conductance(leads=(0, 1)) == pytest.approx(L0, rel=1e-5)
+    assert solution.thermopower(leads=(0, 1)) == pytest.approx(-L1 / L0, rel=1e-4)
+    with pytest.raises(nk.InputError, match="name the source and the drain"):
+        solution.conductance()
+
+
+def test_unequal_leads_lower_an_inelastic_conductance_as_meir_and_wingreen_say():
+    leads = [nk.Lead(nk.FlatBand(0.03)), nk.Lead(nk.FlatBand(0.01))]
+    one, two = (nk.solve(nk.anderson(0.3, -0.05, bath=x), 0.03, accuracy="draft") for x in (FLAT, leads))
+    assert two.conductance() == pytest.approx(4 * 0.75 * 0.25 * one.conductance(), rel=2e-3)
+    assert two.thermopower() == pytest.approx(one.thermopower(), rel=2e-2)
+
+
+def test_inelastic_transport_through_leads_of_different_shapes_is_doubtful():
+    leads = [nk.Lead(nk.Tabulated([-1, -0.1, 0.1, 1], [0, 0, 0.06, 0.06])), nk.Lead(FLAT)]
+    with pytest.warns(nk.AccuracyWarning, match="not proportional"):
+        nk.solve(nk.anderson(0.3, bath=leads), 0.05, accuracy="draft", nz=1).conductance()
+
+
+def test_andreev_reflection_at_a_free_dot_follows_beenakker():
+    """Phys. Rev. B 46, 12841, for a gap that is far below the bandwidth."""
+    leads = [nk.Lead(nk.FlatBand(0.05, 1e3), gap=1), nk.Lead(nk.FlatBand(0.02, 1e3))]
+    expected = 4 * (2 * 0.05 * 0.02 / (0.03**2 + 0.05**2 + 0.02**2)) ** 2
+    assert free(leads, [0.03], 1e-4).conductance() == pytest.approx(expected, rel=2e-3)

@@ -1,14 +1,13 @@
 """Models with bosonic modes against a dense diagonalization, closed forms, and NRG Ljubljana."""
 
 import warnings
-from functools import reduce
-from itertools import combinations, permutations
 
 import numpy as np
 import pytest
 import scipy
 
 import nrgkit as nk
+from tests.dense import System, annihilators
 from tests.published import holds
 from tests.references import error, load
 
@@ -20,34 +19,17 @@ N = np.arange(-2, 2)
 few_levels = pytest.mark.filterwarnings("ignore:the highest level")
 
 
-class Dense:
+class Dense(System):
     """The Anderson-Holstein model with one bath level, from Kronecker products and without any code of nrgkit."""
 
     def __init__(self, U, g, omega0, levels, eps, level, V, T):
-        def fermion(i):
-            return reduce(np.kron, [*[np.diag([1, -1])] * i, [[0, 1], [0, 0]], np.eye(2 ** (3 - i) * levels)])
-
-        up, dn, bath_up, bath_dn = map(fermion, range(4))
+        up, dn, bath_up, bath_dn = (np.kron(x, np.eye(levels)) for x in annihilators(4))
         b = np.kron(np.eye(16), np.diag(np.sqrt(np.arange(1, levels)), 1))
         n = up.T @ up + dn.T @ dn
         H = eps * n + U * up.T @ up @ dn.T @ dn + omega0 * b.T @ b + g * (n - np.eye(len(n))) @ (b + b.T)
         for d, f in (up, bath_up), (dn, bath_dn):
             H += level * f.T @ f + V * (f.T @ d + d.T @ f)
         self.up, self.dn, self.b, self.H, self.T = up, dn, b, H, T
-
-    def correlator(self, operators, multiples):
-        """G[O1, .., Ol] with the frequencies of all but the last in units of pi T, which are odd for fermions.
-
-        Each time-ordered integral is a corner of the exponential of a block matrix (Van Loan, 1978).
-        """
-        size, count, total = len(self.H), len(operators), 0
-        for order in permutations(range(count - 1)):
-            sums = np.cumsum([0, *(multiples[i] for i in order)])
-            blocks = scipy.linalg.block_diag(*(1j * np.pi * self.T * k * np.eye(size) - self.H for k in sums))
-            blocks[:-size, size:] += scipy.linalg.block_diag(*(operators[i] for i in order))
-            exchanges = sum(i > j and multiples[i] * multiples[j] % 2 for i, j in combinations(order, 2))
-            total += (-1) ** exchanges * np.trace(scipy.linalg.expm(blocks / self.T)[:size, -size:] @ operators[-1])
-        return (-1) ** (count - 1) * total / np.trace(scipy.linalg.expm(-self.H / self.T))
 
     def green(self, n):
         return self.correlator([self.up, self.up.T], [2 * n + 1])
