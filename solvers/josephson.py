@@ -1,4 +1,4 @@
-"""A quantum dot between two superconductors: its Andreev levels, and the Josephson current across the 0-pi transition."""
+"""A quantum dot between two superconductors: Andreev levels, and the Josephson current across the 0-pi transition."""
 
 import argparse
 
