@@ -16,13 +16,15 @@ import pytest
 import nrgkit as nk
 
 SOLVERS = sorted((Path(__file__).parents[1] / "solvers").glob("*.py"))
-FEWER_POINTS = {"hysteresis": ["--points", "2"]}
+FEWER_POINTS = {"hysteresis": ["--points", "2"], "resistivity": ["--T", "1"], "superconductor": ["--T", "0.08"]}
 SHORTER = {
     "dmft": ["--T", "0.01"],
     "double_dot": ["--points", "2"],
     "holstein": ["--points", "1", "--without-vertex"],
     "hysteresis": ["--T", "0.01"],
     "josephson": ["--points", "1"],
+    "resistivity": ["--tolerance", "1"],
+    "superconductor": ["--tolerance", "1"],
     "kondo": ["--T", "1e-4"],
 }
 

@@ -60,12 +60,12 @@ class Output:
 def iteration(problem: DmftProblem, weiss: WeissField, settings: Settings, workers: Workers) -> Output:
     models = problem.impurities(weiss)
     if len(models) == 1 or workers.size == workers.threads:
-        measurements = [_measure(problem, model, settings, workers) for model in models]
+        measurements = [measure(problem, model, settings, workers) for model in models]
     else:
         measurements = workers.map_groups(
-            lambda model, group: replace(_measure(problem, model, settings, group), solution=None), models
+            lambda model, group: replace(measure(problem, model, settings, group), solution=None), models
         )
-    return _lattice_step(problem, weiss, measurements)
+    return lattice_step(problem, weiss, measurements)
 
 
 def solve_in_loop(problem: DmftProblem, model: Model, settings: Settings, workers: Workers) -> NrgSolution:
@@ -73,7 +73,7 @@ def solve_in_loop(problem: DmftProblem, model: Model, settings: Settings, worker
     return NrgSolver.with_settings(model, problem.mesh.T, settings, workers, refined=False).solve()
 
 
-def _measure(problem: DmftProblem, model: Model, settings: Settings, workers: Workers) -> Measurement:
+def measure(problem: DmftProblem, model: Model, settings: Settings, workers: Workers) -> Measurement:
     mesh, cell, levels = problem.mesh, problem.cell, model.level_matrix(problem.nambu)
     with workers.steps.noted() as steps:
         solution = solve_in_loop(problem, model, settings, workers)
@@ -85,7 +85,7 @@ def _measure(problem: DmftProblem, model: Model, settings: Settings, workers: Wo
     return Measurement(levels, Sigma, Sigma_matsubara, electrons, from_G, solution, steps)
 
 
-def _lattice_step(problem: DmftProblem, weiss: WeissField, measurements: list[Measurement]) -> Output:
+def lattice_step(problem: DmftProblem, weiss: WeissField, measurements: list[Measurement]) -> Output:
     cell, mesh, images = problem.cell, problem.mesh, problem.images
     electrons = np.array([measurements[image.impurity].electrons for image in images])
     double_counting = problem.double_counting.potential(electrons) if problem.double_counting else 0 * electrons

@@ -64,7 +64,7 @@ class UniformBand:
         return (product(second.conj().mT, -1) - product(second, 1)).real / (2 * np.pi**2)
 
     def _modes(self, zeta: np.ndarray, sign: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        shift = sign * 1j * INFINITESIMAL * (np.abs(zeta) + self.band.scale) * np.eye(len(self.matrix))
+        shift = sign * 1j * INFINITESIMAL * np.maximum(np.abs(zeta), 10 * self.band.scale) * np.eye(len(self.matrix))
         return np.linalg.eig(np.linalg.inv(self.matrix) @ (zeta + shift))
 
     def _pair_integral(self, x: np.ndarray, y: np.ndarray, lengths: np.ndarray) -> np.ndarray:
