@@ -41,7 +41,13 @@ class Crystal:
 
     @staticmethod
     def of(problem: DmftProblem, weiss: WeissField, output: Output, impurities: Sequence[Solution]) -> "Crystal":
-        levels, G, Sigma = lattice_functions(problem, weiss.mu, impurities, [x.Sigma for x in output.measurements])
+        images, omega, nambu = problem.images, problem.mesh.omega, problem.nambu
+        levels = on_all_sites(images, [x.levels for x in output.measurements])
+        finer = on_all_sites(images, [x.self_energy(nambu=nambu).retarded(omega) for x in impurities])
+        Sigma = _with_cold_damping(
+            finer, on_all_sites(images, [x.Sigma for x in output.measurements]), problem.cell.scale
+        )
+        G = problem.cell.local_green(omega, weiss.mu, levels + Sigma)
         electrons = np.array([output.measurements[image.impurity].electrons for image in problem.images])
         local = [impurity.expectation(impurity.model.hamiltonian).real for impurity in impurities]
         energy = output.hopping_energy + sum(local[image.impurity] for image in problem.images)
@@ -82,18 +88,6 @@ class Crystal:
                 solution_record.from_record(x, workers) for x in solution_record.listed(record.get("others", {}))
             ),
         )
-
-
-def lattice_functions(
-    problem: DmftProblem, mu: float, impurities: Sequence[Solution], in_loop: Sequence[np.ndarray] = ()
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The levels [site, a, b], and the lattice's G and Sigma on the real mesh. `in_loop` are the loop's own Sigma."""
-    cell, omega = problem.cell, problem.mesh.omega
-    levels = on_all_sites(problem.images, [impurity.model.level_matrix(problem.nambu) for impurity in impurities])
-    Sigma = on_all_sites(problem.images, [x.self_energy(nambu=problem.nambu).retarded(omega) for x in impurities])
-    if in_loop:
-        Sigma = _with_cold_damping(Sigma, on_all_sites(problem.images, in_loop), cell.scale)
-    return levels, cell.on_sites(cell.green(cell.dressed(omega, mu, levels + Sigma), omega)), Sigma
 
 
 def _with_cold_damping(finer: np.ndarray, in_loop: np.ndarray, scale: float) -> np.ndarray:

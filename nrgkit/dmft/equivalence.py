@@ -24,7 +24,7 @@ from nrgkit.model.operators import SPINS, Operator, Term, c, total
 from nrgkit.model.relabelling import has_particle_hole_symmetry, has_spin_flip, keeps_hamiltonian, spin_flip, swapped
 
 PROBE_FREQUENCIES = np.array([-1.1, -0.4, 0.4, 1.1]) + 1.3j  # in units of the band's reach
-PROBE_ERROR = 1e-7  # of its k-sum, relative to the lattice's scale
+PROBE_ERROR = 1e-6  # of its k-sum, relative to the lattice's scale
 PROBE_SHARE = 0.1  # about how much of a change in the hoppings shows in it
 
 

@@ -154,8 +154,8 @@ class DmftResult(LatticeObservables):
         images = crystal.images if crystal else (Image(0, np.eye(len(flavours))),)
 
         def lattice_green(cell: Cell, Sigma: np.ndarray) -> np.ndarray:
-            zeta = cell.dressed(self.omega, self.mu, on_all_sites(images, [self.model.levels + Sigma]))
-            return of_flavours(cell.on_sites(cell.green(zeta, self.omega)), nambu=False)
+            local = on_all_sites(images, [self.model.levels + Sigma])
+            return of_flavours(cell.local_green(self.omega, self.mu, local), nambu=False)
 
         if crystal:
             cell = cell_of(lattice, flavours, crystal.sites, crystal.antiferromagnet)

@@ -74,7 +74,7 @@ def _by_length(name: str, top: h5py.Group) -> Iterator[tuple[str, Columns]]:
     """Datasets of one group and one length make a table, in which further axes become further columns."""
     tables: dict[tuple[str, int], Columns] = {}
     for dataset in datasets_in(top):
-        if dataset.dtype.kind in "biufc" and dataset.size:
+        if dataset.dtype.kind in "biufc" and dataset.size and "/dmft/cell/" not in dataset.name:
             place, _, leaf = dataset.name.removeprefix(top.name).rpartition("/")
             values = np.atleast_1d(dataset[()])
             columns = tables.setdefault((name + place, len(values)), {})

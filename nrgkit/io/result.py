@@ -110,6 +110,8 @@ def write_solution(group: h5py.Group, solution: Solution) -> None:
     record = to_record(solution)
     write_tree(group, {"solution": record})
     group["solution"].attrs["sha256"] = digest(record).encode()
+    if "dmft" in group and group["dmft/format_version"][()] > 1:
+        require_version(group, 4)
     if solution.model.space.modes or solution.model.leads or has_orbital_entries(record):
         require_version(group, 4)
 

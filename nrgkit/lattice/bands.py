@@ -22,6 +22,7 @@ from nrgkit.lattice.uniform_band import INFINITESIMAL, UniformBand
 
 RESOLVED = 0.9  # the largest |G(k)| times the step of H(k); the plain sum is then good to about exp(-2 pi / RESOLVED)
 PLAIN_MESHES = (1 / 4, 1 / 2, 1, 2)  # relative to the mesh of the simplices
+MOST_ELEMENTS = 2**21  # of H(k) on a mesh that is finer than that of the simplices
 STRIDE = 16  # of real frequencies that are always evaluated
 INTERPOLATION = 3e-3  # between them, halving ends when it changes Delta by less than this share of the hopping
 CLOSE = 0.01  # steps of a band, within which two poles count as a double one
@@ -124,6 +125,7 @@ class Bands:
         shape, reach = np.array(self._shape), self.terms.reach
         fewest = np.where(reach, np.maximum(2 * reach + 1, FEWEST), 1)
         meshes = [np.where(reach, np.maximum(factor * shape, fewest), 1).astype(int) for factor in PLAIN_MESHES]
+        meshes = [x for x in meshes if x.prod() <= max(shape.prod(), MOST_ELEMENTS / self.terms.size**2)]
         return sorted({self._shape, *(tuple(mesh.tolist()) for mesh in meshes)}, key=np.prod)
 
     @cached_property

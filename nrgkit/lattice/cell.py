@@ -135,6 +135,10 @@ class Cell:
         inverse = zeta - self.hybridization(zeta, omega)
         return np.linalg.inv(inverse + 1e-30j * self.scale * np.eye(len(self.home)))  # a pole may be hit exactly
 
+    def local_green(self, omega: np.ndarray, mu: float, local: np.ndarray) -> np.ndarray:
+        """G[omega, site, a, b] on a fine real mesh, with the arguments of `dressed`."""
+        return self.on_sites(self.green(self.dressed(omega, mu, local), omega))
+
     def has_only_tables(self, zeta: np.ndarray) -> bool:
         """Whether no sum over k is left to do."""
         parts = self._split(zeta)

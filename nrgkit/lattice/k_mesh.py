@@ -12,8 +12,9 @@ from nrgkit.nrg.memory import require_memory
 Shape = tuple[int, ...]
 
 FEWEST = 4  # along a direction with hopping
+LARGE_CELL = 8  # rows; with more, the zone is small and each k-point dear, so there are fewer in proportion
 MOST_POINTS = 2**24
-BYTES = 400  # for each k-point and element of H(k), with the eigenvectors and the simplices
+BYTES = 800  # for each k-point and element of H(k), with the eigenvectors and the simplices
 # By the number of directions with hopping. A table is made once, but bands are integrated at every frequency.
 POINTS_FOR_TABLE = {1: 2**14, 2: 384**2, 3: 48**3}
 POINTS_FOR_BANDS = {1: 2**9, 2: 48**2, 3: 20**3}
@@ -42,6 +43,7 @@ def default_mesh(terms: Hoppings, points: dict[int, int]) -> Shape:
     shares = np.sqrt(np.maximum(curvatures / curvatures.max(initial=0), 1 / 16))
     counts = np.ones(len(hops), int)
     if hops.any():
-        wanted = shares * (points[len(shares)] / shares.prod()) ** (1 / len(shares))
+        total = points[len(shares)] / max(terms.size / LARGE_CELL, 1)
+        wanted = shares * (total / shares.prod()) ** (1 / len(shares))
         counts[hops] = FEWEST * np.ceil(np.maximum(wanted, 2 * terms.reach[hops] + 1).round(6) / FEWEST)
     return tuple(counts.tolist())

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nrgkit.bse.bethe_salpeter import SPIN_CHANNELS, Channel, bethe_salpeter
-from nrgkit.dmft.crystal import lattice_functions, of_flavours
+from nrgkit.dmft.crystal import of_flavours
+from nrgkit.dmft.images import on_all_sites
 from nrgkit.dmft.loop import iterate
 from nrgkit.dmft.result import DmftResult
 from nrgkit.io.result_tree import Tree
@@ -57,10 +58,13 @@ def susceptibilities(run: RunFile, result: DmftResult) -> Susceptibilities:
 def describe(run: RunFile, result: DmftResult, own: Solution, chi: Susceptibilities) -> Part:
     """The errors are those of solving the first impurity, at the loop's `own` settings or by the run's solver."""
     last, state = result.history[-1], "converged" if result.converged else "NOT converged"
-    problem = run.dmft_problem()
+    problem, crystal = run.dmft_problem(), result.loop.crystal
+    assert crystal
 
     def retarded(first: Solution) -> tuple[np.ndarray, np.ndarray]:
-        _, G, Sigma = lattice_functions(problem, result.mu, [first, *result.impurities[1:]])
+        others = [result.Sigma_sites[:, site] for site in problem.solved_sites[1:]]
+        Sigma = on_all_sites(result.images, [first.self_energy(nambu=problem.nambu).retarded(result.omega), *others])
+        G = problem.cell.local_green(result.omega, result.mu, crystal.levels + Sigma)
         return of_flavours(G, problem.nambu), of_flavours(Sigma, problem.nambu)
 
     G, Sigma = retarded(own) if run.solves_after_loop else (result.G, result.Sigma)

@@ -11,6 +11,7 @@ import both
 import cuts
 import dots
 import keldysh
+import lattices
 import matsubara
 import phonons
 import spectra
@@ -39,6 +40,8 @@ FIGURES = {  # the function that draws, and the run files whose results it takes
     "two_leads": (dots.two_leads, ["two_leads"]),
     "josephson": (dots.josephson, ["josephson"]),
     "holstein": (phonons.holstein, ["holstein"]),
+    "square_lattice": (lattices.square_lattice, ["square_lattice"]),
+    "superconductor": (lattices.superconductor, ["superconductor"]),
     "headline": (both.headline, ["anderson_cold"]),
 }
 

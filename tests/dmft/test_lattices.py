@@ -1,6 +1,8 @@
 """The loop on lattices with hoppings, at a low accuracy. test_lattice_physics.py holds it to references."""
 
 import shutil
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -116,6 +118,26 @@ def test_a_killed_loop_continues_for_every_impurity(tmp_path):
     assert_array_equal(continued.G_sites, whole.G_sites)
     poor, rich = (impurity.expectation(nk.n("up")) for impurity in continued.impurities)
     assert poor + rich == pytest.approx(1, abs=1e-3) and rich > 0.52
+
+
+@pytest.mark.physics
+def test_ranks_share_the_impurities(tmp_path):
+    program = f"""
+from mpi4py import MPI
+from tests.dmft.test_lattices import nk, two_sites
+nk.save(two_sites(comm=MPI.COMM_WORLD, checkpoint={str(tmp_path)!r}), {str(tmp_path / "result.h5")!r})
+"""
+    command = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, "-c", program]
+    subprocess.run(command, check=True, cwd=Path(__file__).parents[2], timeout=300)
+    assert error(nk.load(tmp_path / "result.h5").G_sites, two_sites().G_sites) < 1e-6
+
+
+@pytest.mark.physics
+def test_the_double_counting_follows_the_electrons_of_the_site():
+    lattice, options = chain_of_two([0, -1.5], -0.5), {"sites": [0], "density": 1.4} | TINY
+    result = nk.solve_dmft(nk.anderson(3), 0.3, lattice, double_counting="fll", **options)
+    N = 2 * result.expectation(nk.n("up"))
+    assert result.converged and result.model.levels[0, 0] == pytest.approx(-result.mu - 3 * (N - 0.5), abs=5e-3)
 
 
 def test_a_state_of_format_2_continues(tmp_path):
