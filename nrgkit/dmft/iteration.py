@@ -115,7 +115,7 @@ def lattice_step(problem: DmftProblem, weiss: WeissField, measurements: list[Mea
         zeta, zeta_matsubara = (x + shift * np.diag(cell.charges) for x in (zeta, zeta_matsubara))
         Delta_matsubara += cell.coarse_hybridization(zeta_matsubara) - before
     Delta = cell.site_hybridization(zeta, cell.draft_hybridization(zeta, mesh.omega))
-    following = WeissField(weiss.gamma, weiss.mu + shift, double_counting)
+    following = WeissField(weiss.gamma, weiss.mu + shift + problem.repulsion * missing, double_counting)
     gamma = _baths(problem, following, Delta, cell.site_hybridization(zeta_matsubara, Delta_matsubara))
     low = mesh.nu.searchsorted(LOWEST_SLOPE * mesh.scale)
     Z = diagonal(np.linalg.inv(np.eye(levels.shape[-1]) + gamma_of(Sigma_matsubara[low]) / mesh.nu[low])).real

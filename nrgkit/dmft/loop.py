@@ -230,9 +230,13 @@ def iterate(
 
 
 def loop_settings(impurity: Model, asked: Settings) -> Settings:
-    """Without particle-hole symmetry, truncation shifts the density that follows from Sigma."""
+    """Without particle-hole symmetry, truncation shifts the density that follows from Sigma.
+
+    The presets of several orbitals keep more states where it matters, and could not afford twice as many.
+    """
     is_symmetric = all(bath.is_symmetric for bath in impurity.baths.values())
-    return asked if is_symmetric or asked.keep else replace(asked, states=MORE_STATES * asked.states)
+    is_enough = is_symmetric or asked.keep or asked.equal_channels
+    return asked if is_enough else replace(asked, states=MORE_STATES * asked.states)
 
 
 def starting_weiss_field(problem: DmftProblem, start: Start) -> WeissField:

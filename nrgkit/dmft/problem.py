@@ -20,6 +20,7 @@ from nrgkit.model.relabelling import swapped
 from nrgkit.nrg.settings import ZERO_TEMPERATURE
 
 TAILS = 3  # the mesh reaches this many times the highest excitation, to hold its broadened tail
+SCREENING = 0.8  # the share of the Hartree term that is left of it in SrVO3; one band has more
 WEAK_ORDER = 0.03  # a smaller difference between the spins, or a smaller pairing, counts relative to its size
 
 
@@ -100,7 +101,7 @@ class DmftProblem:
         order = self.order(baths)
         baths += order * (WEAK_ORDER / np.clip(np.abs(order[-1]).max(), WEAK_ORDER / 1000, WEAK_ORDER) - 1)
         levels = np.array([[weiss.mu, *weiss.double_counting[self.solved_sites]] for weiss in weiss_fields])
-        return np.c_[baths.reshape(len(weiss_fields), -1), levels / self.mesh.scale]
+        return np.c_[baths.reshape(len(weiss_fields), -1), levels / (self.mesh.scale + self.repulsion)]
 
     def order(self, matrices: np.ndarray) -> np.ndarray:
         """The anomalous part of matrices[..., a, b] in Nambu space, and else the part that is odd in the spin."""
@@ -118,6 +119,18 @@ class DmftProblem:
         probabilities = filling**N * (1 - filling) ** (count - N)
         slopes = probabilities * (N / filling - (count - N) / (1 - filling))
         return float(slopes @ relaxed_energies(self.local(0.0), probabilities)) / count
+
+    @cached_property
+    def repulsion(self) -> float:
+        """By how much Sigma will rise with the density. The step of mu anticipates that, or it would take many.
+
+        A density of states keeps the plain step, with which its unfinished loops were saved.
+        """
+        cell = self.normal_cell
+        if not cell.terms or len(cell.uncorrelated) or self.density is None or self.double_counting:
+            return 0.0
+        low, high = 0.45 * self.density, 0.45 * self.density + 0.1
+        return SCREENING * max(self.hartree_level(high) - self.hartree_level(low), 0.0) / (2 * (high - low))
 
     @cached_property
     def _probe(self) -> Probe:
