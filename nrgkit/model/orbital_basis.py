@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import compress
-from math import prod
+from itertools import combinations, compress
 
 import numpy as np
 import scipy
 
-from nrgkit.model.operators import Fermion, Flavour, Operator, Term, c, total
+from nrgkit.model.operators import Flavour, Operator, Term, c, total
 from nrgkit.model.space import FockSpace
 
 ROUNDING = 1e-13  # of a coefficient, relative to the largest one
@@ -42,11 +41,19 @@ class OrbitalBasis:
         """The same operator in the new flavours."""
         if not self:
             return operator
-        parts = [0 * operator]
-        for term, value in operator.terms.items():
-            rest = Operator({term._replace(creators=(), annihilators=()): value})
-            parts.append(prod((self._factors.get(x) or Fermion(*x).operator for x in term.fermions()), start=rest))
-        return without_rounding(total(parts))
+        flavours = sorted(operator.flavours.union(dict(self.annihilators)), key=Flavour.order)
+        matrix, kinds = self.matrix(flavours), defaultdict[tuple, list[Term]](list)
+        for term in operator.terms:
+            kinds[len(term.creators), len(term.annihilators), term.spins, term.bosons].append(term)
+        new: dict[Term, complex] = {}
+        for terms in kinds.values():
+            creators, left = _minors(flavours, matrix.conj(), [term.creators for term in terms])
+            annihilators, right = _minors(flavours, matrix, [term.annihilators for term in terms])
+            values = left.T * [operator.terms[term] for term in terms] @ right
+            for i, j in np.argwhere(values):
+                new[terms[0]._replace(creators=creators[i], annihilators=annihilators[j])] = values[i, j]
+        floor = ROUNDING * max(map(abs, new.values()), default=0.0)
+        return 0 * operator + without_rounding(Operator({term: x for term, x in new.items() if abs(x) > floor}))
 
     def states(self, space: FockSpace) -> scipy.sparse.csr_array:
         """[old state, new state]."""
@@ -61,13 +68,19 @@ class OrbitalBasis:
         return scipy.sparse.kron(scipy.sparse.eye_array(space.size // fermions.size), states, "csr")
 
     def matrix(self, flavours: Sequence[Flavour]) -> np.ndarray:
-        rows = [self._factors.get((False, f), c(f)).terms for f in flavours]
+        rows = [dict(self.annihilators).get(f, c(f)).terms for f in flavours]
         matrix = np.array([[row.get(Term(annihilators=(f,)), 0) for f in flavours] for row in rows])
         return matrix if matrix.imag.any() else matrix.real
 
-    @cached_property
-    def _factors(self) -> dict[tuple[bool, Flavour], Operator]:
-        return {(creates, f): x.dag() if creates else x for f, x in self.annihilators for creates in (False, True)}
+
+def _minors(
+    flavours: list[Flavour], matrix: np.ndarray, products: list[tuple[Flavour, ...]]
+) -> tuple[list[tuple[Flavour, ...]], np.ndarray]:
+    """The ordered products of as many new flavours, and the determinants [old product, new product] that weigh them."""
+    old, new = list(dict.fromkeys(products)), list(combinations(flavours, len(products[0])))
+    rows, columns = (np.array([list(map(flavours.index, x)) for x in each], int) for each in (old, new))
+    minors = np.linalg.det(matrix[rows[:, None, :, None], columns[None, :, None, :]])
+    return new, minors[list(map(old.index, products))]
 
 
 def without_rounding(operator: Operator) -> Operator:

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from math import inf, log, prod
@@ -105,8 +106,9 @@ def _remedies(problem: Problem) -> Iterator[str]:
     model, settings = problem.model, problem.settings
 
     def fits(other: Settings) -> bool:
-        symmetry = problem.symmetry if other.symmetry == settings.symmetry else detect(model, other.symmetry)
-        return shells_fit(replace(problem, settings=other, symmetry=symmetry))
+        changed = copy(problem)  # with its aligned model, which takes long to find for many orbitals
+        changed.settings = other
+        return shells_fit(changed)
 
     for accuracy in reversed(list(PRESETS)[: list(PRESETS).index(settings.accuracy) + 1]):
         if fits(Settings.choose(model, problem.T, accuracy=accuracy, symmetry=settings.symmetry)):
@@ -117,5 +119,5 @@ def _remedies(problem: Problem) -> Iterator[str]:
     if keep := next((keep for keep in KEEPS if fits(replace(settings, keep=keep))), None):
         yield f"keep = {keep}"
     has_large_sites = any(len(link.hoppings) > 2 for link in problem.links(1.0))
-    if has_large_sites and fits(replace(settings, symmetry="abelian")):
+    if has_large_sites and shells_fit(Problem(model, problem.T, settings, detect(model, "abelian"))):
         yield 'symmetry = "abelian", which adds one orbital at a time'
