@@ -28,7 +28,7 @@ from nrgkit.parallel.ranks import Ranks
 MODEL = nk.kanamori(0.2, 0.03, bath=nk.FlatBand(0.04))
 JOBS: dict[str, dict[str, Any]] = {
     "time": {"T": 0.01, "accuracy": "draft", "nz": 4},
-    "memory": {"T": 0.01, "accuracy": "high", "nz": 1, "keep": 12},
+    "memory": {"T": 1e-7, "accuracy": "high", "nz": 1, "keep": 8, "Lambda": 16.0},
     "quick": {"T": 0.3, "accuracy": "draft", "nz": 1, "keep": 8, "Lambda": 16.0},
 }
 
