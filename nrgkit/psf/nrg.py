@@ -20,6 +20,7 @@ from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.settings import largest_energy
 from nrgkit.nrg.summary import RECORD, ChainSummary, summarize
 from nrgkit.parallel import Workers
+from nrgkit.parallel.ranks import ALONE
 from nrgkit.parallel.steps import Arrays
 from nrgkit.psf.chains import Chains
 from nrgkit.psf.connected import store_connected
@@ -27,7 +28,7 @@ from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
 from nrgkit.psf.gap_grid import GapGrid
 from nrgkit.psf.grid import EnergyGrid
-from nrgkit.psf.invariants import Expanded, Invariants
+from nrgkit.psf.invariants import Expanded, Invariants, Key
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Plan, families_of
 from nrgkit.psf.precision import Precision
@@ -252,7 +253,7 @@ class NrgSpectra:
         if any(len(operators) > 4 for operators in products):
             raise InputError("NRG gives correlators of up to four operators; solve_exact takes any number")
         with self._lock:
-            keys = {key for operators in products for key in self.invariants.missing(operators)}
+            keys = self._missing(products)
             multipoint = {key for key in keys if len(key) > 2}
             plan = Plan.covering(self.invariants.basis, multipoint)
             needed = bytes_of_each(self.bytes_of(plan), self.workers.ranks.size)
@@ -261,6 +262,12 @@ class NrgSpectra:
             self._compute_two_point(paired.union(*(keys - multipoint)))
             if multipoint:
                 self.workers.together(partial(self._compute_multipoint, plan))
+
+    def _missing(self, products: Sequence[Sequence[Expanded]]) -> set[Key]:
+        """A vertex has thousands of products, so the ranks share them."""
+        ranks = self.workers.ranks if any(len(operators) == 4 for operators in products) else ALONE
+        mine = products[ranks.rank :: ranks.size]
+        return set().union(*ranks.gather(lambda: {key for each in mine for key in self.invariants.missing(each)}))
 
     def _compute_two_point(self, tensors: set[int]) -> None:
         stored = self.invariants.stored

@@ -26,15 +26,13 @@ from nrgkit.parallel import Workers
 from nrgkit.parallel.ranks import Ranks
 
 MODEL = nk.kanamori(0.2, 0.03, bath=nk.FlatBand(0.04))
-JOBS: dict[str, dict[str, Any]] = {
-    "time": {"T": 0.01, "accuracy": "draft", "nz": 4},
-    "memory": {"T": 1e-7, "accuracy": "high", "nz": 1, "keep": 8, "Lambda": 16.0},
-    "quick": {"T": 0.3, "accuracy": "draft", "nz": 1, "keep": 8, "Lambda": 16.0},
-}
+Settings = dict[str, Any]
+LARGE = {"T": 1e-7, "accuracy": "high", "nz": 1, "keep": 8, "Lambda": 16.0}
+QUICK = {"T": 0.3, "accuracy": "draft", "nz": 1, "keep": 8, "Lambda": 16.0}
 
 
-def job(name: str, workers: Workers) -> np.ndarray:
-    solution, n = solve(MODEL, workers=workers, **JOBS[name]), np.arange(-8, 8)
+def job(settings: Settings, workers: Workers) -> np.ndarray:
+    solution, n = solve(MODEL, workers=workers, **settings), np.arange(-8, 8)
     vertex = solution.vertex(("up", 0), ("up", 0), ("dn", 1), ("dn", 1), method="estimator")
     return vertex.matsubara(np.arange(3)[:, None, None], n[:, None], n).ravel()
 
@@ -47,11 +45,11 @@ def links_between(ranks: Ranks) -> list[float]:
     return [latency, sum(array.nbytes for array in arrays) / max(seconds, 1e-9)]
 
 
-def as_rank(name: str) -> None:
+def as_rank(settings: Settings) -> None:
     from mpi4py import MPI
 
     workers, start = Workers(MPI.COMM_WORLD, threads=1, quiet=True), time.perf_counter()
-    seconds, values = timed(partial(job, name, workers))
+    seconds, values = timed(partial(job, settings, workers))
     report = {"clock": time.perf_counter() - start, "values": values.view(float).tolist()}
     report["seconds"], report["memory"] = zip(*workers.gather(lambda: (seconds, peak_memory())))
     report["links"] = links_between(workers.ranks)
@@ -59,13 +57,15 @@ def as_rank(name: str) -> None:
         print(json.dumps(report))
 
 
-def on_ranks(mpiexec: str, ranks: int, name: str) -> dict[str, Any]:
-    report = json.loads(program(mpiexec, "-n", ranks, sys.executable, __file__, "--as-rank", name).value)
+def on_ranks(mpiexec: str, ranks: int, settings: Settings) -> dict[str, Any]:
+    report = json.loads(
+        program(mpiexec, "-n", ranks, sys.executable, __file__, "--as-rank", json.dumps(settings)).value
+    )
     return report | {"values": np.array(report["values"]).view(complex)}
 
 
-def times(mpiexec: str, name: str, teams: list[int]) -> None:
-    one, two = (on_ranks(mpiexec, ranks, name) for ranks in (1, 2))
+def times(mpiexec: str, settings: Settings, teams: list[int]) -> None:
+    one, two = (on_ranks(mpiexec, ranks, settings) for ranks in (1, 2))
     rows = [[len(x["seconds"]), x["clock"], max(x["seconds"]), error(x["values"], one["values"])] for x in (one, two)]
     table(["ranks", "clock s", "CPU s of the slowest", "difference"], rows)
     links, stages = Links(*two["links"]), [*STAGES.values(), REST, COMMUNICATION]
@@ -73,15 +73,15 @@ def times(mpiexec: str, name: str, teams: list[int]) -> None:
 
     def modelled() -> Iterator[list]:
         for ranks in teams:
-            spent, values = simulate(partial(job, name), ranks, links)
+            spent, values = simulate(partial(job, settings), ranks, links)
             efficiency = one["seconds"][0] / ranks / spent.total()
             yield [ranks, *(float(spent[x]) for x in stages), spent.total(), efficiency, error(values, one["values"])]
 
     table(["ranks", *(f"{stage} s" for stage in stages), "total s", "efficiency", "difference"], modelled())
 
 
-def memory(mpiexec: str, name: str) -> None:
-    one, four = (on_ranks(mpiexec, ranks, name) for ranks in (1, 4))
+def memory(mpiexec: str, settings: Settings) -> None:
+    one, four = (on_ranks(mpiexec, ranks, settings) for ranks in (1, 4))
 
     def row(run: dict[str, Any]) -> list:
         peak = max(run["memory"])
@@ -101,16 +101,19 @@ def main() -> None:
     parser.add_argument("--mpiexec", default=shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec")
     parser.add_argument("--only", choices=["time", "memory"], help="the part to run")
     parser.add_argument("--model", type=int, nargs="*", default=[2, 16, 64], help="the ranks to model")
-    parser.add_argument("--as-rank", help=argparse.SUPPRESS)
+    parser.add_argument("--accuracy", default="draft", choices=["draft", "normal", "high"], help="for the time")
+    parser.add_argument("--nz", type=int, default=4, help="for the time")
+    parser.add_argument("--as-rank", type=json.loads, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     warnings.simplefilter("ignore", nk.AccuracyWarning)  # of the few states
     if arguments.as_rank:
         return as_rank(arguments.as_rank)
     print(f"One thread a rank. Not counted: a warm-up of {seconds:.1f} CPU seconds, and the launch.\n")
     if arguments.only != "memory":
-        times(arguments.mpiexec, *(("quick", [2, 4]) if arguments.quick else ("time", arguments.model)))
+        settings = {"T": 0.01, "accuracy": arguments.accuracy, "nz": arguments.nz}
+        times(arguments.mpiexec, *((QUICK, [2, 4]) if arguments.quick else (settings, arguments.model)))
     if arguments.only != "time":
-        memory(arguments.mpiexec, "quick" if arguments.quick else "memory")
+        memory(arguments.mpiexec, QUICK if arguments.quick else LARGE)
 
 
 if __name__ == "__main__":
