@@ -18,9 +18,14 @@ from nrgkit.model.bath_blocks import BathBlock
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, Fermion, Flavour, Operator, c, n, spin, total
 from nrgkit.model.space import FockSpace
+from nrgkit.nrg.memory import machine_memory, process_memory, require_memory
 
 MAX_STATES = 2**14
 MAX_BLOCK = 2048
+EIGH_COPIES = 4  # of the largest block, while it is diagonalized
+CACHED_LEGS = 64
+ROOM_PER_LEG = 8  # matrices: a leg has about two, and the cache may take a quarter of the memory
+ADVICE = "use fewer bath levels, or solve"
 DEGENERATE = 5e-14  # levels this close, relative to the largest, differ by rounding
 GROUND_STATE = 1e-11  # the same for the states that are occupied at T = 0
 EMPTY = 1e-30  # Boltzmann weight
@@ -39,6 +44,8 @@ class Eigensystem:
         self._states = [np.flatnonzero(self._labels == block) for block in range(count)]
         if (largest := max(map(len, self._states))) > MAX_BLOCK:
             raise InputError(f"a symmetry block has {largest} states, above the exact limit of {MAX_BLOCK}: use solve")
+        self._bytes = H.dtype.itemsize * sum(len(states) ** 2 for states in self._states)  # of a block matrix
+        require_memory(self._bytes + EIGH_COPIES * H.dtype.itemsize * largest**2, "the exact eigenvectors", ADVICE)
         values, self._vectors = zip(*(np.linalg.eigh(H[states][:, states].toarray()) for states in self._states))
         energies = np.concatenate(values)
         scale = np.abs(energies).max()
@@ -53,7 +60,8 @@ class Eigensystem:
         rho = filled * (np.exp(-energies / T) if T else energies <= GROUND_STATE * scale)
         ends = np.cumsum([len(states) for states in self._states])[:-1]
         self._energies, self._rho = np.split(energies, ends), np.split(rho / rho.sum(), ends)
-        self._blocks = lru_cache(maxsize=64)(self._rotate)
+        room = min(machine_memory(), process_memory()) / (ROOM_PER_LEG * self._bytes)
+        self._blocks = lru_cache(maxsize=int(min(CACHED_LEGS, room)))(self._rotate)
 
     def __reduce__(self) -> tuple[type[Eigensystem], tuple[Model, float]]:
         return type(self), (self._model, self.T)
@@ -83,7 +91,10 @@ class Eigensystem:
         `choices[i]` are alternatives for operator i, stacked along the first axis of its matrix. The first matrix
         includes rho, and s runs over the occupied states only.
         """
-        legs = [self._blocks(operators) for operators in choices]
+        matrices = 1 + sum(map(len, set(choices)))  # with the eigenvectors
+        require_memory(matrices * self._bytes, "the operators in the exact eigenbasis", ADVICE)
+        rotated = {operators: self._blocks(operators) for operators in dict.fromkeys(choices)}
+        legs = [rotated[operators] for operators in choices]
         for first, rho in enumerate(self._rho):
             if not (occupied := np.count_nonzero(rho > EMPTY)):  # energies ascend within a block
                 continue

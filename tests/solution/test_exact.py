@@ -37,6 +37,18 @@ def test_discrete_conduction_band_is_the_flavour_itself():
     assert np.isclose(solution.green().matsubara(0)[0, 0], expected)
 
 
+def test_what_would_not_fit_in_memory_is_refused(monkeypatch):
+    """The 256 states have blocks of up to 36, and a block matrix takes 39 kB."""
+    model = nk.anderson(1.0, bath=nk.Levels([-1.0, 0.1, 1.0], [0.3] * 3))
+    monkeypatch.setattr("nrgkit.nrg.memory.machine_memory", lambda: 5e4)
+    with pytest.raises(nk.InputError, match=r"exact eigenvectors would need .* fewer bath levels"):
+        nk.solve_exact(model, 0.1)
+    monkeypatch.setattr("nrgkit.nrg.memory.machine_memory", lambda: 1e5)
+    solution = nk.solve_exact(model, 0.1)
+    with pytest.raises(nk.InputError, match="operators in the exact eigenbasis would need"):
+        solution.correlator(c("up"), c_dag("up")).matsubara(0)
+
+
 def test_shapes_follow_broadcasting():
     correlator = nk.solve_exact(anderson(1.0, -0.3), 0.1).correlator(c("up"), c_dag("up"), n("dn"))
     assert correlator.matsubara(0, 0).shape == ()
