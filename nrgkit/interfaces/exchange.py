@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from nrgkit.errors import InputError
+from nrgkit.io.paths import check_writable
 from nrgkit.parallel.hdf5 import new_hdf5
 
 
@@ -32,8 +34,7 @@ def has_elements(values: np.ndarray, where: np.ndarray) -> bool:
 @contextmanager
 def new_archive(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """An HDF5 file that appears at ``path`` only once it is complete."""
-    if os.path.isdir(path) or not os.access(os.path.dirname(os.path.abspath(path)), os.W_OK):
-        raise InputError(f"cannot write {path}: it must be a file in a writable folder")
+    check_writable(Path(path))
     with new_hdf5(os.fspath(path)) as file:
         yield file
 
