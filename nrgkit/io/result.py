@@ -131,10 +131,10 @@ def open_result(path: PathLike) -> Iterator[h5py.File]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if start != HDF5_SIGNATURE:
         raise InputError(f"{path} is not a result file of nrgkit, or it is damaged: it does not begin as HDF5 does")
-    with _reading(path):
+    with reading(path):
         file = read_hdf5(path)
     with file:
-        with _reading(path):
+        with reading(path):
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not a result file of nrgkit")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
@@ -156,7 +156,7 @@ def file_of(result: Solution | Sweep | PathLike, point: int | None) -> tuple[Pat
 
 def select_point(file: h5py.File, point: int | None) -> h5py.Group:
     """The group that holds one run: the file itself, or a point of its sweep."""
-    with _reading(file.filename):
+    with reading(file.filename):
         if "sweep" not in file:
             if point not in (None, 0):
                 raise InputError(f"{file.filename} holds no sweep, so it has no point {point}")
@@ -172,7 +172,7 @@ def select_point(file: h5py.File, point: int | None) -> h5py.Group:
 
 def verify(group: h5py.Group, skip: Collection[str] = ()) -> None:
     """Read all members but those to `skip`, which makes HDF5 compare their checksums, and check the run file."""
-    with _reading(group.file.filename):
+    with reading(group.file.filename):
         root = group.file.attrs
         if "run_file_sha256" in root and root["run_file_sha256"] != _sha256(root["run_file"]):
             raise ValueError("the text of the run file does not match its checksum")
@@ -191,7 +191,7 @@ def _read_solution(group: h5py.Group, workers: Workers) -> Solution:
     from nrgkit.dmft.result import DmftResult, SelfConsistency
     from nrgkit.solution.record import from_record
 
-    with _reading(group.file.filename):
+    with reading(group.file.filename):
         record = read_tree(group["solution"], unread="psfs" if workers.ranks.size > 1 else None)
         if workers.on_root(lambda: digest(record)) != group["solution"].attrs["sha256"]:
             raise ValueError("the solution does not match its checksum")
@@ -206,7 +206,7 @@ def _sha256(text: str) -> str:
 
 
 @contextmanager
-def _reading(path: PathLike) -> Iterator[None]:
+def reading(path: PathLike) -> Iterator[None]:
     """HDF5 reports damage by errors of many kinds."""
     try:
         yield

@@ -1,5 +1,6 @@
 """Runs that need no second computation, as when a finished job is submitted again."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import h5py
 
 from nrgkit.errors import InputError
-from nrgkit.io.result import open_result, verify
+from nrgkit.io.result import open_result, reading, verify
 from nrgkit.io.result_tree import datasets_in
 from nrgkit.version import __version__
 
@@ -26,13 +27,16 @@ class Finished:
         return self.groups == {fingerprints[0]: "/"}
 
 
-def finished_runs(path: Path, text: str) -> Finished:
-    """Those of this release that are not damaged. Who runs a job again after an upgrade wants the new numbers."""
-    with suppress(InputError), open_result(path) as file:
-        if file.attrs.get("nrgkit_version") == __version__:
+def finished_runs(path: Path, text: str, fingerprints: Collection[str]) -> Finished:
+    """Those of this release that are not damaged. Who runs a job again after an upgrade wants the new numbers.
+
+    The file is read in full only if it has one of these runs.
+    """
+    with suppress(InputError), open_result(path) as file, reading(path):
+        runs = file["points"].values() if "points" in file else [file]
+        groups = {run["report"].attrs.get("fingerprint"): run.name for run in runs if "report" in run}
+        if file.attrs.get("nrgkit_version") == __version__ and groups.keys() & fingerprints:
             verify(file)
-            runs = file["points"].values() if "points" in file else [file]
-            groups = {run["report"].attrs.get("fingerprint"): run.name for run in runs if "report" in run}
             return Finished(groups, file.attrs["run_file"] == text)
     return Finished()
 

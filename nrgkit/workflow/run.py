@@ -92,7 +92,7 @@ def _compute(source: Source, output: PathLike | None, workers: Workers, held: Ex
     path = workers.on_root(lambda: output_of(run, source, output))
     workers.on_root(lambda: held.enter_context(exclusive_lock(path)))
     names = workers.map("inputs", lambda point: point.run.fingerprint(), run.points())
-    finished = workers.on_root(lambda: finished_runs(path, run.text))
+    finished = workers.on_root(lambda: finished_runs(path, run.text, names))
     if finished.is_whole(names, run.is_sweep):
         workers.note(f"{path} holds these results already; delete it to compute them again")
         return path

@@ -134,6 +134,15 @@ def test_a_sweep_that_grows_computes_only_its_new_points(tmp_path, solver):
     np.testing.assert_allclose(grown.values["double_occupancy"], expected)
 
 
+def test_an_earlier_output_is_verified_only_if_it_can_serve(tmp_path, monkeypatch):
+    verified = []
+    monkeypatch.setattr("nrgkit.workflow.finished.verify", verified.append)
+    run(tmp_path, ATOM)
+    for expected in (0, 1):
+        run(tmp_path, ATOM.replace("U = 1.0", "U = 2.0"))
+        assert len(verified) == expected
+
+
 def test_the_results_of_another_release_are_computed_again(tmp_path, solver):
     with h5py.File(run(tmp_path, SWEEP), "r+") as file:
         file.attrs["nrgkit_version"] = "0.0.1"
