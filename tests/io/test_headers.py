@@ -5,7 +5,6 @@ import pytest
 
 from nrgkit.bath import Tabulated
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.interfaces.baths import read_bath
 
 pytestmark = pytest.mark.filterwarnings("error")
 W = np.linspace(-1, 1, 10)
@@ -15,15 +14,6 @@ BATH = Tabulated(W, GAMMA)
 
 def rows(form="{} {}", w=W, values=GAMMA):
     return "".join(form.format(*row) + "\n" for row in zip(w, values))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **keys):
-        (tmp_path / "table.txt").write_text(text, encoding="utf-8")
-        return read_bath(tmp_path / "table.txt", **keys)
-
-    return read
 
 
 @pytest.mark.parametrize(

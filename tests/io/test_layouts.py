@@ -5,7 +5,6 @@ import pytest
 
 from nrgkit.bath import Tabulated
 from nrgkit.errors import AccuracyWarning, InputError
-from nrgkit.interfaces.baths import read_bath
 
 pytestmark = pytest.mark.filterwarnings("error")
 W, GAMMA = np.linspace(-1, 1, 17), np.arange(17) % 5 / 8
@@ -14,15 +13,6 @@ REAL, COMPLEX = np.c_[W, GAMMA], np.c_[W, W / 2 - 1j * GAMMA]
 
 def along(values, separator=" "):
     return separator.join(map(str, values)) + "\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **keys):
-        (tmp_path / "table.txt").write_text(text, encoding="utf-8")
-        return read_bath(tmp_path / "table.txt", **keys)
-
-    return read
 
 
 @pytest.mark.parametrize(
