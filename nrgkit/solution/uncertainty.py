@@ -100,7 +100,7 @@ def refine(solution: AnySolution, result: Function[AnySolution], tolerance: floa
         attempt(solution),
         lambda each: each[1],
         tolerance,
-        solution.solver.finer(),
+        lambda _: solution.solver.finer(),
         lambda _, solver: attempt(cast(AnySolution, solver.solve())),
     )
     if obstacle:
@@ -118,10 +118,14 @@ def improved(
     best: Attempt,
     error: Callable[[Attempt], float],
     tolerance: float,
-    solvers: list[Solver],
+    finer: Callable[[Attempt], list[Solver]],
     attempt: Callable[[Attempt, Solver], Attempt],
 ) -> tuple[Attempt, str | None]:
-    """The best attempt, and what keeps it above the tolerance. It takes the `solvers` from their list as it goes."""
+    """The best attempt, and what keeps it above the tolerance. It tries the `finer` solvers of the first in turn.
+
+    It lets go of each attempt that is outdone, and so of its PSFs, unless the caller holds it.
+    """
+    solvers = finer(best) if error(best) > tolerance else []
     while error(best) > tolerance:
         if error(best) > tolerance * BEST_GAIN ** len(solvers):
             reason = "which no refinement would reach" if solvers else "and the refinements are used up"

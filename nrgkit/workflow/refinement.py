@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from itertools import count
+from math import inf
 
 from nrgkit.dmft.loop import advice
 from nrgkit.dmft.result import DmftResult
@@ -38,7 +39,11 @@ class Attempt:
 
     @property
     def error(self) -> float:
-        return max(function.error for function in self.functions.values())
+        return max((function.error for function in self.functions.values()), default=0.0)
+
+    @property
+    def loop_obstacles(self) -> list[str]:
+        return [advice(self.loop.loop)] if self.loop and not self.loop.converged else []
 
     def shortfall(self, tolerance: float) -> str:
         worst = max(self.functions, key=lambda path: self.functions[path].error)
@@ -47,29 +52,25 @@ class Attempt:
 
 def best_attempt(run: RunFile, workers: Workers) -> tuple[Attempt, list[str]]:
     """And what has not converged in it."""
-    attempts, tolerance, steps = [_attempt(run, workers)], run.nrg.tolerance, count(1)
-    loop = attempts[0].loop
-    obstacles = [advice(loop.loop)] if loop and not loop.converged else []
-    if tolerance is None:
-        return attempts[0], obstacles
-    if not attempts[0].functions:
-        message = "[nrg] tolerance has no effect: it refines only for functions of frequency, and the run has none"
-        warnings.warn(message, AccuracyWarning, stacklevel=1)
-        return attempts[0], obstacles
+    tolerance, steps = run.nrg.tolerance or inf, count(1)
+
+    def finer(first: Attempt) -> list[Solver]:
+        # A DMFT loop may keep more states than were asked for, and then does so at each refinement.
+        solution = first.loop if first.loop and not run.solves_after_loop else first.solution
+        return [] if first.loop_obstacles else solution.solver.finer()
 
     def refined(best: Attempt, solver: Solver) -> Attempt:
         workers.note(f"{best.shortfall(tolerance)}; going on with {solver}")
         return _attempt(run, workers, solver, best.loop, next(steps))
 
-    obstacle: str | None
-    if obstacles and attempts[0].error > tolerance:
-        best, obstacle = attempts[0], "and the settings are refined only after DMFT has converged"
-    else:
-        # A DMFT loop may keep more states than were asked for, and then does so at each refinement.
-        finer = (loop if loop and not run.solves_after_loop else attempts[0].solution).solver.finer()
-        del loop  # with the pop below, nothing holds the first attempt's PSFs once a better one is there
-        best, obstacle = improved(attempts.pop(), lambda attempt: attempt.error, tolerance, finer, refined)
-    return best, [*obstacles, f"{best.shortfall(tolerance)}, {obstacle}"] if obstacle else obstacles
+    best, obstacle = improved(_attempt(run, workers), lambda attempt: attempt.error, tolerance, finer, refined)
+    if run.nrg.tolerance and not best.functions:
+        message = "[nrg] tolerance has no effect: it refines only for functions of frequency, and the run has none"
+        warnings.warn(message, AccuracyWarning, stacklevel=1)
+    if not obstacle:
+        return best, best.loop_obstacles
+    reason = "and the settings are refined only after DMFT has converged" if best.loop_obstacles else obstacle
+    return best, [*best.loop_obstacles, f"{best.shortfall(tolerance)}, {reason}"]
 
 
 def _attempt(
