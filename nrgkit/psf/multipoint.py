@@ -1,7 +1,7 @@
 """Split the three- and four-point traces into tasks, and add up their results.
 
 A task is (z-shift, shell, irrep): all terms of that shell in which one block of a sum over blocks has this irrep.
-A worker has a stretch of the chain. It runs the two sweeps only there, and gets their first values from `relay`.
+A worker has a stretch of the chain. It runs the two sweeps up to there, unless `relay` gives it their values.
 """
 
 import threading

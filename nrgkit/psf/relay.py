@@ -19,6 +19,7 @@ from nrgkit.psf.sweeps import ByIrrep, Step, Sweeps
 from nrgkit.symmetry.blocks import Operators
 from nrgkit.symmetry.group import Irrep
 
+FEWEST_USERS = 4  # fewer are quicker each on their own, since all who sweep forward need the same slices and lifts
 SHORT_STRETCH = 3  # a worker with no more shells gets the values at each of them, and runs no sweep of its own
 
 
@@ -87,7 +88,7 @@ def relay(shares: Sequence[Sequence[Task]], sweeps: Callable[[int], Sweeps], wor
     for worker, share in enumerate(shares):
         for z, shell in dict.fromkeys(task.key[:2] for task in share):
             stretches[z].setdefault(worker, []).append(shell)
-    shared = {z: users for z, users in stretches.items() if len(users) > 1}
+    shared = {z: users for z, users in stretches.items() if len(users) >= FEWEST_USERS}
     if not shared:
         return []
     ranks, mine, receivers = workers.ranks, workers.mine(range(workers.size)), _receivers(shared)

@@ -3,7 +3,8 @@
 time      on one rank and on two, and a model of more (see cluster.py) with the latency and bandwidth of these two
 memory    the peak of each rank on one and on four, for a job with few states and large PSFs
 
-Ranks that wait take next to no CPU time. So on a busy machine the CPU time of the slowest rank stands in for the clock.
+Ranks that wait take next to no CPU time. On a busy machine the critical path stands in for the clock: from each
+collective to the next, the CPU time of the slowest rank.
 """
 
 import argparse
@@ -37,6 +38,18 @@ def job(settings: Settings, workers: Workers) -> np.ndarray:
     return vertex.matsubara(np.arange(3)[:, None, None], n[:, None], n).ravel()
 
 
+class TimedRanks(Ranks):
+    """Notes the CPU time at which this rank reaches each collective."""
+
+    def __init__(self, comm: Any) -> None:
+        super().__init__(comm)
+        self.arrivals: list[float] = []
+
+    def _send(self, *arguments: Any) -> dict[int, Any]:
+        self.arrivals.append(time.process_time())
+        return super()._send(*arguments)
+
+
 def links_between(ranks: Ranks) -> list[float]:
     """In CPU time, with the page faults of new memory."""
     arrays, following = [np.ones(2**17) for _ in range(100)], (ranks.rank + 1) % ranks.size
@@ -48,10 +61,14 @@ def links_between(ranks: Ranks) -> list[float]:
 def as_rank(settings: Settings) -> None:
     from mpi4py import MPI
 
-    workers, start = Workers(MPI.COMM_WORLD, threads=1, quiet=True), time.perf_counter()
-    seconds, values = timed(partial(job, settings, workers))
+    ranks = TimedRanks(MPI.COMM_WORLD)
+    workers, start = Workers(ranks, threads=1, quiet=True), time.perf_counter()
+    ranks.arrivals = [time.process_time()]
+    values = job(settings, workers)
+    stretches = np.diff([*ranks.arrivals, time.process_time()])
     report = {"clock": time.perf_counter() - start, "values": values.view(float).tolist()}
-    report["seconds"], report["memory"] = zip(*workers.gather(lambda: (seconds, peak_memory())))
+    report["seconds"], report["memory"] = zip(*workers.gather(lambda: (stretches.sum(), peak_memory())))
+    report["path"] = np.max(workers.gather(lambda: stretches), 0).sum()
     report["links"] = links_between(workers.ranks)
     if workers.is_root:
         print(json.dumps(report))
@@ -66,8 +83,11 @@ def on_ranks(mpiexec: str, ranks: int, settings: Settings) -> dict[str, Any]:
 
 def times(mpiexec: str, settings: Settings, teams: list[int]) -> None:
     one, two = (on_ranks(mpiexec, ranks, settings) for ranks in (1, 2))
-    rows = [[len(x["seconds"]), x["clock"], max(x["seconds"]), error(x["values"], one["values"])] for x in (one, two)]
-    table(["ranks", "clock s", "CPU s of the slowest", "difference"], rows)
+    rows = [
+        [len(x["seconds"]), x["clock"], sum(x["seconds"]), x["path"], error(x["values"], one["values"])]
+        for x in (one, two)
+    ]
+    table(["ranks", "clock s", "CPU s of all", "critical path s", "difference"], rows)
     links, stages = Links(*two["links"]), [*STAGES.values(), REST, COMMUNICATION]
     print(f"A model, with a latency of {links.latency:.1e} s for each rank and {links.bandwidth / 1e9:.2g} GB/s.\n")
 

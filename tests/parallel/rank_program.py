@@ -180,7 +180,7 @@ def spread(comm, folder, threads):
     import nrgkit as nk
     from nrgkit.nrg import iteration
     from nrgkit.parallel import spread
-    from nrgkit.psf import totals
+    from nrgkit.psf import relay, totals
 
     def own_signs(matrix, eigh=iteration._eigh):
         values, vectors = eigh(matrix)
@@ -190,7 +190,7 @@ def spread(comm, folder, threads):
         stored = solution.solver.spectra.invariants.stored
         assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
 
-    iteration._eigh = own_signs
+    iteration._eigh, relay.FEWEST_USERS = own_signs, 2
     spread.COPIED_BYTES, totals.UNCUT_BYTES, courier.ROUND_BYTES = 0, 1, 10_000
     solution = small_solution(Workers(comm, threads=int(threads)))
     values = four_point_values(solution)
