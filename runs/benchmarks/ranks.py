@@ -123,6 +123,7 @@ def main() -> None:
     parser.add_argument("--model", type=int, nargs="*", default=[2, 16, 64], help="the ranks to model")
     parser.add_argument("--accuracy", default="draft", choices=["draft", "normal", "high"], help="for the time")
     parser.add_argument("--nz", type=int, default=4, help="for the time")
+    parser.add_argument("--keep", type=int, help="for the time")
     parser.add_argument("--as-rank", type=json.loads, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     warnings.simplefilter("ignore", nk.AccuracyWarning)  # of the few states
@@ -130,7 +131,7 @@ def main() -> None:
         return as_rank(arguments.as_rank)
     print(f"One thread a rank. Not counted: a warm-up of {seconds:.1f} CPU seconds, and the launch.\n")
     if arguments.only != "memory":
-        settings = {"T": 0.01, "accuracy": arguments.accuracy, "nz": arguments.nz}
+        settings = {"T": 0.01, "accuracy": arguments.accuracy, "nz": arguments.nz, "keep": arguments.keep}
         times(arguments.mpiexec, *((QUICK, [2, 4]) if arguments.quick else (settings, arguments.model)))
     if arguments.only != "time":
         memory(arguments.mpiexec, QUICK if arguments.quick else LARGE)
