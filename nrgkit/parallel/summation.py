@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -84,8 +85,9 @@ class RunningTotal:
 
     def save(self) -> None:
         """Call only while no other thread adds."""
-        is_new = not self._half_added and len(self.finished) > self._saved
-        if (checkpoint := self._checkpoint) and is_new and try_saving(lambda: checkpoint.save(self.finished)):
+        if self._checkpoint is None or self._half_added or len(self.finished) == self._saved:
+            return
+        if try_saving(partial(self._checkpoint.save, self.finished)):
             self._saved = len(self.finished)
 
 

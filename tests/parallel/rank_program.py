@@ -182,15 +182,15 @@ def spread(comm, folder, threads):
     from nrgkit.parallel import spread
     from nrgkit.psf import relay, totals
 
-    def own_signs(matrix, eigh=iteration._eigh):
-        values, vectors = eigh(matrix)
+    def own_signs(*arguments, eigh=iteration.eigh):
+        values, vectors = eigh(*arguments)
         return values, vectors * (-1.0) ** (comm.rank * np.arange(len(values)))
 
     def check_held(solution):
         stored = solution.solver.spectra.invariants.stored
         assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
 
-    iteration._eigh, relay.FEWEST_USERS = own_signs, 2
+    iteration.eigh, relay.FEWEST_USERS = own_signs, 2
     spread.COPIED_BYTES, totals.UNCUT_BYTES, courier.ROUND_BYTES = 0, 1, 10_000
     solution = small_solution(Workers(comm, threads=int(threads)))
     values = four_point_values(solution)
