@@ -35,6 +35,7 @@ from .lattice.tight_binding import cubic as cubic
 from .lattice.tight_binding import square as square
 from .model.leads import Lead as Lead
 from .model.leads import TabulatedMatrix as TabulatedMatrix
+from .model.matrix_lead import MatrixLead as MatrixLead
 from .model.model import Model as Model
 from .model.operators import Operator as Operator
 from .model.operators import boson as boson

@@ -1,7 +1,8 @@
 """`fit_bath`: a bath from Matsubara data, and the verdict on those data."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,11 @@ from numpy.typing import ArrayLike
 from nrgkit.bath.base import Bath, finite_array
 from nrgkit.bath.continuation import SIGNIFICANT, ClosestFit, finite_bath, smooth_bath
 from nrgkit.bath.fitted import BathFit, FittedLevels
+from nrgkit.bath.hermitian import Hermitian
 from nrgkit.bath.least_squares import LeastSquares
 from nrgkit.bath.matrix import split_matrix
+from nrgkit.bath.matrix_bath import MatrixBath
+from nrgkit.bath.matrix_continuation import ClosestMatrix, continued
 from nrgkit.errors import AccuracyWarning, InputError
 
 PRECISION = 2e-7  # the noise that even clean data are granted, as a share of their largest value
@@ -19,6 +23,8 @@ OUTLIER = 6.0  # standard errors that noise does not reach
 DOUBTFUL, NOT_CAUSAL = 1e-3, 2e-2  # misfits beyond the noise, as shares of the largest value
 FIRST_POINTS = 32  # noise is estimated from so many frequencies, and then from twice as many each time
 FEWEST_POINTS = 4
+
+Closest = TypeVar("Closest")
 
 
 def fit_bath(nu: ArrayLike, Delta: ArrayLike, noise: ArrayLike | None = None) -> BathFit:
@@ -35,7 +41,8 @@ def fit_bath(nu: ArrayLike, Delta: ArrayLike, noise: ArrayLike | None = None) ->
     nu
         Fermionic frequencies, from the lowest to beyond the bandwidth. Negative ones may be given too.
     Delta
-        The values at `1j * nu`, as [nu], or as [nu, a, b] if a constant basis makes them diagonal.
+        The values at `1j * nu`, as [nu] or as [nu, a, b]. A matrix gets a positive semi-definite gamma, and the whole
+        result can be given to `Model`.
     noise
         The standard error of their real and imaginary parts, one or one for each nu; by default it is estimated.
 
@@ -48,8 +55,8 @@ def fit_bath(nu: ArrayLike, Delta: ArrayLike, noise: ArrayLike | None = None) ->
     """
     nu, Delta, sigma = _on_positive_frequencies(*_checked(nu, Delta, noise))
 
-    def split(values: np.ndarray) -> tuple[Bath, float]:
-        return _fit_function(nu, values, sigma)
+    def split(values: np.ndarray) -> tuple[Any, Any]:
+        return (_fit_function if values.ndim == 1 else _fit_matrix)(nu, values, sigma)
 
     def reach_of_noise(values: np.ndarray) -> np.ndarray:
         return OUTLIER * (_scatter(values) if sigma is None else sigma) + ROUNDING * nu[-1]
@@ -63,30 +70,74 @@ def _fit_function(nu: np.ndarray, Delta: np.ndarray, noise: np.ndarray | None) -
     Delta = Delta - offset
     if (scale := np.abs(Delta).max()) <= ROUNDING * (nu[-1] + abs(offset)):
         return FittedLevels([], []), float(offset + np.median(Delta.real))
-    least = PRECISION * scale + ROUNDING * nu[-1]
-    sigma = np.full(len(nu), least) if noise is None else np.hypot(noise, least)
-    closest = ClosestFit.of(LeastSquares.of(nu, Delta, sigma))
-    rest = _residual(closest.bath, nu, Delta, sigma)
-    if noise is None and np.abs(rest).max() > least:
-        # Never trust the tail more than the low frequencies: it is often a smooth expansion, and wrong.
-        sigma = np.hypot(np.maximum.accumulate(_root_mean_square(rest)), least)
-        closest = ClosestFit.of(LeastSquares.of(nu, Delta, sigma))
-        rest = _residual(closest.bath, nu, Delta, sigma)
+    closest, rest, sigma = _closest_levels(nu, Delta, noise, _least_noise(nu, scale))
     _judge(nu, Delta, rest, _scatter(rest) if noise is None else noise)
 
     mean = np.average(Delta.real, weights=sigma**-2)
     asymmetry = ((Delta.real - mean) ** 2 - rest.real**2) @ sigma**-2
     if is_symmetric := asymmetry <= SIGNIFICANT:
         closest = ClosestFit.of(LeastSquares.of(nu, mean + 1j * Delta.imag, sigma))
+    table = smooth_bath(closest, _checked_band(closest, nu), is_symmetric)
+    bath = finite_bath(closest, table) or table
+    return bath, float(offset + np.average((Delta - bath.hybridization(1j * nu)).real, weights=sigma**-2))
+
+
+def _fit_matrix(nu: np.ndarray, Delta: np.ndarray, noise: np.ndarray | None) -> tuple[MatrixBath, np.ndarray]:
+    """The trace has weight wherever the matrix has, so its quick fit gives the band."""
+    space = Hermitian.of(Delta)
+    offset = space.components(Delta[-1]).real
+    data = space.components(Delta) - offset
+    trace, least = data[:, : space.size].sum(1) / np.sqrt(space.size), _least_noise(nu, np.abs(data).max())
+    levels, _, sigma = _closest_levels(nu, trace, noise, least)
+    D = _checked_band(levels, nu)
+
+    def fitted(sigma: np.ndarray) -> tuple[ClosestMatrix, np.ndarray]:
+        closest = ClosestMatrix.of(LeastSquares.of(nu, data, sigma), space, D)
+        return closest, _residual(data - space.components(closest.bath.hybridization(1j * nu)), sigma)
+
+    closest, rest, sigma = _with_noise(fitted, sigma, least, noise is None)
+    _judge(nu, trace, np.abs(rest).max(1), _scatter(rest) if noise is None else noise)
+    bath = continued(closest)
+    excess = data - space.components(bath.hybridization(1j * nu))
+    return bath, space.matrices(offset + np.average(excess.real, 0, sigma**-2))
+
+
+def _closest_levels(
+    nu: np.ndarray, Delta: np.ndarray, noise: np.ndarray | None, least: float
+) -> tuple[ClosestFit, np.ndarray, np.ndarray]:
+    def fitted(sigma: np.ndarray) -> tuple[ClosestFit, np.ndarray]:
+        closest = ClosestFit.of(LeastSquares.of(nu, Delta, sigma))
+        return closest, _residual(Delta - closest.bath.hybridization(1j * nu), sigma)
+
+    return _with_noise(
+        fitted, np.full(len(nu), least) if noise is None else np.hypot(noise, least), least, noise is None
+    )
+
+
+def _least_noise(nu: np.ndarray, scale: float) -> float:
+    return PRECISION * scale + ROUNDING * nu[-1]
+
+
+def _with_noise(
+    fitted: Callable[[np.ndarray], tuple[Closest, np.ndarray]], sigma: np.ndarray, least: float, is_guess: bool
+) -> tuple[Closest, np.ndarray, np.ndarray]:
+    """The closest fit, what it leaves, and the standard errors. What is left corrects a guess of those."""
+    closest, rest = fitted(sigma)
+    if is_guess and (sigma < np.abs(rest).T).any():
+        # Never trust the tail more than the low frequencies: it is often a smooth expansion, and wrong.
+        sigma = np.hypot(np.maximum.accumulate(_root_mean_square(rest)), least)
+        closest, rest = fitted(sigma)
+    return closest, rest, sigma
+
+
+def _checked_band(closest: ClosestFit, nu: np.ndarray) -> float:
     if (D := closest.narrowest_band()) > nu[-1]:
         message = (
             f"the frequencies end at {nu[-1]:.3g}, inside a band that reaches {D:.3g} or further: the bath beyond "
             "them and the constant are extrapolated; give more frequencies"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    table = smooth_bath(closest, D, is_symmetric)
-    bath = finite_bath(closest, table) or table
-    return bath, float(offset + np.average((Delta - bath.hybridization(1j * nu)).real, weights=sigma**-2))
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return D
 
 
 def _judge(nu: np.ndarray, Delta: np.ndarray, rest: np.ndarray, noise: np.ndarray) -> None:
@@ -104,9 +155,9 @@ def _judge(nu: np.ndarray, Delta: np.ndarray, rest: np.ndarray, noise: np.ndarra
         warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
-def _residual(bath: Bath, nu: np.ndarray, Delta: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    rest = Delta - bath.hybridization(1j * nu)
-    return rest - np.average(rest.real, weights=sigma**-2)
+def _residual(difference: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """What no constant takes away."""
+    return difference - np.average(difference.real, 0, sigma**-2)
 
 
 def _stretches(values: np.ndarray) -> list[np.ndarray]:

@@ -16,7 +16,8 @@ class BathFit:
     Attributes
     ----------
     bath
-        For a matrix it has `hybridization` too, and `baths`, one for each column of its unitary `basis`.
+        For a matrix it has `hybridization` too, and where a unitary `basis` makes that diagonal, `baths` with one for
+        each column. `Model(H, fit)` takes any matrix with its constant, and `Model(H, fit.bath)` without.
     constant
         It belongs to the impurity's level. For a matrix it is a Hermitian matrix.
     misfit

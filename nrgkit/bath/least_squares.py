@@ -18,6 +18,7 @@ class LeastSquares:
     """chi^2 = |weights @ (f(z) + constant) - data|^2, up to a term that no fit can change.
 
     The many frequencies of an octave are reduced to a few nodes, so that the cost of a fit hardly depends on T.
+    The data may have a column for each of several functions.
     """
 
     z: np.ndarray
@@ -44,7 +45,8 @@ class LeastSquares:
         one = self.weights.sum(1)
         both -= np.outer(one, one @ both.real) / (one @ one)
         both = np.concatenate([both.real, both.imag])
-        return both[:, :-1], both[:, -1]
+        count = columns.shape[1]
+        return both[:, :count], both[:, count:].reshape(-1, *self.data.shape[1:])
 
 
 def non_negative_solution(matrix: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
@@ -61,10 +63,11 @@ def _octaves(nu: np.ndarray) -> Iterator[np.ndarray]:
 
 def _reduced(nu: np.ndarray, Delta: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes, weights and data of one octave."""
+    data = (Delta.T / sigma).T
     if len(nu) <= NODES:
-        return nu, np.diag(1 / sigma), Delta / sigma
+        return nu, np.diag(1 / sigma), data
     middle, half = (nu[-1] + nu[0]) / 2, (nu[-1] - nu[0]) / 2
     nodes = chebpts1(NODES)
     interpolation = chebvander((nu - middle) / half, NODES - 1) @ np.linalg.inv(chebvander(nodes, NODES - 1))
     Q, R = np.linalg.qr(interpolation / sigma[:, None])
-    return middle + half * nodes, R, Q.T @ (Delta / sigma)
+    return middle + half * nodes, R, Q.T @ data

@@ -1,87 +1,116 @@
-"""A hybridization matrix as one bath for each vector of a constant basis.
+"""A hybridization matrix from data, split as far as a constant basis allows.
 
 Delta_ab(z) = constant_ab + sum_k basis_ak Delta_k(z) conj(basis_bk)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from nrgkit.bath.base import Bath
-from nrgkit.errors import InputError
+from nrgkit.bath.matrix_bath import MatrixBath
+from nrgkit.bath.sums import as_matrix
 
 ROUNDING = 1e-7  # functions that differ by less, relative to the largest value, are made equal
 NEGLIGIBLE = 1e-4  # elements between baths that stay below this share of the largest value only add to the misfit
 MIXTURES = 16
 
+Split = Callable[[np.ndarray], tuple[Any, Any]]  # from Delta[frequency] or [frequency, a, b] to a bath and a constant
+
 
 @dataclass(frozen=True, eq=False)
 class BathMatrix:
-    """`baths[k]` couples to the orbital sum_a conj(basis[a, k]) c_a. A diagonal matrix has the identity as basis."""
+    """`baths[k]` couples to the orbital sum_a conj(basis[a, k]) c_a. A diagonal matrix has the identity as basis.
 
-    baths: tuple[Bath, ...]
+    Columns that no basis separates share a `MatrixBath`. Then `columns` lists those of each bath.
+    """
+
+    baths: tuple[Any, ...]
     basis: np.ndarray
+    columns: tuple[np.ndarray, ...] = ()
+
+    @property
+    def is_split(self) -> bool:
+        """Whether each column has a bath of its own."""
+        return len(self.baths) == len(self.basis)
+
+    @cached_property
+    def whole(self) -> MatrixBath:
+        matrices = (bath if isinstance(bath, MatrixBath) else as_matrix(bath) for bath in self.baths)
+        columns = self.columns or np.arange(len(self.basis))[:, None]
+        turned = (matrix.transformed(self.basis[:, own].conj().T) for matrix, own in zip(matrices, columns))
+        return MatrixBath(tuple(part for matrix in turned for part in matrix.parts), len(self.basis))
 
     def hybridization(self, z: ArrayLike) -> np.ndarray:
         """Delta[..., a, b]."""
-        diagonal = np.stack([bath.hybridization(z) for bath in self.baths], -1)
-        return (self.basis * diagonal[..., None, :]) @ self.basis.conj().T
+        return self.whole.hybridization(z).astype(complex)
 
 
 def split_matrix(
-    Delta: np.ndarray, split: Callable[[np.ndarray], tuple[Bath, float]], noise: Callable[[np.ndarray], np.ndarray]
+    Delta: np.ndarray, split: Split, noise: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[BathMatrix, np.ndarray]:
     """The baths and the Hermitian constant of Delta[frequency, a, b].
 
-    `split` gives the bath and the constant of one function, and `noise` what noise may add to it at each frequency.
+    `split` gives those of one function or block, and `noise` what noise may add to it at each frequency.
     """
     scale = np.abs(_varying(Delta)).max()
+
+    def is_constant(difference: np.ndarray, most: float) -> bool:
+        rounding = ROUNDING * scale + np.minimum(noise(difference), most)
+        return bool((np.abs(_varying(difference)).max((1, 2)) <= rounding).all())
+
     between = noise(Delta * (1 - np.eye(Delta.shape[1])))
-    basis = _common_basis(Delta, between + ROUNDING * scale, between + NEGLIGIBLE * scale)
-    rotated = basis.conj().T @ Delta @ basis
+    basis, groups = _common_basis(Delta, between + ROUNDING * scale, between + NEGLIGIBLE * scale)
+    rotated, uncertainty = basis.conj().T @ Delta @ basis, between.max() / np.sqrt(len(between))
     constant = _typical(rotated)
-    constant[np.abs(constant) <= between.max() / np.sqrt(len(between))] = 0
-    baths: list[Bath] = []
-    diagonal = np.einsum("waa->aw", rotated)
-    for k, function in enumerate(diagonal):
+    constant[np.abs(constant) <= uncertainty] = 0
+    done: list[tuple[np.ndarray, Any, np.ndarray]] = []
+    for members in groups:
+        block, imaginary = rotated[:, members[:, None], members], np.zeros(1)
+        if len(members) > 1 and is_constant(block - block.mT, np.inf):  # a real gamma saves most of the solver's work
+            block, imaginary = (block + block.mT) / 2, _typical(block).imag
+            imaginary = np.where(np.abs(imaginary) > uncertainty + ROUNDING * scale, imaginary, 0)
         # Equal baths must be equal to the last bit, or the solver misses their symmetry.
-        for earlier, difference in enumerate(function - diagonal[:k]):
-            shift = np.median(difference.real)
-            rounding = ROUNDING * scale + np.minimum(noise(difference), NEGLIGIBLE * scale)
-            if (np.abs(difference - shift) <= rounding).all():
-                bath, constant[k, k] = baths[earlier], constant[earlier, earlier] + shift
+        for earlier, bath, own in done:
+            if earlier.shape == block.shape and is_constant(block - earlier, NEGLIGIBLE * scale):
+                done.append((block, bath, own + _typical(block - earlier)))
                 break
         else:
-            bath, constant[k, k] = split(function)
-        baths.append(bath)
+            done.append((block, *split(block if len(members) > 1 else block[:, 0, 0])))
+        constant[members[:, None], members] = done[-1][2] + 1j * imaginary
     constant = basis @ constant @ basis.conj().T
-    return BathMatrix(tuple(baths), basis), constant if constant.imag.any() else constant.real
+    matrix = BathMatrix(tuple(bath for _, bath, _ in done), basis, tuple(groups))
+    return matrix, constant if constant.imag.any() else constant.real
 
 
-def _common_basis(Delta: np.ndarray, zero: np.ndarray, tolerated: np.ndarray) -> np.ndarray:
-    """Each set of connected flavours is rotated by itself; like an earlier set if it can, to keep spins alike."""
-    is_connected = (np.abs(_varying(Delta)) > zero[:, None, None]).any(0)
-    count, labels = scipy.sparse.csgraph.connected_components(is_connected, directed=False)
-    basis = np.eye(len(labels), dtype=complex)
+def _common_basis(Delta: np.ndarray, zero: np.ndarray, tolerated: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """With the sets of its columns that stay connected.
+
+    Each set of connected flavours is rotated by itself; like an earlier set if it can, to keep spins alike.
+    """
+    varying, basis = _varying(Delta), np.eye(Delta.shape[1], dtype=complex)
     rotations: list[np.ndarray] = []
-    for members in (np.flatnonzero(labels == label) for label in range(count)):
+    groups: list[np.ndarray] = []
+    for members in _connected(varying, zero):
         part = _varying(Delta[:, members[:, None], members])
-        own = common_eigenvectors(part)
-        candidates = [np.eye(len(members)), *(x for x in rotations if len(x) == len(members)), own]
-        exact = [x for x in candidates if (_off_diagonal(part, x) <= zero).all()]
-        close = [x for x in candidates if (_off_diagonal(part, x) <= tolerated).all()]
-        if not close:
-            raise InputError(
-                f"no constant basis makes Delta diagonal: between the flavours {members.tolist()}, counted from 0, "
-                f"{_off_diagonal(part, own).max() / np.abs(part).max():.2g} of its largest value remains. "
-                "nrgkit needs a bath of its own for each flavour; drop those elements if they are small enough"
-            )
-        rotations.append((exact or close)[0])
-        basis[members[:, None], members] = rotations[-1]
-    return basis if basis.imag.any() else basis.real
+        candidates = [np.eye(len(members)), *(x for x in rotations if len(x) == len(members))]
+        candidates.append(common_eigenvectors(part))
+        choices = [(x, [*_connected(x.conj().T @ part @ x, limit)]) for limit in (zero, tolerated) for x in candidates]
+        rotation, sets = max(choices, key=lambda choice: len(choice[1]))
+        rotations.append(rotation)
+        basis[members[:, None], members] = rotation
+        groups += [members[each] for each in sets]
+    return basis if basis.imag.any() else basis.real, sorted(groups, key=min)
+
+
+def _connected(Delta: np.ndarray, zero: np.ndarray) -> Iterator[np.ndarray]:
+    is_connected = (np.abs(Delta) > zero[:, None, None]).any(0)
+    count, labels = scipy.sparse.csgraph.connected_components(is_connected, directed=False)
+    return (np.flatnonzero(labels == label) for label in range(count))
 
 
 def common_eigenvectors(Delta: np.ndarray) -> np.ndarray:

@@ -51,6 +51,10 @@ class MatrixBath:
     parts: tuple[Part, ...]
     size: int
 
+    @staticmethod
+    def of(source: Source, size: int) -> MatrixBath:
+        return MatrixBath((Part(source, np.eye(size)),), size)
+
     @property
     def bandwidth(self) -> float:
         return max((part.source.bandwidth for part in self.parts), default=0.0)

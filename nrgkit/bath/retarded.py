@@ -5,11 +5,17 @@ real part is the constant, which belongs to the impurity's level.
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 
+from nrgkit.bath.base import INFINITESIMAL
+from nrgkit.bath.cauchy import cauchy_transform
+from nrgkit.bath.hermitian import Hermitian
 from nrgkit.bath.matrix import ROUNDING, BathMatrix, split_matrix
-from nrgkit.bath.tabulated import Tabulated, ascending
+from nrgkit.bath.matrix_bath import MatrixBath
+from nrgkit.bath.sources import Table
+from nrgkit.bath.tabulated import Tabulated, ascending, semidefinite_gamma
 from nrgkit.errors import AccuracyWarning
 
 FEWEST_ROWS = 8
@@ -25,36 +31,50 @@ def split_retarded(omega: np.ndarray, Delta: np.ndarray) -> tuple[Tabulated, flo
 
 def split_retarded_matrix(omega: np.ndarray, Delta: np.ndarray) -> tuple[BathMatrix, np.ndarray]:
     """The baths and the constant of Delta[omega, a, b]."""
+
+    def split(values: np.ndarray) -> tuple[Any, Any]:
+        return (split_retarded if values.ndim == 1 else _split_block)(omega, values)
+
     rounding = np.full(len(omega), 1e-14 * np.abs(omega).max(initial=0))  # of w - 1 / G0
-    return split_matrix(Delta, lambda values: split_retarded(omega, values), lambda _: rounding)
+    return split_matrix(Delta, split, lambda _: rounding)
 
 
 def constant_of(bath: Tabulated, real_part: np.ndarray) -> float:
     """What `real_part`, on the rows of the bath, has beyond the bath's own; 0 if the mesh is too coarse to tell."""
-    scale = max(bath.gamma.max(), np.abs(real_part).max())
+    return _constant(bath.omega, bath.gamma, real_part, bath.gamma.max())
+
+
+def _split_block(omega: np.ndarray, Delta: np.ndarray) -> tuple[MatrixBath, np.ndarray]:
+    space, order = Hermitian.of(Delta), ascending(omega)
+    w, values = omega[order], space.components(Delta[order])
+    gamma = semidefinite_gamma(w, space.matrices(-values.imag))
+    constants = [_constant(w, -x.imag, x.real, np.abs(gamma).max()) for x in values.T]
+    return MatrixBath.of(Table(w, gamma), space.size), space.matrices(np.array(constants))
+
+
+def _constant(w: np.ndarray, gamma: np.ndarray, real_part: np.ndarray, largest: float) -> float:
+    """Of one element, whose gamma may have either sign. `largest` is the largest gamma of all."""
+    scale = max(largest, np.abs(real_part).max())
     if np.ptp(real_part) <= 1e-12 * scale:  # no attempt at Kramers and Kronig, as in -1j * gamma or a wide band
         return float(np.median(real_part))
     if len(real_part) < FEWEST_ROWS:
         return 0.0
     # The inner half feels least of a band that goes on beyond the mesh. Symmetric probes keep a symmetric Delta at 0.
-    w = bath.omega
     inner = np.flatnonzero(np.abs(w) <= np.median(np.abs(w)) * (1 + 1e-9))
     steps = np.arange(0, len(inner), max(1, 2 * len(inner) // PROBES))
     probes = inner[np.union1d(steps, len(inner) - 1 - steps)]
     rows = np.union1d(np.arange(0, len(w), 2), len(w) - 1)
-    rest, coarser = (
-        real_part[probes] - table.hybridization(w[probes]).real
-        for table in (bath, Tabulated(w[rows], bath.gamma[rows]))
-    )
+    z = w[probes] + 1j * INFINITESIMAL * np.abs(w).max()
+    rest, coarser = (real_part[probes] - cauchy_transform(w[x], gamma[x] / np.pi, z).real for x in (slice(None), rows))
     constant = float(np.median(rest))
     if abs(constant) <= 2 * abs(constant - np.median(coarser)) + 1e-12 * scale:
         return 0.0
-    if np.median(np.abs(rest - constant)) > INCONSISTENT * bath.gamma.max():
+    if np.median(np.abs(rest - constant)) > INCONSISTENT * largest:
         message = (
             "the real part of Delta does not follow from its imaginary part, as if the mesh cut off the band: "
             f"it is ignored, with a mean excess of {constant:.3g}"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
         return 0.0
     return constant
 

@@ -144,3 +144,23 @@ def ascending(omega: np.ndarray) -> np.ndarray:
 def noise_level(omega: np.ndarray, gamma: np.ndarray) -> float:
     """The size up to which a value of the wrong sign counts as zero."""
     return max(1e-6 * np.abs(gamma).max(), 1e-9 * min(np.abs(omega).max(), 1))
+
+
+def semidefinite_gamma(omega: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+    """gamma[omega, a, b], checked, without the rounding of a table, and real if it can be."""
+    noise, excess = noise_level(omega, gamma), np.abs(gamma - gamma.conj().mT).max((1, 2))
+    if excess.max() > 2 * noise:
+        raise InputError(
+            f"gamma is not Hermitian at omega = {omega[excess.argmax()]:g}. It must be i (Delta - Delta^dagger) / 2, "
+            "which for complex elements is not -Im Delta"
+        )
+    gamma = (gamma + gamma.conj().mT) / 2
+    gamma = gamma if gamma.imag.any() else gamma.real
+    values, vectors = np.linalg.eigh(gamma)
+    if values.min() < -noise:
+        raise InputError(
+            f"gamma must not have a negative eigenvalue, but has {values.min():g} at "
+            f"omega = {omega[values[:, 0].argmin()]:g}: check the sign, and the size of the off-diagonal elements"
+        )
+    negative = np.where(values < -1e-14 * values[:, -1:], values, 0)
+    return gamma - vectors * negative[:, None] @ vectors.conj().mT if negative.any() else gamma

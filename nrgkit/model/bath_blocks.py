@@ -15,7 +15,8 @@ from nrgkit.bath.block_chain import BlockChain, block_chain
 from nrgkit.bath.matrix_bath import EQUAL, UNCOUPLED, MatrixBath, Part
 from nrgkit.bath.sums import as_matrix, as_scalar
 from nrgkit.errors import InputError
-from nrgkit.model.leads import AnyLead, Piece
+from nrgkit.model.leads import AnyLead
+from nrgkit.model.matrix_lead import Piece
 from nrgkit.model.operators import Fermion, Flavour, Operator, spinor, total
 
 Rows = tuple[Fermion, ...]

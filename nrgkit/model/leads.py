@@ -9,16 +9,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrgkit.bath import Bath, FittedTable, Shifted, Tabulated, bath_from_record
+from nrgkit.bath import Bath, Shifted, bath_from_record
 from nrgkit.bath.base import finite_array
 from nrgkit.bath.matrix_bath import MatrixBath, Part
 from nrgkit.bath.sources import Superconductor, Table
 from nrgkit.bath.sums import as_matrix
-from nrgkit.bath.tabulated import ascending, noise_level
+from nrgkit.bath.tabulated import ascending, semidefinite_gamma
 from nrgkit.errors import InputError, finite, non_negative
-from nrgkit.model.operators import SPINS, Fermion, Flavour, FlavourLike, Operator, as_flavour, c, spinor, total
-
-Piece = tuple[MatrixBath, tuple[Fermion, ...]]  # a matrix, and its rows
+from nrgkit.model.matrix_lead import MatrixLead, Piece, checked_flavours
+from nrgkit.model.operators import SPINS, Flavour, FlavourLike, Operator, c, spinor, total
 
 
 @dataclass(frozen=True, init=False)
@@ -122,13 +121,12 @@ class TabulatedMatrix:
     flavours: tuple[Flavour, ...]
     nambu: bool
     kind: ClassVar[str] = "table"
-    scalar: ClassVar[type[Tabulated]] = Tabulated  # what a diagonal element becomes
 
     def __init__(
         self, omega: ArrayLike, gamma: ArrayLike, flavours: Sequence[FlavourLike], nambu: bool = False
     ) -> None:
         w, values = finite_array("omega", omega), finite_array("gamma", gamma, complex)
-        names = _flavours(flavours, nambu)
+        names = checked_flavours(flavours, nambu)
         if w.ndim != 1 or values.shape != (len(w), len(names), len(names)):
             raise InputError(
                 f"gamma has the shape {values.shape}, which does not fit {w.size} frequencies and {len(names)} "
@@ -137,7 +135,7 @@ class TabulatedMatrix:
         if len(w) < 2 or w.min() == w.max():
             raise InputError("a table needs at least two different values of omega")
         order = ascending(w)
-        w, values = w[order], _non_negative(w, values)[order]
+        w, values = w[order], semidefinite_gamma(w, values)[order]
         for array in (w, values):
             array.setflags(write=False)
         vars(self).update(omega=w, gamma=values, flavours=names, nambu=bool(nambu))
@@ -160,8 +158,7 @@ class TabulatedMatrix:
         return self, total([])
 
     def pieces(self) -> list[Piece]:
-        size = len(self.flavours)
-        matrix = MatrixBath((Part(Table(self.omega, self.gamma, self.scalar), np.eye(size)),), size)
+        matrix = MatrixBath.of(Table(self.omega, self.gamma), len(self.flavours))
         return [(matrix, spinor(self.flavours, self.nambu))] if self.gamma.any() else []
 
     def to_record(self) -> dict[str, Any]:
@@ -172,14 +169,7 @@ class TabulatedMatrix:
         return self.kind, self.flavours, self.nambu, (self.omega + 0.0).tobytes(), (self.gamma + 0.0).tobytes()
 
 
-class FittedMatrix(TabulatedMatrix):
-    """From Matsubara data, which fix gamma at real frequencies only roughly."""
-
-    kind = "fitted_table"
-    scalar = FittedTable
-
-
-AnyLead = Lead | TabulatedMatrix
+AnyLead = Lead | TabulatedMatrix | MatrixLead
 
 
 def lead_from_record(record: dict[str, Any]) -> AnyLead:
@@ -187,39 +177,7 @@ def lead_from_record(record: dict[str, Any]) -> AnyLead:
     if record["kind"] == "lead":
         return Lead(bath_from_record(record["bath"]), record["couplings"], record["gap"], record["phase"])
     entries = [record["flavours"][str(i)] for i in range(len(record["flavours"]))]
-    table = FittedMatrix if record["kind"] == FittedMatrix.kind else TabulatedMatrix
-    return table(record["omega"], record["gamma"], [(x["name"], int(x["orbital"])) for x in entries], record["nambu"])
-
-
-def _flavours(flavours: Sequence[FlavourLike], nambu: bool) -> tuple[Flavour, ...]:
-    if isinstance(flavours, str) or not isinstance(flavours, Sequence) or not flavours:
-        raise InputError(f'flavours must be a list such as [("up", 0), ("up", 1)], not {flavours!r}')
-    names = tuple(as_flavour(tuple(x) if isinstance(x, list) else x) for x in flavours)
-    for flavour in names:
-        if names.count(flavour) > 1:
-            raise InputError(f"the flavour ({flavour}) stands twice among those of the matrix")
-        if nambu and not all(Flavour(name, flavour.orbital) in names and flavour.name in SPINS for name in SPINS):
-            raise InputError(
-                f"a matrix in Nambu space needs both spins of each orbital and no more, unlike ({flavour})"
-            )
-    return names
-
-
-def _non_negative(omega: np.ndarray, gamma: np.ndarray) -> np.ndarray:
-    """Without the rounding of a table, and real if it can be."""
-    noise, excess = noise_level(omega, gamma), np.abs(gamma - gamma.conj().mT).max((1, 2))
-    if excess.max() > 2 * noise:
-        raise InputError(
-            f"gamma is not Hermitian at omega = {omega[excess.argmax()]:g}. It must be i (Delta - Delta^dagger) / 2, "
-            "which for complex elements is not -Im Delta"
-        )
-    gamma = (gamma + gamma.conj().mT) / 2
-    gamma = gamma if gamma.imag.any() else gamma.real
-    values, vectors = np.linalg.eigh(gamma)
-    if values.min() < -noise:
-        raise InputError(
-            f"gamma must not have a negative eigenvalue, but has {values.min():g} at "
-            f"omega = {omega[values[:, 0].argmin()]:g}: check the sign, and the size of the off-diagonal elements"
-        )
-    negative = np.where(values < -1e-14 * values[:, -1:], values, 0)
-    return gamma - vectors * negative[:, None] @ vectors.conj().mT if negative.any() else gamma
+    flavours = [(x["name"], int(x["orbital"])) for x in entries]
+    if record["kind"] == "matrix":
+        return MatrixLead.from_record(record, flavours)
+    return TabulatedMatrix(record["omega"], record["gamma"], flavours, record["nambu"])

@@ -15,11 +15,13 @@ from nrgkit.errors import InputError
 from nrgkit.model.alignment import aligning_basis, rotated_baths
 from nrgkit.model.bath_blocks import Row, Rows, baths_of, blocks_in, hybridization_among
 from nrgkit.model.leads import AnyLead
+from nrgkit.model.matrix_lead import MatrixFit, MatrixLead
 from nrgkit.model.operators import Flavour, FlavourLike, Operator, Term, as_flavour, as_operator, commutator, n, spinor
 from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.space import FockSpace
 
-Baths = Bath | Mapping[FlavourLike, Bath | None] | AnyLead | Sequence[AnyLead] | None
+LeadLike = AnyLead | MatrixFit
+Baths = Bath | Mapping[FlavourLike, Bath | None] | LeadLike | Sequence[LeadLike] | None
 
 MAX_IMPURITY_STATES = 4096
 SHOWN_TERMS = 8  # a repr only counts the terms of a longer Hamiltonian
@@ -37,6 +39,7 @@ class Model:
         Of the impurity, chemical potential included. It is Hermitian and conserves fermion parity.
     baths
         One bath for every flavour, a mapping from flavours to baths, a list of `Lead` and `TabulatedMatrix`, or none.
+        What `fit_bath` finds for a matrix is a `MatrixLead` on all flavours.
     core
         A deep level that is filled in equilibrium and whose occupation H conserves. Frequencies that create its hole
         are measured from the absorption threshold.
@@ -62,7 +65,7 @@ class Model:
         self.hamiltonian = as_operator(hamiltonian)
         self.core = None if core is None else as_flavour(core)
         self.leads: tuple[AnyLead, ...] = ()
-        self.baths = self._assign(self._connect(baths) if isinstance(baths, AnyLead | Sequence) else baths)
+        self.baths = self._assign(self._connect(baths) if isinstance(baths, LeadLike | Sequence) else baths)
         self.bath_blocks = blocks_in(self.baths)
         self.leads = self.bath_blocks[0].leads if self.bath_blocks else self.leads
         for flavour, bath in self.baths.items():
@@ -205,10 +208,12 @@ class Model:
     def energy_scale(self) -> float:
         return max(map(abs, self.hamiltonian.terms.values()), default=0.0)
 
-    def _connect(self, leads: AnyLead | Sequence[AnyLead]) -> dict[Flavour, Bath]:
+    def _connect(self, leads: LeadLike | Sequence[LeadLike]) -> dict[Flavour, Bath]:
         """The baths that the leads give to the flavours."""
         own = self.hamiltonian.flavours
-        for lead in [leads] if isinstance(leads, AnyLead) else leads:
+        for lead in [leads] if isinstance(leads, LeadLike) else leads:
+            if isinstance(lead, MatrixFit):
+                lead = MatrixLead(lead, sorted(own - {self.core}, key=Flavour.order))
             if not isinstance(lead, AnyLead):
                 raise InputError(f"a list of baths holds Lead and TabulatedMatrix, not {lead!r}: wrap it in Lead(...)")
             for flavour in (flavour for flavour in lead.flavours if flavour not in own):

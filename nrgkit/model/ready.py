@@ -8,12 +8,11 @@ import numpy as np
 
 from nrgkit.bath import Bath, ConductionBand, FlatBand
 from nrgkit.errors import InputError, finite, integer, positive
-from nrgkit.model.leads import AnyLead
-from nrgkit.model.model import Model
+from nrgkit.model.model import LeadLike, Model
 from nrgkit.model.operators import SPINS, FlavourLike, Operator, boson, c, c_dag, n, spin, total
 
 Value = TypeVar("Value")
-Baths = Bath | Sequence[Bath | None] | Mapping[FlavourLike, Bath | None] | AnyLead | Sequence[AnyLead] | None
+Baths = Bath | Sequence[Bath | None] | Mapping[FlavourLike, Bath | None] | LeadLike | Sequence[LeadLike] | None
 
 MAX_ORBITALS = 6
 MAX_CHANNELS = 5
@@ -237,10 +236,10 @@ def _one_each(name: str, value: Any, count: int, what: str) -> list:
 
 def _with_baths(H: Operator, bath: Baths, count: int, what: str, prepare: Callable[[Bath], Bath]) -> Model:
     pairs: Iterable[tuple[FlavourLike, Bath | None]]
-    if any(isinstance(one, AnyLead) for one in (bath if isinstance(bath, Sequence) else [bath])):
+    if any(isinstance(one, LeadLike) for one in (bath if isinstance(bath, Sequence) else [bath])):
         if prepare is _as_band:
             raise InputError("this model takes the shape of a band, not a Lead; write the exchange on a dot of its own")
-        return Model(H, cast(AnyLead | Sequence[AnyLead], bath))
+        return Model(H, cast(LeadLike | Sequence[LeadLike], bath))
     if isinstance(bath, Mapping):
         pairs = bath.items()
     else:

@@ -1,5 +1,7 @@
 """Give back to a model the symmetries that rounding has hidden, as in levels that were read off a Green's function."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from nrgkit.model.model import Model
@@ -14,14 +16,20 @@ def without_rounding(model: Model) -> Model:
     Levels are measured from half filling, where particle-hole symmetry makes them vanish.
     """
     scale = max([model.energy_scale, *(bath.weight**0.5 for bath in model.baths.values())])
-    terms = model.interaction.terms
-    interaction = Operator(dict(zip(terms, snapped(np.array([*terms.values()], complex), INTERACTION * scale))))
+    interaction = _snapped_terms(model.interaction.terms, INTERACTION * scale)
+    quadratic = (model.hamiltonian - model.interaction).terms
+    pairing = _snapped_terms({term: x for term, x in quadratic.items() if len(term.creators) != 1}, LEVELS * scale)
     hartree = _hartree_at_half_filling(model, interaction)
     levels = snapped(model.levels + hartree, LEVELS * scale) - hartree
     levels[np.abs(levels) <= LEVELS * scale / 2] = 0
     one_body = {Term((a,), (b,)): x for a, row in zip(model.flavours, levels) for b, x in zip(model.flavours, row)}
-    hamiltonian = Operator(interaction.terms | one_body, model.flavours, model.space.spins, model.space.modes)
-    return Model(hamiltonian, dict(model.baths.items()), core=model.core)
+    terms = interaction.terms | pairing.terms | one_body
+    hamiltonian = Operator(terms, model.flavours, model.space.spins, model.space.modes)
+    return Model(hamiltonian, model.leads or dict(model.baths.items()), core=model.core)
+
+
+def _snapped_terms(terms: Mapping[Term, complex], tolerance: float) -> Operator:
+    return Operator(dict(zip(terms, snapped(np.array([*terms.values()], complex), tolerance))))
 
 
 def _hartree_at_half_filling(model: Model, interaction: Operator) -> np.ndarray:

@@ -151,7 +151,7 @@ def test_equal_baths_are_equal_despite_rounding_and_constants():
 
 
 NU, METAL = data(BATHS["metal"], 0.05)
-UNEVEN = np.array([[METAL, 0.1 / (1j * NU - 1)], [0.1 / (1j * NU - 1), 2 * METAL]]).transpose(2, 0, 1)
+INDEFINITE = np.array([[METAL, 0.1 / (1j * NU - 1)], [0.1 / (1j * NU - 1), 0.1 * METAL]]).transpose(2, 0, 1)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ UNEVEN = np.array([[METAL, 0.1 / (1j * NU - 1)], [0.1 / (1j * NU - 1), 2 * METAL
         ((NU, METAL - 0.2 / (1j * NU - 2)), "not causal"),
         ((NU, METAL + 0.05j), "not causal"),
         ((NU, METAL + 0.01j * NU), "not causal"),
-        ((NU, UNEVEN), "no constant basis"),
+        ((NU, INDEFINITE), "not causal"),
         ((NU, METAL[1:]), "shape"),
         ((NU - NU[0], METAL), "0 is not"),
         ((NU, METAL * np.nan), "finite"),
