@@ -59,15 +59,6 @@ def check_site(model: Model) -> None:
         raise InputError("DMFT needs a model in which there are electrons and all of them hop: no core level")
 
 
-def check_diagonal(model: Model) -> None:
-    """Whether one bath for each flavour is all that the model can have in a self-consistent loop."""
-    rules, remedy = SelectionRules(model), "use solve_dmft, or solve with a TabulatedMatrix"
-    if rules.has_pairing:
-        raise InputError(f"a loop with pairing terms needs anomalous baths: {remedy}")
-    for a, b, *_ in (block for block in rules.blocks if len(block) > 1):
-        raise InputError(f"the Hamiltonian mixes the flavours ({a}) and ({b}), but these baths are diagonal: {remedy}")
-
-
 def _check_pairing(model: Model, antiferromagnet: bool) -> None:
     if antiferromagnet:
         raise InputError("pairing and Neel order exclude each other: allow only one")

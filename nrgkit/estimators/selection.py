@@ -31,6 +31,10 @@ class SelectionRules:
         everyone = (Fermion(creates, flavour) for creates in (False, True) for flavour in self._flavours)
         return tuple(other for other in everyone if self.sector([other.operator]) == self.sector([fermion.operator]))
 
+    def stays_among(self, rows: Sequence[Fermion]) -> bool:
+        """Whether G connects these rows to no others."""
+        return all(partner in rows for row in rows for partner in self.partners(row))
+
     def allows(self, term: Term) -> bool:
         """Whether a correlator of the term's factors can be non-zero."""
         return not self._remainder(self._change(term)).any()

@@ -53,3 +53,29 @@ def test_a_constant_in_the_real_part_is_added_to_the_level():
         _, G, solution = nk.solve_impurity(nk.anderson(0, eps=0.2), 0.05, W, deltas, **ROUGH)
     assert_allclose(solution.model.levels, np.diag([0.5, 0.1]), atol=1e-9)
     assert error(G, 1 / (W[:, None] - 0.2 - deltas)) < 1e-2
+
+
+@pytest.mark.filterwarnings("ignore:Re Delta has the constant")
+@pytest.mark.parametrize("nambu", [False, True])
+def test_a_matrix_that_no_basis_makes_diagonal(nambu):
+    other, constant = nk.Tabulated([-1, 0.5, 2], [0, 0.6, 0]).hybridization(W), np.array([[0.1, 0.2j], [-0.2j, 0]])
+    Delta = np.multiply.outer(DELTA, [[1, 0.2], [0.2, 0.5]]) + np.multiply.outer(other, [[1, 1j], [-1j, 1]]) + constant
+    term = 0.15 * nk.c_dag("up") * (nk.c_dag if nambu else nk.c)("dn")
+    model = nk.Model(term + term.dag())
+    _, G, solution = nk.solve_impurity(model, 0.2, W, Delta, nambu=nambu, nz=1, **ROUGH)
+    levels = np.array([[0, 0.15], [0.15, 0]])
+    assert_allclose(solution.model.level_matrix(nambu), levels + constant, atol=1e-4)
+    assert error(G, np.linalg.inv(W[:, None, None] * np.eye(2) - levels - Delta)) < 1e-2
+
+
+def test_what_would_leave_a_loop_open_is_refused():
+    hop, pair = nk.c_dag("up") * nk.c("dn"), nk.c("up") * nk.c("dn")
+    matrix = np.multiply.outer(DELTA, np.eye(2))
+    for term, delta, nambu, cause in [
+        (hop, DELTA, False, "mixes the flavours"),
+        (pair, matrix, False, "nambu=True"),
+        (pair + hop, matrix, True, "conserves S_z"),
+        (hop, matrix + np.multiply.outer(DELTA * W, 1 - np.eye(2)), False, "negative"),
+    ]:
+        with pytest.raises(nk.InputError, match=cause):
+            nk.solve_impurity(nk.Model(term + term.dag()), 0.1, W, delta, nambu=nambu)
