@@ -13,6 +13,7 @@ from nrgkit.errors import InputError, integer
 from nrgkit.io.columns import MOST_ROWS
 from nrgkit.parallel.hdf5 import read_hdf5
 
+ONE_FUNCTION = "this reads one function: pass the array to fit_bath, or its gamma to TabulatedMatrix"
 _NOISE = 1e-8
 # For a name in lower case with "_" between its words. "cthyb" is no hybridization.
 _MEANINGS = {
@@ -45,9 +46,7 @@ class Function:
             raise InputError(f"{self.name} holds values that are not finite")
         diagonal = np.einsum("waa->aw", matrix)
         if not _agree(matrix * np.eye(len(diagonal)), matrix):
-            raise InputError(
-                f"{self.name} mixes orbitals, but each flavour has a bath of its own; diagonalize it first"
-            )
+            raise InputError(f"{self.name} mixes orbitals, but {ONE_FUNCTION}")
         if orbital is None and not _agree(diagonal, diagonal[0]):
             raise InputError(f"the {len(diagonal)} orbitals of {self.name} differ; choose one with the key `orbital`")
         return diagonal[integer("orbital", orbital or 0, 0, len(diagonal) - 1)]

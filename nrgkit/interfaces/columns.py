@@ -35,7 +35,7 @@ def _tables(result: h5py.Group) -> Iterator[tuple[str, Columns]]:
         axis = {name: group[name][()] for name in ("n", "omega") if name in group}
         if "n" in axis:
             axis["nu"] = (2 * axis["n"] + 1) * np.pi * result["settings/T"][()]
-        for name in {"G", "Sigma"}.intersection(group):
+        for name in {"G", "Sigma", "G_nambu", "Sigma_nambu"}.intersection(group):
             elements = group[name][()].reshape(-1, len(pairs)).T
             yield f"green_{kind}_{name}", axis | {f"{name}_{pair}": x for pair, x in zip(pairs, elements)}
     for kind, group in result.get("vertex", {}).items():

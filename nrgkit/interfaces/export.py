@@ -14,6 +14,7 @@ from nrgkit.interfaces.triqs import write_triqs
 from nrgkit.interfaces.w2dynamics import write_w2dynamics
 from nrgkit.io.paths import check_output, stem_of
 from nrgkit.io.result import BULKY, FORMAT, PathLike, file_of, open_result, read_solution, select_point, verify
+from nrgkit.model.operators import spinor
 from nrgkit.parallel import Workers
 from nrgkit.parallel.files import make_folder
 from nrgkit.parallel.hdf5 import read_hdf5
@@ -22,6 +23,7 @@ from nrgkit.parallel.progress import log
 if TYPE_CHECKING:
     from nrgkit.io.sweep import Sweep
     from nrgkit.solution.base import Solution
+    from nrgkit.solution.green import Green, SelfEnergy
 
 Box = tuple[int | None, int | None]  # the largest m, and the number of positive n
 
@@ -125,7 +127,8 @@ def _write_archive(
     solution = read_solution(group, workers)
     if not solution.model.flavours or not (solution.T or (layout == "triqs" and "green/real" in group)):
         raise InputError(f"{group.file.filename} holds no Green's function that {layout} files can take")
-    stored = [dataset.attrs["legs"] for dataset in _vertices(group)]
+    _check_pairing(solution, layout)
+    stored = [dataset.attrs["legs"] for dataset in _vertices(group) if not dataset.attrs.get("nambu")]
     function = None
     if "vertex/matsubara" in group or box != (None, None):
         default = DEFAULT_BOX
@@ -137,10 +140,10 @@ def _write_archive(
     count = len(group["green/matsubara/n"]) if "green/matsubara" in group else DEFAULT_MATSUBARA
     if function and layout == "w2dynamics":  # ADGA needs G at all nu + omega
         count = max(count, function.bosonic + function.fermionic)
-    matsubara = {}
-    if solution.T:
-        matsubara = {"G": solution.green().matsubara(range(count))}
-        matsubara["Sigma"] = solution.self_energy().matsubara(range(count))
+    results: dict[str, Green | SelfEnergy] = {"G": solution.green(), "Sigma": solution.self_energy()}
+    if solution.solver.rules.has_pairing:
+        results |= {"G_nambu": solution.green(nambu=True), "Sigma_nambu": solution.self_energy(nambu=True)}
+    matsubara = {name: result.matsubara(range(count)) for name, result in results.items()} if solution.T else {}
     common: dict[str, Any] = {"flavours": solution.model.flavours, "T": solution.T, "two_particle": function, **options}
     if layout == "w2dynamics":
         if "mu" not in common:
@@ -149,8 +152,20 @@ def _write_archive(
         return
     if real := group.get("green/real"):
         common["omega"], order = np.unique(real["omega"], return_index=True)
-        common["real"] = {name: real[name][()][order] for name in ("G", "Sigma") if name in real}
+        common["real"] = {name: real[name][()][order] for name in results if name in real}
     write_triqs(output, matsubara=matsubara, **common)
+
+
+def _check_pairing(solution: "Solution", layout: str) -> None:
+    """Without its anomalous part, Sigma would give a wrong G."""
+    rules = solution.solver.rules
+    if rules.has_pairing and layout == "w2dynamics":
+        raise InputError("the model has pairing, and w2dynamics files have no anomalous G and Sigma: export to TRIQS")
+    if rules.has_pairing and not rules.stays_among(spinor(solution.model.flavours, nambu=True)):
+        raise InputError(
+            "the model has other pairs than of up with dn, or does not conserve S_z, so matrices over (c_up, c+_dn) "
+            "would lack some of its anomalous G and Sigma: take those from `correlator`, or export columns"
+        )
 
 
 def _chemical_potential(solution: "Solution") -> float:

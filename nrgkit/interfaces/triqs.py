@@ -49,6 +49,7 @@ def write_triqs(
     ``flavours`` holds (name, orbital) for each flavour index. The functions are [frequency, a, b], on n = 0..N-1 or
     on ``omega``. TRIQS 3.3 has only even real meshes, so functions on another are interpolated, unless
     ``point_mesh`` gives a tag for it: "MeshReFreqPts" for later TRIQS, or "PointMesh" for nrgljubljana_interface.
+    A NAME that ends with "_nambu" is a matrix in Nambu space, and has one block.
     """
     if block_order not in BLOCK_ORDERS or point_mesh not in (None, *POINT_MESHES):
         raise InputError(f"block_order must be one of {BLOCK_ORDERS}, and point_mesh one of {POINT_MESHES}")
@@ -63,12 +64,13 @@ def write_triqs(
         real_mesh, stacked = _on_real_mesh(points, stacked, point_mesh)
         functions |= {f"{name}_w": (real_mesh, values) for name, values in zip(real, stacked)}
 
-    blocks = _blocks(flavours, [values for _, values in functions.values()])
+    blocks = _blocks(flavours, [values for name, (_, values) in functions.items() if "_nambu_" not in name])
     with new_archive(path) as file:
         for name, (mesh, values) in functions.items():
             group = _group(file, name, "BlockGf")
-            _write_names(group, "block_names", blocks)
-            for block, members in blocks.items():
+            own = {"nambu": list(range(len(flavours)))} if "_nambu_" in name else blocks
+            _write_names(group, "block_names", own)
+            for block, members in own.items():
                 gf = _group(group, block, "Gf")
                 _write_mesh(gf, "mesh", mesh)
                 part = values[:, members][:, :, members]

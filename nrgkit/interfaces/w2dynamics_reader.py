@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 from nrgkit.errors import InputError
-from nrgkit.interfaces.archives import Function, check_size
+from nrgkit.interfaces.archives import ONE_FUNCTION, Function, check_size
 from nrgkit.interfaces.exchange import has_elements
 
 QUANTITIES = ("fiw", "g0iw")
@@ -26,7 +26,7 @@ def read_w2dynamics(file: h5py.File, dataset: str | None) -> Function:
     if values.ndim == 3:
         values = np.einsum("was,ab,st->wasbt", values, np.eye(values.shape[1]), np.eye(2))
     if has_elements(values.swapaxes(1, 2).swapaxes(2, 4), ~np.eye(2, dtype=bool)):
-        raise InputError(f"{name} mixes spins, but each flavour has a bath of its own; diagonalize it first")
+        raise InputError(f"{name} mixes spins, but {ONE_FUNCTION}")
     values = values.conj() if name.endswith("fiw") else values
     return Function(name, 1j * nu, {spin: values[:, :, s, :, s] for s, spin in enumerate(("up", "dn"))})
 

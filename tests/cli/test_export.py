@@ -10,6 +10,7 @@ from nrgkit.psf import nrg as nrg_psfs
 from nrgkit.solution.two_particle import two_particle
 from tests.cli.commands import ATOM, IMPURITY, VERTEX, nrgkit, run
 from tests.io.samples import sample
+from tests.references import error
 
 
 def export(path, *options):
@@ -17,10 +18,26 @@ def export(path, *options):
     assert outcome.exit_code == 0, outcome.stderr
 
 
-def test_green_function_and_vertex_add_up_to_the_two_particle_function():
-    hop = (0.3 + 0.4j) * nk.c_dag("up") * nk.c("dn")
-    solution = nk.solve_exact(nk.Model(nk.anderson(1.0, -0.3, B=0.5).hamiltonian + hop + hop.dag()), T=0.4)
-    function, flavours = two_particle(solution, [], None, 1, 2), solution.model.flavours
+HOP, PAIR = (0.3 + 0.4j) * nk.c_dag("up") * nk.c("dn"), (0.2 - 0.1j) * nk.c_dag("up") * nk.c_dag("dn")
+FIELD = nk.anderson(1.0, -0.3, B=0.5).hamiltonian
+
+
+SUPERCONDUCTOR = nk.anderson(1.0, -0.3, bath=nk.Lead(nk.Levels([0.2], [0.5]), gap=0.4, phase=1))
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (nk.Model(FIELD + HOP + HOP.dag()), None),
+        (nk.Model(FIELD + PAIR + PAIR.dag()), "amputation"),
+        pytest.param(nk.Model(FIELD + HOP + PAIR + (HOP + PAIR).dag()), "amputation", marks=pytest.mark.physics),
+        pytest.param(SUPERCONDUCTOR, "amputation", marks=pytest.mark.physics),
+    ],
+    ids=["hopping", "pairing", "both", "superconductor"],
+)
+def test_green_function_and_vertex_add_up_to_the_two_particle_function(model, method):
+    solution = nk.solve_exact(model, T=0.4)
+    function, flavours = two_particle(solution, [], method, 1, 2), solution.model.flavours
     m, n, n2 = np.ix_(function.m, function.n, function.n)
     for legs in product(range(2), repeat=4):
         operators = [(nk.c_dag if i % 2 else nk.c)(flavours[leg]) for i, leg in enumerate(legs)]
@@ -119,3 +136,42 @@ def test_minus_the_level_is_the_mu_of_dysons_equation(tmp_path):
         z, mu = 1j * file[".axes/iw"][()], file["dmft-last/mu/value"][()]
         G, Sigma = (file[f"dmft-last/ineq-001/{name}/value"][0, 0] for name in ("giw", "siw"))
     assert_allclose(1 / G, z + mu - 0.5**2 / (z - 0.4) - Sigma, atol=1e-9)
+
+
+@pytest.mark.physics
+def test_the_two_particle_function_of_nrg_with_a_superconductor():
+    function = two_particle(nk.solve(SUPERCONDUCTOR, 0.4), [], None, 1, 2)
+    m, n, n2 = np.ix_(function.m, function.n, function.n)
+    exact = nk.solve_exact(SUPERCONDUCTOR, 0.4).correlator(nk.c("up"), nk.c_dag("up"), nk.c("dn"), nk.c_dag("dn"))
+    assert error(function.box(0, 0, 1, 1), exact.matsubara(n, -n - m - 1, n2 + m)) < 1e-4
+
+
+def test_pairing_is_exported_in_nambu_space_or_refused(tmp_path):
+    solution = nk.solve_exact(SUPERCONDUCTOR, T=0.4)
+    nk.save(solution, tmp_path / "a.h5")
+    with h5py.File(nk.export(tmp_path / "a.h5", format="triqs")) as file:
+        G, Sigma, up = (
+            file[f"{x}/data"][64:] @ [1, 1j] for x in ("G_nambu_iw/nambu", "Sigma_nambu_iw/nambu", "G_iw/up")
+        )
+    z, model = 0.4j * np.pi * (2 * np.arange(64) + 1), solution.model
+    free = z[:, None, None] * np.eye(2) - model.level_matrix(nambu=True) - model.hybridization_matrix(z, nambu=True)
+    assert_allclose(np.linalg.inv(free - Sigma), G, atol=1e-12)
+    assert_allclose(G[:, 0, 1], solution.correlator(nk.c("up"), nk.c("dn")).matsubara(range(64)), atol=1e-10)
+    assert_allclose(up, G[:, :1, :1])
+    with pytest.raises(nk.InputError, match="no anomalous"):
+        nk.export(tmp_path / "a.h5", format="w2dynamics")
+    nk.save(nk.solve_exact(nk.Model(FIELD + HOP + PAIR + (HOP + PAIR).dag()), T=0.4), tmp_path / "b.h5")
+    with pytest.raises(nk.InputError, match="does not conserve S_z"):
+        nk.export(tmp_path / "b.h5", format="triqs")
+
+
+def test_a_matrix_bath_is_exported_with_its_elements_between_orbitals(tmp_path):
+    leads = [nk.Lead(nk.Levels([0.2], [0.5]), [1, 0.5j]), nk.Lead(nk.Levels([-0.4], [0.3]), [1, 1])]
+    model = nk.kanamori(0.0, 0.0, eps=[0.1, -0.2], bath=leads)
+    nk.save(nk.solve(model, 0.4, accuracy="draft"), tmp_path / "a.h5")
+    z = 0.4j * np.pi * (2 * np.arange(-64, 64) + 1)
+    G = np.linalg.inv(z[:, None, None] * np.eye(4) - model.levels - model.hybridization_matrix(z))
+    with h5py.File(nk.export(tmp_path / "a.h5", format="triqs")) as file:
+        assert_allclose(file["G_iw/dn/data"][()] @ [1, 1j], G[:, 1::2, 1::2], atol=1e-10)
+    with pytest.warns(nk.AccuracyWarning, match="only the diagonal"):
+        nk.export(tmp_path / "a.h5", format="w2dynamics")
