@@ -16,7 +16,7 @@ except ModuleNotFoundError as error:
 from nrgkit.errors import InputError, integer, positive
 from nrgkit.interfaces.triqs_solver import containers, outputs
 from nrgkit.interfaces.triqs_solver.hybridization import Input
-from nrgkit.interfaces.triqs_solver.impurity import Impurity, levels_of, phonons_of, polynomial
+from nrgkit.interfaces.triqs_solver.impurity import Impurity, Polynomial, levels_and_pairing, phonons_of, polynomial
 from nrgkit.interfaces.triqs_solver.options import Options
 from nrgkit.interfaces.triqs_solver.results import Results
 from nrgkit.interfaces.triqs_solver.structure import Structure
@@ -103,7 +103,7 @@ class Solver:
         Parameters
         ----------
         h_int
-            The interaction, as an operator of TRIQS.
+            The interaction, as an operator of TRIQS. It may hold pairing terms.
         accuracy
             "draft", "normal" or "high".
         keywords
@@ -114,7 +114,7 @@ class Solver:
         structure, workers = self._structure, Workers(mpi.world if mpi.size > 1 else None)
         options = Options.of({"accuracy": accuracy, **keywords}, structure, self.beta)
         interaction, given = polynomial(h_int, structure, "h_int"), self._input()
-        h_loc0, phonons = self._levels(given, options), phonons_of(options.phonons, structure)
+        (h_loc0, pairing), phonons = self._levels(given, options), phonons_of(options.phonons, structure)
         if options.ignored and not self._has_noticed:
             self._has_noticed = True
             workers.on_root(
@@ -123,11 +123,11 @@ class Solver:
         fit = workers.on_root(lambda: given.fit(options.noise))  # so that the ranks agree to the last bit
         levels = np.real_if_close(fit.constant + h_loc0)
         levels = np.where((np.abs(levels) >= options.off_diag_threshold) | np.eye(len(levels), dtype=bool), levels, 0)
-        impurity = Impurity.of(structure, interaction, levels, fit.bath, phonons)
+        impurity = Impurity.of(structure, interaction + pairing, levels, fit.bath, phonons)
         results = Results(impurity, solve(impurity.model, 1 / self.beta, comm=workers.comm, **options.nrg))
 
         found: dict[str, Any] = dict.fromkeys(outputs.OUTPUTS) | {"misfit": fit.misfit}
-        found |= outputs.static(results, options, h_int)
+        found |= outputs.static(results, options, h_int + containers.operator(pairing, structure))
         if real := [x for x in map(vars(self).get, (given.name, "G_w")) if x and isinstance(x.mesh, MeshReFreq)]:
             found |= outputs.real_axis(results, options, real[0].mesh)
         if self.beta < math.inf:
@@ -194,14 +194,14 @@ class Solver:
         name = filled[0] if filled else "Delta_iw" if self.beta < math.inf else "Delta_w"  # of an atom
         return containers.read_input(name, vars(self)[name], self._structure, self.beta, self.n_iw)
 
-    def _levels(self, given: Input, options: Options) -> np.ndarray:
-        """Those that the input leaves out."""
+    def _levels(self, given: Input, options: Options) -> tuple[np.ndarray, Polynomial]:
+        """Those that the input leaves out, and the pairing terms of h_loc0. No G0 holds these, so Sigma must."""
         if options.h_loc0 is None and self.delta_interface:
             raise InputError("with delta_interface, solve needs the levels as h_loc0")
         if options.h_loc0 is not None and given.is_weiss_field and mpi.is_master_node():
             log.warning("h_loc0 is ignored, as in cthyb: %s holds the levels", given.name)
         h_loc0 = 0 if options.h_loc0 is None or given.is_weiss_field else options.h_loc0
-        return levels_of(polynomial(h_loc0, self._structure, "h_loc0"), len(self._structure.modes))
+        return levels_and_pairing(polynomial(h_loc0, self._structure, "h_loc0"), len(self._structure.modes))
 
 
 register_class(Solver)

@@ -60,6 +60,21 @@ def flat_band_model(p):
     return anderson(p["U"], p["eps_d"], p.get("B", 0.0), nk.FlatBand(p["Gamma"], p["D"])), p["T"]
 
 
+def three_leads():
+    """The model, T, and cthyb's G[n, orbital, orbital] with the standard errors of its real and imaginary parts."""
+    reference = load("three_leads")
+    p = reference["model"]
+    shapes = {
+        "semicircle": lambda x: nk.Semicircle(x["gamma"], x["D"]),
+        "flat": lambda x: nk.FlatBand(x["gamma"], x["D"]),
+        "triangle": lambda x: nk.Tabulated(x["corners"], [0, x["gamma"], 0]),
+    }
+    H = nk.kanamori(p["U"], p["J"], eps=0).hamiltonian
+    H += sum(x * nk.c_dag(s, a) * nk.c(s, b) for (a, b), x in np.ndenumerate(p["levels"]) for s in ("up", "dn"))
+    model = nk.Model(H, [nk.Lead(shapes[x["shape"]](x), x["couplings"]) for x in p["leads"]])
+    return model, 1 / p["beta"], np.array(reference["G"]) @ [1, 1j], np.array(reference["error"])
+
+
 def flavour(key):
     """The flavour that a file calls "up" or "1dn"."""
     return (key[1:], int(key[0])) if key[0].isdigit() else (key, 0)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import nrgkit as nk
 from nrgkit.bath.matrix import BathMatrix
+from nrgkit.interfaces.exchange import hybridization_in
 from nrgkit.interfaces.triqs_solver.hybridization import Input
 from nrgkit.interfaces.triqs_solver.imaginary_time import Poles
 from nrgkit.interfaces.triqs_solver.impurity import Impurity, polynomial
@@ -26,19 +27,24 @@ def densities(value, *modes):
     return [(creates, list(mode)) for mode in modes for creates in (True, False)], value
 
 
-@pytest.fixture(scope="module")
-def rotated():
-    """One block with complex levels, and a bath that is diagonal in another complex basis."""
+@pytest.fixture(scope="module", params=["rotated", "matrix", "pairing"])
+def rotated(request):
+    """One block with complex levels. Its bath is diagonal in another complex basis, or for "matrix" in none."""
     structure, levels = Structure.of([("ud", 2)]), np.array([[-0.4, 0.1 + 0.2j], [0.1 - 0.2j, -0.7]])
     V, energies = np.array([[0.6, 0.8j], [0.8j, 0.6]]) * [0.5, 0.3], np.array([0.4, -0.6])
+    V[0, 1] += 0.2 * (request.param == "matrix")
+    gap = (0.2 + 0.1j) * (request.param == "pairing")
     G0 = np.linalg.inv(Z[:, None, None] * np.eye(2) - levels - V / (Z[:, None, None] - energies) @ V.conj().T)
     fit = Input("G0_iw", Z, G0).fit(None)
     h_int = polynomial([densities(1.5, ("ud", 0), ("ud", 1)), densities(0.2, ("ud", 0))], structure, "h_int")
-    impurity = Impurity.of(structure, h_int, fit.constant, fit.bath)
+    pairing = [([(True, 0), (True, 1)], gap), ([(False, 1), (False, 0)], np.conj(gap))]
+    impurity = Impurity.of(structure, h_int + pairing, fit.constant, fit.bath)
+    assert fit.bath.is_split == (request.param != "matrix")
 
     d = [nk.c("d", k) for k in range(4)]
     matrix = np.block([[levels, V], [V.conj().T, np.diag(energies)]])
     H = sum(x * d[a].dag() * d[b] for (a, b), x in np.ndenumerate(matrix)) + nk.n("d", 0) * (1.5 * nk.n("d", 1) + 0.2)
+    H += gap * d[0].dag() * d[1].dag() + np.conj(gap) * d[1] * d[0]
     return Results(impurity, nk.solve_exact(impurity.model, T)), nk.solve_exact(nk.Model(H), T), G0
 
 
@@ -47,12 +53,21 @@ def test_one_particle_functions_in_the_basis_of_the_user(rotated):
     G = whole.green().matsubara(N)[:, :2, :2]
     assert error(results.green(N), G) < 1e-6
     assert error(results.self_energy(N), np.linalg.inv(G0) - np.linalg.inv(G)) < 1e-6
+    assert error(results.hybridization(N) + results.impurity.levels, hybridization_in(Z, G0)) < 1e-6
+    far = 1j * np.pi * T * 20001
+    hartree, first = results.self_energy_moments()
+    assert error(far * (results.self_energy(np.array([10000]))[0] - hartree), first) < 1e-3
     occupations = [[whole.expectation(nk.c_dag("d", a) * nk.c("d", b)) for b in (0, 1)] for a in (0, 1)]
     assert_allclose(results.occupations(), occupations, atol=1e-6)
     assert_allclose(-results.poles(results.green).at(np.array([1 / T]))[0].T, occupations, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["G2_iw_ph", "G2_iw_pp", "G2_iw"])
+@pytest.mark.parametrize(
+    ("rotated", "name"),
+    [("rotated", "G2_iw_ph"), ("rotated", "G2_iw_pp"), ("matrix", "G2_iw")],
+    indirect=["rotated"],
+    scope="module",
+)
 def test_two_particle_functions_have_the_phases_of_cthyb(rotated, name):
     """cthyb transforms <T c+ c c+ c>, and for three fermionic frequencies <T c c+ c c+>."""
     results, whole, _ = rotated

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from triqs.operators import Operator, c, c_dag
 
 from nrgkit.errors import InputError
 from nrgkit.interfaces.triqs_solver.hybridization import Input
+from nrgkit.interfaces.triqs_solver.impurity import Polynomial
 from nrgkit.interfaces.triqs_solver.structure import Structure
 
 MESHES = {"iw": MeshImFreq, "tau": MeshImTime, "w": MeshReFreq}  # by the end of a function's name
@@ -66,14 +68,20 @@ def read_input(name: str, function: Any, structure: Structure, beta: float, n_iw
     return Input(name, points(function.mesh), values)
 
 
-def one_body_operator(levels: np.ndarray, structure: Structure) -> Any:
-    modes = structure.modes
-    return sum((levels[a, b].item() * c_dag(*modes[a]) * c(*modes[b]) for a, b in np.argwhere(levels)), Operator())
+def operator(terms: Polynomial, structure: Structure) -> Any:
+    total = Operator()
+    for term, value in terms:
+        factors = ((c_dag if creates else c)(*structure.modes[a]) for creates, a in term)
+        total += (complex(value) if value.imag else float(value.real)) * prod(factors, start=Operator(1.0))
+    return total
 
 
-def in_eigenbasis(rho: np.ndarray, h_loc: Any, structure: Structure) -> tuple[list[np.ndarray], Any]:
-    """The density matrix in each invariant subspace of h_loc, and their `AtomDiag`: what `trace_rho_op` takes."""
-    atom = AtomDiag(h_loc, structure.modes)
+def in_eigenbasis(rho: np.ndarray, h_loc: Any, mixing: Any, structure: Structure) -> tuple[list[np.ndarray], Any]:
+    """The density matrix in each invariant subspace of h_loc, and their `AtomDiag`: what `trace_rho_op` takes.
+
+    The subspaces are also invariant under `mixing`, which has a term for each pair of modes that the bath connects.
+    """
+    atom = AtomDiag(h_loc, structure.modes, mixing)
     blocks = [U.conj().T @ rho[np.ix_(x, x)] @ U for x, U in zip(atom.fock_states, atom.unitary_matrices)]
     is_complex = np.iscomplexobj(atom.unitary_matrices[0])
     return [np.ascontiguousarray(block if is_complex else block.real) for block in blocks], atom

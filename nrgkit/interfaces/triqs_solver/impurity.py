@@ -1,7 +1,10 @@
-"""From the modes, operators and hybridization of TRIQS to a `Model`, in the basis in which the baths are diagonal."""
+"""From the modes, operators and hybridization of TRIQS to a `Model`, in the basis that splits the baths.
+
+A model would find that basis by itself. But only in it can rounding be told from what breaks a symmetry.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from numbers import Complex
@@ -11,9 +14,9 @@ import numpy as np
 
 from nrgkit.bath.matrix import BathMatrix
 from nrgkit.errors import InputError, positive
-from nrgkit.estimators.selection import SelectionRules
 from nrgkit.interfaces.triqs_solver.structure import Structure
-from nrgkit.model.model import Model
+from nrgkit.model.matrix_lead import MatrixLead
+from nrgkit.model.model import Baths, Model
 from nrgkit.model.operators import Flavour, Operator, Term, boson, c, total
 from nrgkit.model.rounding import without_rounding
 from nrgkit.model.symmetries import detect
@@ -50,14 +53,17 @@ def one_body(matrix: np.ndarray) -> Polynomial:
     return [(((True, a), (False, b)), matrix[a, b]) for a, b in np.argwhere(matrix).tolist()]
 
 
-def levels_of(h_loc0: Polynomial, count: int) -> np.ndarray:
-    levels = np.zeros((count, count), complex)
+def levels_and_pairing(h_loc0: Polynomial, count: int) -> tuple[np.ndarray, Polynomial]:
+    levels, pairing = np.zeros((count, count), complex), []
     for term, value in h_loc0:
-        if [creates for creates, _ in term] == [True, False]:
+        creates = [creates for creates, _ in term]
+        if creates == [True, False]:
             levels[term[0][1], term[1][1]] += value
+        elif creates in ([True, True], [False, False]):
+            pairing.append((term, value))
         elif term:
-            raise InputError("h_loc0 may hold only terms c_dag * c; put the others into h_int")
-    return levels
+            raise InputError("h_loc0 may hold only terms c_dag * c, and pairing; put the others into h_int")
+    return levels, pairing
 
 
 @dataclass(frozen=True)
@@ -81,15 +87,12 @@ class Impurity:
                 b = boson(count, number)
                 interaction += omega0 * b.dag() * b + _operator(coupling, modes) * (b + b.dag())
             H = Operator((interaction + _operator(one_body(levels), modes)).terms, flavours)
-            coupled = {flavour: bath for flavour, bath in zip(flavours, baths.baths) if bath.weight}
-            model = without_rounding(Model(H, dict(coupled.items())))
+            model = without_rounding(Model(H, _on_flavours(baths, flavours)))
             return Impurity(
                 structure, model, baths.basis[:, [*map(flavours.index, model.flavours)]], levels, interaction
             )
 
         choices = [labelled(flavours) for flavours in structure.pairings()]
-        if SelectionRules(choices[0].model).has_pairing:
-            raise InputError("h_int has pairing terms, and nrgkit has no self-energy in Nambu form")
         return max(choices, key=_rotations) if len(choices) > 1 else choices[0]
 
     @property
@@ -108,6 +111,13 @@ class Impurity:
         rows = [self.basis[a].conj() if leg % 2 else self.basis[a] for leg, a in enumerate(modes)]
         for flavours in product(*(np.flatnonzero(row).tolist() for row in rows)):
             yield flavours, prod(row[k] for row, k in zip(rows, flavours))
+
+
+def _on_flavours(baths: BathMatrix, flavours: Sequence[Flavour]) -> Baths:
+    """Flavour k is column k of the basis."""
+    if baths.is_split:
+        return {flavour: bath for flavour, bath in zip(flavours, baths.baths) if bath.weight}
+    return MatrixLead(replace(baths, basis=np.eye(len(flavours))), flavours)
 
 
 def _annihilators(basis: np.ndarray, flavours: Sequence[Flavour]) -> list[Operator]:

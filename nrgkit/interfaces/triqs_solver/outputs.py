@@ -9,7 +9,7 @@ from triqs.gf import Gf, MeshImFreq, MeshImTime, MeshLegendre
 from nrgkit.errors import AccuracyWarning
 from nrgkit.interfaces.exchange import has_elements
 from nrgkit.interfaces.triqs_solver import containers
-from nrgkit.interfaces.triqs_solver.impurity import polynomial
+from nrgkit.interfaces.triqs_solver.impurity import one_body, polynomial
 from nrgkit.interfaces.triqs_solver.options import TWO_PARTICLE, Options
 from nrgkit.interfaces.triqs_solver.results import Results
 
@@ -24,7 +24,7 @@ OUTPUTS = (
 
 def static(results: Results, options: Options, h_int: Any) -> Attributes:
     structure, levels = results.impurity.structure, results.impurity.levels
-    moments, h_loc0 = results.self_energy_moments(), containers.one_body_operator(levels, structure)
+    moments, h_loc0 = results.self_energy_moments(), containers.operator(one_body(levels), structure)
     found = {
         "h_loc0": h_loc0,
         "h_loc": h_loc0 + h_int,
@@ -39,7 +39,9 @@ def static(results: Results, options: Options, h_int: Any) -> Attributes:
         message = "the Hamiltonian connects blocks of gf_struct, and results between them are lost: use one block"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     if options.measure_density_matrix:
-        pair = containers.in_eigenbasis(results.density_matrix(), found["h_loc"], structure)
+        phase = 1.0 if results.is_real else 1j  # an AtomDiag of real operators takes only a real density matrix
+        mixing = containers.operator(one_body(phase * results.connected_by_bath()), structure)
+        pair = containers.in_eigenbasis(results.density_matrix(), found["h_loc"], mixing, structure)
         found["density_matrix"], found["h_loc_diagonalization"] = pair
     return found
 
@@ -90,4 +92,4 @@ def real_axis(results: Results, options: Options, mesh: Any) -> Attributes:
 def _hermitian(values: np.ndarray, results: Results) -> np.ndarray:
     """To the last bit, and real for a real model: TRIQS and cthyb check both."""
     values = (values + values.conj().mT) / 2
-    return values.real if results.solution.solver.is_real and np.isrealobj(results.impurity.basis) else values
+    return values.real if results.is_real else values

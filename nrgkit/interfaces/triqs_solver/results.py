@@ -1,6 +1,7 @@
 """The results of a solved impurity as arrays over the modes of TRIQS, in the conventions of cthyb.
 
-The self-energy holds all of h_int, also terms c_dag * c in it. The two-particle functions are
+The self-energy holds all of h_int, also terms c_dag * c in it. With pairing it is still 1 / G0 - 1 / G, with the
+normal G alone, as a script expects. The two-particle functions are
 
     G2_iw_ph_abcd(omega, nu, nu') = -G4_dcba(omega, nu', nu)
     G2_iw_pp_abcd(omega, nu, nu') = G2_iw_ph_abcd(omega - nu - nu', nu, nu')
@@ -14,15 +15,20 @@ from itertools import product
 
 import numpy as np
 
+from nrgkit.bath.matrix_bath import EQUAL
 from nrgkit.interfaces.triqs_solver.imaginary_time import Poles
 from nrgkit.interfaces.triqs_solver.impurity import Impurity, Polynomial
 from nrgkit.kernels.broadening import Broadening
+from nrgkit.model.bath_blocks import hybridization_among
 from nrgkit.model.model import Model
-from nrgkit.model.operators import Operator, commutator, total
+from nrgkit.model.operators import Operator, commutator, spinor, total
+from nrgkit.nrg.settings import energy_range
+from nrgkit.solution.green import SelfEnergy
 from nrgkit.solution.nrg import NrgSolution
 from nrgkit.solution.two_particle import FourPoint
 
 REACH = 20  # no spectrum has weight beyond so many times the model's energies
+ABOVE_AXIS = 1e-12  # of the bandwidth, so that an undamped pole stays finite
 
 
 @dataclass(frozen=True)
@@ -30,21 +36,31 @@ class Results:
     impurity: Impurity
     solution: NrgSolution
 
+    @property
+    def is_real(self) -> bool:
+        return self.solution.solver.is_real and np.isrealobj(self.impurity.basis)
+
     def green(self, n: np.ndarray) -> np.ndarray:
         return self.impurity.to_modes(self.solution.green().matsubara(n))
 
     def self_energy(self, n: np.ndarray) -> np.ndarray:
-        return self.impurity.to_modes(self.solution.self_energy().matsubara(n) + self._levels_in_h_int)
+        return self._self_energy(self._frequencies(n), lambda Sigma: Sigma.matsubara(n))
 
     def hybridization(self, n: np.ndarray) -> np.ndarray:
-        diagonal = self.solution.model.hybridization(1j * np.pi * self.solution.T * (2 * n + 1))
-        return self.impurity.to_modes(diagonal[:, None] * np.eye(diagonal.shape[1]))
+        return self.impurity.to_modes(self.solution.model.hybridization_matrix(self._frequencies(n)))
+
+    def connected_by_bath(self) -> np.ndarray:
+        """Whether Delta has the element [a, b]."""
+        model = self.solution.model
+        z = 1j * energy_range(model) * np.array([0.01, 0.1, 1])
+        sizes = np.abs(self.impurity.to_modes(model.hybridization_matrix(z))).max(0)
+        return sizes > EQUAL * sizes.max()
 
     def retarded(self, omega: np.ndarray, broadening: Broadening | None) -> tuple[np.ndarray, np.ndarray]:
         """G and Sigma."""
-        G = self.solution.green().retarded(omega, broadening)
-        Sigma = self.solution.self_energy().retarded(omega, broadening) + self._levels_in_h_int
-        return self.impurity.to_modes(G), self.impurity.to_modes(Sigma)
+        G = self.impurity.to_modes(self.solution.green().retarded(omega, broadening))
+        z = omega + 1j * ABOVE_AXIS * energy_range(self.solution.model)
+        return G, self._self_energy(z, lambda Sigma: Sigma.retarded(omega, broadening))
 
     def poles(self, function: Callable[[np.ndarray], np.ndarray], is_fermionic: bool = True) -> Poles:
         model, T = self.solution.model, self.solution.T
@@ -112,6 +128,22 @@ class Results:
         G4.prepare(dict.fromkeys(legs for parts in components.values() for legs, _ in parts))
         for (pair, position), parts in components.items():
             yield pair, position, -reduce(np.add, (coefficient * G4(*legs) for legs, coefficient in parts))
+
+    def _frequencies(self, n: np.ndarray) -> np.ndarray:
+        return 1j * np.pi * self.solution.T * (2 * n + 1)
+
+    def _self_energy(self, z: np.ndarray, evaluated: Callable[[SelfEnergy], np.ndarray]) -> np.ndarray:
+        """With pairing, a particle may turn into a hole and back."""
+        model, solver = self.solution.model, self.solution.solver
+        if not solver.rules.has_pairing:
+            return self.impurity.to_modes(evaluated(self.solution.self_energy()) + self._levels_in_h_int)
+        particles = spinor(model.flavours)
+        holes, size = tuple(row.dag() for row in particles), len(particles)
+        Sigma = evaluated(SelfEnergy(solver, particles + holes))
+        mixing = Sigma + model.levels_among(particles + holes)
+        free = z[:, None, None] * np.eye(size) - hybridization_among(model.baths, holes, z, resolved=False)
+        detour = mixing[:, :size, size:] @ np.linalg.solve(free - mixing[:, size:, size:], mixing[:, size:, :size])
+        return self.impurity.to_modes(Sigma[:, :size, :size] + detour + self._levels_in_h_int)
 
     @cached_property
     def _levels_in_h_int(self) -> np.ndarray:
