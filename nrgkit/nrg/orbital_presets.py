@@ -56,9 +56,9 @@ PRESETS = {
 
 
 def orbital_preset(model: Model, accuracy: str, symmetry: str) -> Preset | None:
-    """None for other models. Local spins keep equal channels whole, and matrix baths have chains of another kind."""
+    """None for other models. Local spins keep equal channels whole."""
     aligned = model.aligned
-    if not 4 <= len(aligned.baths) <= 6 or model.is_finite or model.space.spins or aligned.bath_blocks:
+    if not 4 <= len(aligned.baths) <= 6 or model.is_finite or model.space.spins:
         return None
     return PRESETS[_kind(model, symmetry)][accuracy]
 

@@ -116,6 +116,8 @@ class Settings:
         if model.is_finite:
             # Nothing is discretized, so the grid is the largest error, and no z-average hides it.
             settings = replace(settings, nz=1, spacing=0.6 * settings.spacing)
+            # Between the flavours of a matrix, the vertex has components far below the error of its large ones.
+            settings = replace(settings, order=settings.order + 2) if model.bath_blocks else settings
         return settings
 
 

@@ -52,18 +52,20 @@ def test_the_exact_vertex_with_its_legs_is_the_dense_cumulant(case, legs, nambu)
 
 
 @pytest.mark.parametrize(
-    ("case", "legs"),
+    ("case", "second"),
     [
-        (([-0.3], JUNCTION[1][:1]), ("up", "up", "up", "dn")),
         pytest.param(JUNCTION, ("up", "dn", "up", "dn"), marks=pytest.mark.physics),
-        pytest.param(TWO_LEADS, ("up", ("up", 1), "dn", "dn"), marks=pytest.mark.physics),
+        (TWO_LEADS, ("up", ("up", 1), "dn", "dn")),
     ],
 )
-def test_the_vertex_of_nrg_equals_the_exact_one(case, legs):
+def test_the_vertex_of_nrg_equals_the_exact_one(case, second):
+    """The second component is anomalous, or lies between the dots."""
     model, nambu = model_of(*case), len(case[0]) == 1
-    F = nk.solve(model, T).vertex(*legs, nambu=nambu).matsubara(1, N[:, None], N)
-    exact = nk.solve_exact(model, T).vertex(*legs, "amputation", nambu=nambu).matsubara(1, N[:, None], N)
-    holds("the vertex equals that of `solve_exact` within {1e-4}", error(F, exact))
+    F, exact = (
+        [x.vertex(*legs, nambu=nambu).matsubara(1, N[:, None], N) for legs in (("up", "up", "dn", "dn"), second)]
+        for x in (nk.solve(model, T), nk.solve_exact(model, T))
+    )
+    holds("that of `solve_exact` within {2e-5} of its largest component", error(F, exact))
 
 
 def test_a_table_that_mixes_the_spins_and_pairs_without_spin_symmetry():

@@ -48,7 +48,7 @@ def test_a_free_dot_has_its_andreev_levels_with_their_weights_and_nothing_else_i
     solution = nk.solve(model, 0)
     A = solution.green(nambu=True).spectral(w)
     weights = [np.trapezoid(A[side], w[side], axis=0) for side in (w < 0, w > 0)]
-    holds("weights are within {0.05%}", error(weights, residues))
+    holds("weights are within {0.02%}", error(weights, residues))
     assert abs(w[A[:, 0, 0].real.argmax()] - level) < 0.002
     assert np.abs(A[np.abs(np.abs(w) - level) > 0.04]).max() < 1e-4
     assert solution.subgap_states().energies == pytest.approx([0, level, 2 * level], rel=1e-3)
@@ -86,7 +86,7 @@ def test_the_current_is_the_derivative_of_the_ground_state_energy_and_turns_with
 
     solution = nk.solve(junction(3, phase), 0)
     current, derivative = solution.supercurrent(0), (energy(phase + 0.02) - energy(phase - 0.02)) / 0.04
-    holds("derivative of the ground-state energy within {0.3%}", current / derivative - 1)
+    holds("derivative of the ground-state energy within {0.03%}", current / derivative - 1)
     assert solution.subgap_states().spins[0] == spin and (current < 0) == (spin > 0)
 
 
