@@ -15,6 +15,7 @@ from nrgkit.model.operators import spinor
 
 FIRST_TERMS = 64  # are summed one by one, and the rest as an integral
 PER_DECADE = 24
+COLDEST_SUM = 1e-14  # of the largest energy; there the sum is its integral, and its indices still fit into 64 bits
 BEYOND = 100  # times the model's largest energy; the terms fall as 1 / nu^4
 
 

@@ -25,6 +25,7 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Fermion, Flavour
 
 REACH, POINTS = 20, 800  # the thermal window in units of T, and its quadrature
+STEP, DIVISIONS = 0.05, 8  # the relative change of G above which a cell is divided, and how often that is repeated
 DOUBTFUL = 0.01  # of the conductance
 
 
@@ -48,9 +49,7 @@ class Transport:
 
     @property
     def thermopower(self) -> float:
-        if abs(self.conductance) < np.finfo(float).tiny:
-            raise InputError("no current flows between these leads, so they have no thermopower")
-        return -self.thermoelectric / self.conductance
+        return -self.thermoelectric / self.conductance if self.conductance else np.nan
 
 
 def terminals(model: Model, leads: Sequence[int] | None, has_pairing: bool) -> Circuit:
@@ -79,19 +78,19 @@ def terminals(model: Model, leads: Sequence[int] | None, has_pairing: bool) -> C
 
 def transport(circuit: Circuit, T: float, retarded: Callable[[np.ndarray], np.ndarray]) -> Transport:
     """`retarded` gives G[w, a, b] over the circuit's rows; T is positive."""
-    x = np.linspace(-REACH, REACH, POINTS)
-    window, G, rows = np.cosh(x / 2) ** -2, retarded(T * x), circuit.rows
+    (x, G), rows = _resolved(lambda x: retarded(T * x)), circuit.rows
+    window = np.gradient(x) / np.cosh(x / 2) ** 2
     charges = np.array([-1 if row.creates else 1 for row in rows])
     # [lead, electrons or holes, w, a, b]. The quasiparticles of a superconductor are neither, but it is never biased.
     deltas = np.array([share * hybridization_among(baths, rows, T * x, False) for share, baths in circuit.leads])
     gammas = (1j * (deltas - deltas.conj().mT) / 2)[:, None] * np.array([charges > 0, charges < 0])[:, None, :, None]
     gammas, G = _of_bands(circuit, gammas, G, T * x)
-    parts = [_passage(gammas[..., block[:, None], block], G[:, block[:, None], block]) for block in _blocks(G)]
+    parts = [_passage(gammas[..., block[:, None], block], G[:, block[:, None], block]) for block in _blocks(G, gammas)]
     passage, doubt = (sum(each) * window / window.sum() / (1 + (charges < 0).any()) for each in zip(*parts))
 
     def current(bias: np.ndarray) -> float:
         """Into the drain, for the occupations [electrons or holes, w] that the source has gained."""
-        gained = np.zeros((len(gammas), 2, POINTS))
+        gained = np.zeros((len(gammas), 2, len(x)))
         gained[circuit.source] = bias
         differences = gained - gained[circuit.drain][:, None, None]
         return circuit.sign * float(np.einsum("s,sjtw,sjtw->", [1, -1], passage[circuit.drain], differences))
@@ -107,6 +106,22 @@ def transport(circuit: Circuit, T: float, retarded: Callable[[np.ndarray], np.nd
     return result
 
 
+def _resolved(retarded: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in the thermal window, and G there. A resonance far narrower than T shows in the real part around it."""
+    x = np.linspace(-REACH, REACH, POINTS)
+    G = retarded(x)
+    for _ in range(DIVISIONS):
+        diagonal = np.einsum("waa->wa", G)
+        sizes = np.maximum(np.abs(diagonal[1:]), np.abs(diagonal[:-1]))
+        parts = np.ceil((np.abs(np.diff(diagonal, axis=0)) / sizes).max(1) / STEP).astype(int)
+        if not (cells := np.flatnonzero(parts > 1)).size:
+            break
+        new = np.concatenate([np.linspace(x[i], x[i + 1], 2 * parts[i] + 1)[1:-1] for i in cells])
+        order = np.argsort(x := np.r_[x, new])
+        x, G = x[order], np.concatenate([G, retarded(new)])[order]
+    return x, G
+
+
 def _of_bands(circuit: Circuit, gammas: np.ndarray, G: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For the local orbital of a band, its g takes the place of Delta, and the T matrix that of G."""
     gammas, G, baths = gammas.copy(), G.copy(), circuit.leads[0][1]
@@ -120,8 +135,9 @@ def _of_bands(circuit: Circuit, gammas: np.ndarray, G: np.ndarray, w: np.ndarray
     return gammas, G
 
 
-def _blocks(G: np.ndarray) -> list[np.ndarray]:
-    count, labels = scipy.sparse.csgraph.connected_components(G.any(0), directed=False)
+def _blocks(G: np.ndarray, gammas: np.ndarray) -> list[np.ndarray]:
+    """A single lead may join flavours that the sum of all leads, and so G, leaves apart."""
+    count, labels = scipy.sparse.csgraph.connected_components(G.any(0) | gammas.any((0, 1, 2)), directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 

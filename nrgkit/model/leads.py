@@ -19,6 +19,8 @@ from nrgkit.errors import InputError, finite, non_negative
 from nrgkit.model.matrix_lead import MatrixLead, Piece, checked_flavours
 from nrgkit.model.operators import SPINS, Flavour, FlavourLike, Operator, c, spinor, total
 
+LARGEST_GAP = 1e4  # in bandwidths
+
 
 @dataclass(frozen=True, init=False)
 class Lead:
@@ -62,6 +64,11 @@ class Lead:
         vars(self).update(
             bath=bath, couplings=tuple(values.tolist()), gap=non_negative("gap", gap), phase=finite("phase", phase)
         )
+        if not bath.is_discrete and self.gap > LARGEST_GAP * bath.bandwidth:
+            raise InputError(
+                f"a gap above {LARGEST_GAP:g} bandwidths leaves no band to resolve: for the atomic limit, put the "
+                "pairing on the dot; for a wide band, raise D"
+            )
 
     @property
     def flavours(self) -> tuple[Flavour, ...]:

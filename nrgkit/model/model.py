@@ -67,7 +67,9 @@ class Model:
         self.leads: tuple[AnyLead, ...] = ()
         self.baths = self._assign(self._connect(baths) if isinstance(baths, LeadLike | Sequence) else baths)
         self.bath_blocks = blocks_in(self.baths)
-        self.leads = self.bath_blocks[0].leads if self.bath_blocks else self.leads
+        inherited = () if self.leads or not self.bath_blocks else self.bath_blocks[0].leads
+        if inherited and self._connect(inherited) != self.baths:
+            raise InputError("the baths of a model with a matrix serve only as a whole: extend its `leads` instead")
         for flavour, bath in self.baths.items():
             if isinstance(bath, Shifted):
                 self.hamiltonian += bath.constant * n(flavour)
@@ -193,10 +195,16 @@ class Model:
 
     @property
     def gap(self) -> float:
-        """Below this |w| no bath has a continuum. It counts only if all continuous baths are matrices."""
-        if self.is_finite or not all(bath.is_discrete for bath in self.scalar_baths.values()):
+        """Below this |w| no bath has a continuum. It counts only if all continuous baths stay matrices in any basis."""
+        aligned = self.aligned
+        if self.is_finite or not all(bath.is_discrete for bath in aligned.scalar_baths.values()):
             return 0.0
-        return min(block.matrix.gap for block in self.bath_blocks)
+        return min(block.matrix.gap for block in aligned.bath_blocks)
+
+    @property
+    def counts_spin(self) -> bool:
+        """Whether the sites of its chains have definite spins, as they do if no matrix tells the spins apart."""
+        return all(block.has_partners or len(block.copies) == 2 for block in self.bath_blocks)
 
     @property
     def is_real(self) -> bool:

@@ -27,6 +27,7 @@ class Conserved:
 
     symmetry: Symmetry
     coefficients: np.ndarray  # one for each operator of each generator
+    constant: float  # on the bare impurity
 
     def values(self, q: Irrep) -> np.ndarray:
         """On each state of a multiplet, in an order that is the same for all quantities."""
@@ -65,7 +66,11 @@ def _combination(symmetry: Symmetry, space: FockSpace, components: list[Operator
     overlaps, count = (rows.conj() @ rows.T).toarray().real / space.size, len(labels)
     fits = np.linalg.lstsq(overlaps[:count, :count], overlaps[:count, count:], rcond=ROUNDING)[0]
     misfits, directions = np.linalg.eigh(overlaps[count:, count:] - overlaps[count:, :count] @ fits)
-    return Conserved(symmetry, fits[:-1] @ directions[:, 0]) if misfits[0] < ROUNDING else None
+    return (
+        Conserved(symmetry, fits[:-1] @ directions[:, 0], fits[-1] @ directions[:, 0])
+        if misfits[0] < ROUNDING
+        else None
+    )
 
 
 def _flattened(space: FockSpace, operator: Operator) -> scipy.sparse.csr_array:

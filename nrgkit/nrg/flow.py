@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrgkit.model.generators import Symmetry
-from nrgkit.nrg.conserved import total_spin
+from nrgkit.nrg.conserved import Conserved, total_spin
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.summary import ChainSummary
+from nrgkit.symmetry.group import Irrep
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +42,28 @@ def flow(symmetry: Symmetry, summary: ChainSummary) -> list[Iteration]:
 
 
 def lowest_states(problem: Problem, summaries: list[ChainSummary], limit: float) -> list[tuple[float, float]]:
-    """The energy and the spin along the conserved axis of each state below `limit`, as means over z."""
-    shells, spin = (
-        [summary.shells[-1].energies for summary in summaries],
-        total_spin(problem.symmetry, problem.model.space),
-    )
+    """The energy and the spin along the conserved axis of each state below `limit`, as means over z.
+
+    The chains differ in length, and so their states in charge and parity. Only spin and order tell which are the same.
+    """
+    spin = total_spin(problem.symmetry, problem.model.space) if problem.model.counts_spin else None
+    ladders = [_by_spin(problem, summary.shells[-1].energies, spin) for summary in summaries]
     means = {}
-    for q in (q for q in shells[0] if all(q in shell for shell in shells) and not problem.has_hole(q)):
-        count = min(len(shell[q]) for shell in shells)
-        means[q] = np.mean([shell[q][:count] for shell in shells], 0)
+    for value in set(ladders[0]).intersection(*ladders):
+        count = min(len(ladder[value]) for ladder in ladders)
+        means[value] = np.mean([np.sort(ladder[value])[:count] for ladder in ladders], 0)
     ground = min(energies[0] for energies in means.values())
     return [
-        (float(energy - ground), float(value))
-        for q, energies in means.items()
+        (float(energy - ground), np.nan if value is None else value)
+        for value, energies in means.items()
         for energy in energies[energies - ground < limit]
-        for value in (spin.values(q) if spin else np.full(problem.symmetry.group.dim(q), np.nan))
     ]
+
+
+def _by_spin(problem: Problem, shell: dict[Irrep, np.ndarray], spin: Conserved | None) -> dict[float | None, list]:
+    ladders: dict[float | None, list] = {}
+    for q in (q for q in shell if not problem.has_hole(q)):
+        values = (spin.values(q) + spin.constant).round(6).tolist() if spin else [None] * problem.symmetry.group.dim(q)
+        for value in values:
+            ladders.setdefault(value, []).extend(shell[q])
+    return ladders

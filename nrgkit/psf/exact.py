@@ -77,12 +77,14 @@ class Eigensystem:
         )
 
     def states_below(self, limit: float) -> list[tuple[float, float]]:
-        """The energy and the mean S_z of each state."""
-        spins = self._sparse(self._spin).diagonal()
+        """The energy and the S_z of each state that equilibrium can reach; NaN if its block has several."""
+        spins, core = self._sparse(self._spin).diagonal(), self._model.core
+        filled = np.ones(len(spins)) if core is None else self._sparse(n(core)).diagonal()
         return [
-            (float(energy), float(spins[states] @ np.abs(vector) ** 2))
-            for energies, states, vectors in zip(self._energies, self._states, self._vectors)
-            for energy, vector in zip(energies[energies < limit], vectors.T)
+            (float(energy), np.nan if np.ptp(spins[states]) > 1e-9 else float(spins[states[0]]))
+            for energies, states in zip(self._energies, self._states)
+            for energy in energies[energies < limit]
+            if filled[states[0]]
         ]
 
     def paths(self, choices: tuple[tuple[Operator, ...], ...]) -> Iterator[tuple[tuple[np.ndarray, ...], ...]]:

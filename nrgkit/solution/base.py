@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrgkit.errors import InputError, integer
-from nrgkit.estimators.supercurrent import supercurrent
+from nrgkit.estimators.supercurrent import COLDEST_SUM, supercurrent
 from nrgkit.estimators.vertex import Amputated, Line
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.model import TOLERANCE, Model
@@ -234,7 +234,7 @@ class Solution:
             leads[integer("the place of the lead", lead, -len(leads), len(leads) - 1)],
             energy_reach(self.model),
         )
-        T = working_temperature(self.model, self.T)
+        T = max(working_temperature(self.model, self.T), COLDEST_SUM * reach)
         return supercurrent(self.model, chosen, T, reach, partial(self.green(nambu=True).at_matsubara_indices, T=T))
 
     def ward_residual(self, omega: ArrayLike, nu: ArrayLike) -> float:

@@ -112,6 +112,8 @@ class NrgSolution(Solution):
     def thermopower(self, broadening: Broadening | None = None, *, leads: Sequence[int] | None = None) -> float:
         """The Seebeck coefficient in k_B / e. It is negative if electrons carry the current, and positive for holes.
 
+        It is NaN if no current flows.
+
             -int dw (-df/dw) (w / T) t(w) / int dw (-df/dw) t(w)
 
         Parameters

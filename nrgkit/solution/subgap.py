@@ -27,7 +27,8 @@ class SubgapStates:
     energies
         Above the ground state.
     spins
-        The total spin. In a field each state has an entry, with its spin along the field; NaN if that is not conserved.
+        The total spin. In a field each state has an entry, with its S_z, or from NRG its spin along the conserved
+        axis. NaN stands for a spin that is not conserved, or that a bath with unequal spins hides.
 
     Examples
     --------
@@ -50,11 +51,8 @@ def subgap_states(solver: Solver) -> SubgapStates:
     if not (gap := gap_of(model := solver.model)):
         raise InputError("subgap states need a gap in every continuous bath, as in Lead(bath, gap=...)")
     energies, spins = np.array(sorted(solver.lowest_states(gap * (1 if model.is_finite else 1 - EDGE)))).T
-    # The sites of a chain in Nambu space have definite spins only if its levels come in pairs.
-    is_counted = all(block.has_partners or len(block.copies) == 2 for block in model.bath_blocks)
-    is_whole = np.abs(2 * spins - np.rint(2 * spins)).max() < 1e-6
-    spins = np.rint(2 * spins) / 2 + 0.0 if is_counted and is_whole else np.full(len(spins), np.nan)
-    chosen = _highest_weights(energies, spins) if is_counted and conserves_spin(model) else slice(None)
+    spins = np.rint(2 * spins) / 2 + 0.0 if model.counts_spin else np.full(len(spins), np.nan)
+    chosen = _highest_weights(energies, spins) if model.counts_spin and conserves_spin(model) else slice(None)
     return SubgapStates(energies[chosen] - energies[chosen][0], spins[chosen])
 
 

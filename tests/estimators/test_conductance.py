@@ -90,3 +90,15 @@ def test_andreev_reflection_at_a_free_dot_follows_beenakker():
     leads = [nk.Lead(nk.FlatBand(0.05, 1e3), gap=1), nk.Lead(nk.FlatBand(0.02, 1e3))]
     expected = 4 * (2 * 0.05 * 0.02 / (0.03**2 + 0.05**2 + 0.02**2)) ** 2
     assert free(leads, [0.03], 1e-4).conductance() == pytest.approx(expected, rel=2e-3)
+
+
+def test_paths_interfere_even_where_the_sum_of_the_leads_is_diagonal():
+    band = nk.FlatBand(0.05, 1e3)
+    amplitude = 2 * 0.05 * (1 / (0.1j - 0.05) - 1 / (0.1j - 0.06))
+    solution = free([nk.Lead(band, [1, 1]), nk.Lead(band, [1, -1])], [0.05, 0.06], 1e-4)
+    assert solution.conductance() == pytest.approx(2 * abs(amplitude) ** 2, rel=1e-3)
+
+
+def test_a_resonance_far_narrower_than_T_has_the_height_of_sequential_tunnelling():
+    solution = free([nk.Lead(nk.FlatBand(5e-6))] * 2, [2.5e-4], 0.01)
+    assert solution.conductance() == pytest.approx(2 * np.pi * 1e-5 / (4 * 0.01), rel=3e-3)

@@ -88,6 +88,8 @@ def test_a_model_with_leads_can_be_copied_and_its_baths_reused():
     assert nk.Model(2 * model.hamiltonian, model.baths).leads == model.leads
     with pytest.raises(nk.InputError, match="pass all its `leads`"):
         nk.Model(model.hamiltonian, {UP: model.baths[UP]})
+    with pytest.raises(nk.InputError, match="extend its `leads`"):
+        nk.Model(model.hamiltonian, model.baths | {"spinless": FLAT})
 
 
 MIXING = np.array([[[1, 0.5], [0.5, 1]]] * 2)
@@ -115,6 +117,7 @@ MIXING = np.array([[[1, 0.5], [0.5, 1]]] * 2)
             "mix spin",
         ),
         (lambda: nk.Lead(FLAT, gap=-1), "gap"),
+        (lambda: nk.Lead(FLAT, gap=1e6), "atomic limit"),
         (lambda: nk.Lead(FLAT, [1, np.nan]), "finite"),
         (lambda: nk.Lead(0.1), "made of a bath"),
         (lambda: nk.solve_hierarchy(nk.anderson(1, bath=nk.Lead(FLAT, gap=0.1)), 0.1), "superconductor"),

@@ -97,7 +97,7 @@ def test_free_dots_on_two_leads_of_different_shapes():
     assert error(solution.green().matsubara(N)[:, ::2, ::2], closed_form(z)) < 1e-9
     assert error(solution.green().retarded(w)[:, ::2, ::2], closed_form(w)) < 1e-9
     peaks = [[solution.correlator(nk.c("up", a), nk.c_dag("up", b)).matsubara(N) for b in (0, 1)] for a in (0, 1)]
-    holds("from the peaks alone is within {0.5%}", error(np.moveaxis(peaks, -1, 0), closed_form(z)))
+    holds("from the peaks alone is within {0.08%}", error(np.moveaxis(peaks, -1, 0), closed_form(z)))
 
 
 @pytest.mark.parametrize("with_vertex", [False, pytest.param(True, marks=pytest.mark.physics)])

@@ -107,6 +107,33 @@ def test_a_field_splits_the_doublet_and_the_entropy_follows_the_subgap_states():
     assert solution.thermodynamics([0.03]).entropy[0] == pytest.approx(-p @ np.log(p), abs=1e-3)
 
 
+@pytest.mark.parametrize("anisotropy", [0, 0.01])
+def test_the_subgap_states_of_a_local_spin(anisotropy):
+    flip = nk.spin("+", 1) * nk.c_dag("dn") * nk.c("up")
+    H = 0.3 * (nk.spin("z", 1) * (UP - DN) + flip + flip.dag()) + anisotropy * nk.spin("z", 1) ** 2 + 0.05 * (UP + DN)
+    model = nk.Model(H, nk.Lead(nk.Levels([0.1], [0.4]), gap=0.5))
+    states, exact = nk.solve(model, 0.1, symmetry="abelian").subgap_states(), nk.solve_exact(model, 0).subgap_states()
+    assert states.energies == pytest.approx(exact.energies, abs=1e-9) and sorted(states.spins) == sorted(exact.spins)
+    assert np.abs(states.spins).max() <= 1.5
+
+
+def test_the_bound_states_of_a_gapped_table_with_chains_of_unequal_length():
+    upper, lower, none = (
+        np.array([[0.05, 0.02], [0.02, 0.08]]),
+        np.array([[0.07, 0.02], [0.02, 0.08]]),
+        np.zeros((2, 2)),
+    )
+    table = nk.TabulatedMatrix([-1, -0.1, -0.1, 0.1, 0.1, 1], [lower, lower, none, none, upper, upper], ["a", "b"])
+    model = nk.Model(0.05 * nk.n("a") - 0.08 * nk.n("b"), [table])
+
+    def determinant(w):
+        return np.linalg.det(w * np.eye(2) - model.levels - model.hybridization_matrix(w)).real
+
+    levels = sorted(abs(brentq(determinant, 0, edge)) for edge in (-0.099, 0.099))
+    energies = nk.solve(model, 0, accuracy="draft", keep=150).subgap_states().energies
+    assert energies[:3] == pytest.approx([0, *levels], rel=0.02) and len(energies) <= 4
+
+
 def test_refusals():
     normal = nk.solve_exact(nk.anderson(1, bath=nk.Levels([0], [1])), 0.1)
     with pytest.raises(nk.InputError, match="need a gap"):
