@@ -15,6 +15,7 @@ from .dmft.impurity import solve_impurity as solve_impurity
 from .dmft.loop import solve_dmft as solve_dmft
 from .dmft.result import DmftResult as DmftResult
 from .dmft.state import Step as Step
+from .dmft.susceptibility import LatticeSusceptibility as LatticeSusceptibility
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .estimators.fermi_liquid import FermiLiquid as FermiLiquid

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from nrgkit.bse.bethe_salpeter import ladder_correction
 from nrgkit.dmft.crystal import Crystal, of_flavours
 from nrgkit.dmft.images import Image, on_all_sites
 from nrgkit.dmft.observables import LatticeObservables
+from nrgkit.dmft.probes import Probes
+from nrgkit.dmft.responding import LatticeResponse
 from nrgkit.dmft.state import SavedBath, Step, columns, steps_of
 from nrgkit.dmft.weiss import diagonal
 from nrgkit.errors import InputError
@@ -64,7 +67,7 @@ class SelfConsistency:
         )
 
 
-class DmftResult(LatticeObservables):
+class DmftResult(LatticeObservables, LatticeResponse):
     """The lattice's functions, and all that the `solution` of the impurity in the last bath offers.
 
     Attributes
@@ -129,6 +132,10 @@ class DmftResult(LatticeObservables):
     def spectral(self) -> np.ndarray:
         """-Im G / pi."""
         return -self.loop.G.imag / np.pi
+
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes(self.cell, self.mu, self.images, self.impurities)
 
     def self_consistency_residual(self, solution: Solution, lattice: AnyLattice | None = None) -> float:
         """How far the last bath is from self-consistency with the Sigma of another solver, at real frequencies.

@@ -53,7 +53,9 @@ def _tables(result: h5py.Group) -> Iterator[tuple[str, Columns]]:
     if flow := result.get("flow"):
         levels = {f"E{i}": column for i, column in enumerate(flow["energies"][()].T)}
         yield "flow", {"N": np.arange(len(flow["scale"])), "scale": flow["scale"][()]} | levels
-    for name in set(result).difference(NOT_TABLES):
+    if group := result.get("susceptibility"):
+        yield from _susceptibilities(group)
+    for name in set(result).difference(NOT_TABLES, ["susceptibility"]):
         yield from _by_length(name, result[name])
 
 
@@ -68,6 +70,17 @@ def _error_map(name: str, axes: dict[str, h5py.Dataset], errors: h5py.Dataset | 
     """In a file of its own, since a further column would break scripts that unpack those of the vertex."""
     if errors is not None:
         yield f"error_map_{name}", _box(axes, "error", errors[()])
+
+
+def _susceptibilities(group: h5py.Group) -> Iterator[tuple[str, Columns]]:
+    """A row for each wave vector and frequency, the latter running fastest."""
+    places = {f"q{i + 1}": column for i, column in enumerate(group["q"][()].T)}
+    places |= {"distance": group["distance"][()]} if "distance" in group else {}
+    for channel, (kind, axis) in product(("spin", "charge"), (("matsubara", "m"), ("retarded", "omega"))):
+        if values := group.get(f"{channel}/{kind}"):
+            columns = {name: column.repeat(len(group[axis])) for name, column in places.items()}
+            columns |= {axis: np.tile(group[axis], len(values)), "chi": np.ravel(values)}
+            yield f"susceptibility_{channel}_{kind}", columns | {"error": np.ravel(group[f"{channel}/{kind}_error"])}
 
 
 def _by_length(name: str, top: h5py.Group) -> Iterator[tuple[str, Columns]]:

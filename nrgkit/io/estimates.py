@@ -6,7 +6,7 @@ from nrgkit.io.result_tree import datasets_in
 
 # Not beside the vertices: released programs take every dataset there for a component, and export every new group.
 ERROR_MAPS = "report/error_maps"
-ESTIMATED_GROUPS = ("dmft", "xray", "green", "vertex", "correlators")
+ESTIMATED_GROUPS = ("dmft", "xray", "green", "vertex", "correlators", "susceptibility")
 
 
 def stored_errors(run: h5py.Group) -> dict[str, float]:

@@ -18,7 +18,10 @@ from nrgkit.parallel.files import StoredAt
 if TYPE_CHECKING:
     from nrgkit.solution.base import Solution
 
-SCALAR_GROUPS = ("observables", "leads", "fermi_liquid", "thermodynamics", "xray", "lattice", "transport")
+SCALAR_GROUPS = (
+    *("observables", "leads", "fermi_liquid", "thermodynamics", "xray"),
+    *("lattice", "transport", "susceptibility"),
+)
 MOST_COLUMNS = 8  # of values in a table or a figure; the file has all
 
 

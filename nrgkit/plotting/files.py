@@ -14,7 +14,7 @@ from nrgkit.io.result import BULKY, PathLike, file_of, open_result, select_point
 from nrgkit.parallel import atomic_write
 from nrgkit.parallel.files import make_folder
 from nrgkit.parallel.progress import log
-from nrgkit.plotting import correlators, dmft, flow, green, lattice, sweep, thermodynamics, vertex, xray
+from nrgkit.plotting import correlators, dmft, flow, green, lattice, susceptibility, sweep, thermodynamics, vertex, xray
 from nrgkit.plotting.style import styled
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ DRAWINGS: dict[str, Drawing] = {
     "spectral": lattice.spectral,
     "fermi_surface": lattice.fermi_surface,
     "transport": lattice.transport,
+    "susceptibility": susceptibility.draw,
     "xray": xray.draw,
     "thermodynamics": thermodynamics.draw,
     "flow": flow.draw,

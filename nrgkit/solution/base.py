@@ -76,6 +76,11 @@ class Solution:
         """The energy that a hole in the core level costs at least; None without a core level."""
         return self.solver.threshold
 
+    @property
+    def coarser_solution(self) -> Solution | None:
+        """What `estimate_error` compares with; None if this is exact."""
+        return self.solver.coarser_solution
+
     def expectation(self, operator: Operator) -> float | complex:
         """The thermal mean Tr(O exp(-H/T)) / Z; a float if the operator is Hermitian.
 

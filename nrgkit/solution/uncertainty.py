@@ -53,7 +53,7 @@ def estimate_error(
     values = np.asarray(result(solution))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the coarser run is crude on purpose
-        if (coarser := solution.solver.coarser_solution) is None:
+        if (coarser := solution.coarser_solution) is None:
             return np.zeros(values.shape) if pointwise else 0.0
         with coarser.solver.watched() as points:
             try:

@@ -43,7 +43,7 @@ def converge(
 def needs_asked_settings(run: RunFile) -> bool:
     """The loop may keep more states than a vertex can afford; without a vertex its own solution is the better one."""
     has_multipoint = run.vertex or any(len(correlator.operators) > 2 for correlator in run.correlators.values())
-    return bool(has_multipoint or (run.dmft and run.dmft.susceptibility) or run.nrg.T == 0)
+    return bool(has_multipoint or run.susceptibility or (run.dmft and run.dmft.susceptibility) or run.nrg.T == 0)
 
 
 def susceptibilities(run: RunFile, result: DmftResult) -> Susceptibilities:

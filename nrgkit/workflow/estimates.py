@@ -73,7 +73,7 @@ def warn_of_large_errors(functions: dict[str, Function], solver: Solver) -> None
     for path, function in functions.items():
         if function.error > LARGE:
             where = "; the figure of the vertex shows where it is large" * function.is_vertex
-            is_real = "broadening" in function.attributes or path in ("dmft/G", "dmft/Sigma")
+            is_real = "broadening" in function.attributes or path.endswith(("dmft/G", "dmft/Sigma", "/retarded"))
             message = f"the estimated error of {path} is above {LARGE:.0%}: {solver.remedy(is_real)}"
             warnings.warn(message + where, AccuracyWarning, stacklevel=1)
 

@@ -17,6 +17,7 @@ from nrgkit.solution.solver import Demand, Solver
 from nrgkit.workflow.lattice import check_observables
 from nrgkit.workflow.requests import Request, real_grid, requests_of
 from nrgkit.workflow.runfile.run_file import Point, RunFile
+from nrgkit.workflow.susceptibility import susceptibility_demands
 from nrgkit.workflow.xray import xray_demands
 
 COPIES = 3  # of a result that exist at once: itself, its chunks, and the coarser run's
@@ -73,7 +74,7 @@ def _plan(run: RunFile, ranks: int) -> Plan:
     solution = run.solver(model, Workers(threads=1, quiet=True)).solution()
     requests, two_point = requests_of(run, solution), solution.default_broadening(2)
     demands = [Demand(request.result(solution), request.shape, request.broadening) for request in requests]
-    demands += xray_demands(run, solution)
+    demands += xray_demands(run, solution) + susceptibility_demands(run, solution)
     if dmft or run.thermodynamics:
         demands.append(Demand(solution.green(), real_grid(model, solution.T, two_point).shape, two_point))
     if dmft and dmft.susceptibility:

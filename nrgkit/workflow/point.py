@@ -30,6 +30,7 @@ def compute_point(run: RunFile, fingerprint: str, workers: Workers, path: Path) 
             describe_observables(run, solution),
             attempt.xray,
             describe_leads(run, solution),
+            attempt.susceptibility,
             describe_thermodynamics(run, solution),
             describe_answers(attempt.answers, solution),
             describe_checks(run, solution, workers),

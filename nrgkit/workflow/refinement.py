@@ -18,6 +18,7 @@ from nrgkit.workflow.estimates import Function, functions_in
 from nrgkit.workflow.requests import Request, answer, requests_of
 from nrgkit.workflow.runfile.run_file import RunFile
 from nrgkit.workflow.summary import Part
+from nrgkit.workflow.susceptibility import describe_susceptibility
 from nrgkit.workflow.xray import describe_xray
 
 
@@ -30,12 +31,13 @@ class Attempt:
     answers: dict[Request, Function]
     lattice: Part
     xray: Part
+    susceptibility: Part
     warnings: list[str]
 
     @property
     def functions(self) -> dict[str, Function]:
         answers = {request.path: function for request, function in self.answers.items()}
-        return functions_in([self.lattice[0], self.xray[0], answers])
+        return functions_in([self.lattice[0], self.xray[0], self.susceptibility[0], answers])
 
     @property
     def error(self) -> float:
@@ -92,4 +94,5 @@ def _attempt(
             solution = loop.solution if dmft.needs_asked_settings(run) else own
         answers = answer(requests_of(run, solution), solution, workers)
         lattice = dmft.describe(run, loop, own, channels) if loop else ({}, [])
-        return Attempt(solution, loop, answers, lattice, describe_xray(run, solution), messages)
+        xray, susceptibility = describe_xray(run, solution), describe_susceptibility(run, loop, solution)
+        return Attempt(solution, loop, answers, lattice, xray, susceptibility, messages)

@@ -4,7 +4,7 @@ from typing import Any
 
 # Keys that came after the first release, by section. They count only if they differ from this default.
 LATER_KEYS: dict[tuple[str, ...], dict[str, Any]] = {
-    (): {"lead": (), "conductance": None, "spectral": None, "fermi_surface": None, "transport": None},
+    (): {"lead": (), **dict.fromkeys(("conductance", "spectral", "fermi_surface", "transport", "susceptibility"))},
     ("dmft",): {
         **dict.fromkeys(("cell", "mesh", "spin", "sites", "double_counting")),
         **{"t": 1.0, "t2": 0.0, "t3": 0.0, "precision": 5e-4, "superconductor": False},

@@ -77,7 +77,10 @@ class Dmft(Loop):  # type: ignore[misc, valid-type]
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.susceptibility and (self.lattice != "bethe" or self.antiferromagnet or self.superconductor):
-            raise InputError('susceptibility needs lattice = "bethe" and no antiferromagnet or superconductor')
+            raise InputError(
+                'susceptibility needs lattice = "bethe" and no antiferromagnet or superconductor; '
+                "the section [susceptibility] gives chi(q) on any lattice"
+            )
         if self.n_max and not self.susceptibility:
             raise InputError("n_max has no use without susceptibility = true")
         self.control()

@@ -19,7 +19,7 @@ from nrgkit.workflow.runfile.syntax import read_toml, write_toml
 
 Source = str | os.PathLike[str] | dict[str, Any]
 
-SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray")
+SHARED_SECTIONS = ("green", "vertex", "correlators", "thermodynamics", "xray", "susceptibility")
 MODELS_CHECKED = 200  # per swept key
 
 

@@ -9,12 +9,13 @@ from nrgkit.errors import InputError
 from nrgkit.workflow.runfile import lattice, leads, physics, requests
 from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.section import Section
+from nrgkit.workflow.runfile.susceptibility import Susceptibility
 from nrgkit.workflow.runfile.system import BathSection, bath_kinds, model_kinds
 
 RESULTS: tuple[type[Section], ...] = (
     *(requests.Green, requests.MatsubaraVertex, requests.KeldyshVertex, requests.Correlator),
     *(physics.Thermodynamics, leads.Conductance, physics.Xray, physics.XrayVertex, physics.Rixs),
-    *(lattice.Spectral, lattice.FermiSurface, lattice.Transport),
+    *(lattice.Spectral, lattice.FermiSurface, lattice.Transport, Susceptibility),
 )
 
 

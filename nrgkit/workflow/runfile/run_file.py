@@ -37,6 +37,7 @@ from nrgkit.workflow.runfile.method import Dmft, Nrg
 from nrgkit.workflow.runfile.physics import Thermodynamics, Xray
 from nrgkit.workflow.runfile.requests import Correlator, Green, Vertex
 from nrgkit.workflow.runfile.section import Section, about, lookup, match
+from nrgkit.workflow.runfile.susceptibility import Susceptibility
 from nrgkit.workflow.runfile.system import AnyBath, AnyModel, TableBath, locate
 from nrgkit.workflow.runfile.values import listed
 
@@ -67,6 +68,7 @@ class RunFile(Section):
     spectral: Spectral | None = None
     fermi_surface: FermiSurface | None = None
     transport: Transport | None = None
+    susceptibility: Susceptibility | None = None
 
     _text: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
@@ -202,6 +204,10 @@ class RunFile(Section):
                 raise InputError(f'[dmft] needs a model with hybridization, not one of kind "{self.model.kind}"')
             if self.nrg.solver == "exact":
                 raise InputError('[dmft] needs NRG for its loop, not [nrg] solver = "exact"')
+        if self.susceptibility and not self.dmft:
+            raise InputError(
+                "[susceptibility] is that of a lattice, and needs [dmft]; for an impurity use [correlators]"
+            )
         if self.nrg.solver == "hierarchy" and self.vertex and self.vertex.matsubara:
             raise InputError('[vertex.matsubara] needs solver = "nrg"; the hierarchy gives [vertex.keldysh]')
         on_matsubara = {
@@ -228,6 +234,9 @@ class RunFile(Section):
             problem = self.dmft_problem()
             if self.dmft.susceptibility:
                 check_one_orbital(model)
+            if self.susceptibility:
+                with about("[susceptibility]"):
+                    self.susceptibility.check(problem)
             model = Model(model.hamiltonian, Semicircle(1.0, problem.cell.scale))  # stands in for those to come
         with about("[nrg]"):
             Settings.choose(model, self.nrg.T, **self.nrg.options())
