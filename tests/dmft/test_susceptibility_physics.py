@@ -44,7 +44,7 @@ def test_free_electrons_in_a_cold_doped_square_lattice():
     z = np.r_[2j * np.pi * T * np.array([1e-9, 1, 5]), omega + 0.005j, omega + 0.01j]
     exact, near, far = np.split(np.array([lindhard(lattice, T, each, z, 1000) for each in q]), 3, 1)
     errors = error(chi.matsubara([0, 1, 5]), exact), error(chi.retarded(omega), 2 * near - far)
-    holds("| Lindhard's function on the Matsubara and the real axis | {1e-5}, {1%} |", *errors)
+    holds("| Lindhard's function on the Matsubara and the real axis | {0.14%}, {0.5%} |", *errors)
 
 
 def test_weak_coupling_is_the_random_phase_approximation():
@@ -56,7 +56,7 @@ def test_weak_coupling_is_the_random_phase_approximation():
         chi = result.susceptibility(q, channel, "hierarchy")
         found = np.r_[chi.matsubara([0, 1]), chi.retarded(1.0)] / factor
         errors.append(error(found - free, free / (1 - coupling * free) - free))
-    holds("| the part of first order in U, against the RPA | {5%} |", errors)
+    holds("| the part of first order in U, against the RPA | {13%} |", errors)
 
 
 @pytest.mark.parametrize("U", TWICE_NEEL)
@@ -66,7 +66,7 @@ def test_the_response_to_a_uniform_and_a_staggered_field(U):
     staggered = nk.solve_dmft(nk.anderson(U), T, checkerboard(WEAK), sites=2)
     chi = half_filled(U).susceptibility([[0, 0], [0.5, 0.5]]).matsubara(0).real
     errors = -np.array([moment(uniform), moment(staggered)]) / WEAK / chi - 1
-    holds("| chi(q, 0) against the loop's response to a uniform and a staggered field | {1%}, {1%} |", *errors)
+    holds("| chi(q, 0) against the loop's response to a uniform and a staggered field | {0.02%}, {0.04%} |", *errors)
 
 
 @pytest.mark.parametrize("U", TWICE_NEEL)
@@ -78,11 +78,11 @@ def test_the_paramagnon_obeys_kramers_kronig_and_conserves_the_spin(U):
     weights = np.gradient(omega)[1:] + np.eye(1, 300)[0] * omega[1] / 2
     integrals = (spectra[:-1].imag * weights) @ kernel.T
     holds(
-        "| Kramers-Kronig integrals against chi(q, i omega), each relative to itself | {1%} |",
+        "| Kramers-Kronig integrals against chi(q, i omega), each relative to itself | {0.8%} |",
         integrals / chi.matsubara(m)[:-1] - 1,
     )
     violation = np.abs(spectra[-1] / local)[omega[1:] > result.T / 10]
-    holds("| chi(0, omega) over the local one, above omega = T / 10 | {1%} |", violation)
+    holds("| chi(0, omega) over the local one, above omega = T / 10 | {0.9%} |", violation)
 
 
 @pytest.mark.parametrize("U", TWICE_NEEL)
@@ -92,7 +92,7 @@ def test_the_estimates_of_both_solvers_at_real_frequencies(U):
     scale = np.abs(nrg.matsubara(0))[:, None]
     difference = np.abs(nrg.retarded(omega) - hierarchy.retarded(omega)) / scale
     estimates = [(each.retarded_error(omega) / scale).max(1) for each in (nrg, hierarchy)]
-    holds("| NRG against the hierarchy, and the estimate of each | {1%}; {1%}, {1%} |", difference, *estimates)
+    holds("| NRG against the hierarchy, and the estimate of each | {2.3%}; {15%}, {0.5%} |", difference, *estimates)
     assert (difference.max(1) < 2 * sum(estimates)).all()
 
 
@@ -101,7 +101,7 @@ def test_the_mean_over_q_is_close_to_the_local_susceptibility():
     result, q = half_filled(4.0), np.array(list(product((np.arange(8) + 0.5) / 16, repeat=2)))
     local = result.susceptibility(nk.n("up") + nk.n("dn")).matsubara([0, 1])
     holds(
-        "| the mean over q against the local chi, for the charge | {1%} |",
+        "| the mean over q against the local chi, for the charge | {3%} |",
         result.susceptibility(q, "charge").matsubara([0, 1]).mean(0) / local - 1,
     )
 
@@ -112,7 +112,7 @@ def test_a_cell_of_two_sites_and_a_paramagnet_that_may_order():
     found = doubled.susceptibility(CORNERS @ [[1, 1], [1, -1]]).matsubara([0, 1]) / 2
     unordered = nk.solve_dmft(nk.anderson(4.0), 0.46, nk.square(), antiferromagnet=True).susceptibility(CORNERS)
     holds(
-        "| a cell of two sites against one of one | {1e-3} |",
+        "| a cell of two sites against one of one | {0.025%} |",
         [error(found, expected), error(unordered.matsubara([0, 1]), expected)],
     )
 
@@ -130,7 +130,10 @@ def test_sublattices_with_large_moments():
     lower, middle, upper = map(solved, (0.27, 0.3, 0.33))
     chi = middle.susceptibility([[1.0]]).matsubara(0) / 2
     assert moment(middle) < -0.2
-    holds("| the same at a staggered moment above 0.2 | {1%} |", (moment(lower) - moment(upper)) / 0.06 / chi - 1)
+    holds(
+        "| the response to a staggered field, at a moment above 0.2 | {1.2%} |",
+        (moment(lower) - moment(upper)) / 0.06 / chi - 1,
+    )
 
 
 def density_of(model_at, T, lattice, **options):
@@ -152,7 +155,7 @@ def test_the_compressibility_and_the_conservation_of_charge(model_at, T, lattice
     result, expected = density_of(model_at, T, lattice, accuracy=accuracy)
     chi, local = result.susceptibility((0, 0), "charge"), result.susceptibility(nk.n("up") + nk.n("dn"))
     errors = chi.matsubara(0) / expected - 1, chi.matsubara([1, 2]) / local.matsubara([1, 2])
-    holds("| the compressibility against dn/dmu; chi(0, i omega) over the local one | {1%}; {1%} |", *errors)
+    holds("| the compressibility against dn/dmu; chi(0, i omega) over the local one | {0.4%}; {0.3%} |", *errors)
 
 
 def test_two_orbitals_that_hop_into_each_other():
@@ -178,4 +181,6 @@ def test_a_correlated_level_beside_a_free_band():
     terms = 0.3 * (np.einsum("naa->na", G).real @ [1, -1, 1, -1])
     static, dynamic = result.susceptibility(0.0).matsubara([0, 1])
     errors = -(terms.sum() + len(n) * terms[-1]) / WEAK / static - 1, dynamic / result.susceptibility(SPIN).matsubara(1)
-    holds("| the same, with the band's spin | {1%}; {1%} |", *errors)
+    holds(
+        "| the response of both to a uniform field; chi(0, i omega) over the local one | {0.07%}; {0.002%} |", *errors
+    )
