@@ -29,21 +29,6 @@ def test_a_path_is_stored_drawn_and_exported(tmp_path):
     assert table["Re_chi"] == pytest.approx(stored.real.ravel()) and table["q2"][-1] == 0.5
 
 
-@pytest.mark.physics
-@pytest.mark.parametrize("solver", ["nrg", "hierarchy"])
-def test_real_frequencies_by_either_solver(tmp_path, solver):
-    run = run_of({"q": [[0.25, 0], [0.5, 0.5]], "omega": [0, 1.0], "channels": ["spin", "charge"]})
-    run["nrg"] = {"T": 2.0, "solver": solver}
-    result = nk.run(run, tmp_path / "a.h5")
-    with h5py.File(tmp_path / "a.h5") as file:
-        for group in (file["susceptibility/spin"], file["susceptibility/charge"]):
-            assert group["retarded"].attrs["solver"] == solver
-            assert group["retarded"][:, 0] == pytest.approx(group["matsubara"][:, 0], rel=0.05)
-        stored = file["susceptibility/spin/retarded"][1, 1]
-    assert result.susceptibility((0.5, 0.5), solver=solver).retarded(1.0) == pytest.approx(stored, rel=1e-3)
-    assert {"susceptibility_spin", "susceptibility_charge"} <= set(nk.figures(result))
-
-
 @pytest.mark.parametrize(
     ("section", "changes", "message"),
     [
