@@ -41,20 +41,21 @@ def split_retarded_matrix(omega: np.ndarray, Delta: np.ndarray) -> tuple[BathMat
 
 def constant_of(bath: Tabulated, real_part: np.ndarray) -> float:
     """What `real_part`, on the rows of the bath, has beyond the bath's own; 0 if the mesh is too coarse to tell."""
-    return _constant(bath.omega, bath.gamma, real_part, bath.gamma.max())
+    return _constant(bath, bath.gamma, real_part)
 
 
 def _split_block(omega: np.ndarray, Delta: np.ndarray) -> tuple[MatrixBath, np.ndarray]:
     space, order = Hermitian.of(Delta), ascending(omega)
     w, values = omega[order], space.components(Delta[order])
-    gamma = semidefinite_gamma(w, space.matrices(-values.imag))
-    constants = [_constant(w, -x.imag, x.real, np.abs(gamma).max()) for x in values.T]
-    return MatrixBath.of(Table(w, gamma), space.size), space.matrices(np.array(constants))
+    table = Table(w, semidefinite_gamma(w, space.matrices(-values.imag)))
+    trace = table.projected(np.eye(space.size))
+    constants = [_constant(trace, -x.imag, x.real) for x in values.T]
+    return MatrixBath.of(table, space.size), space.matrices(np.array(constants))
 
 
-def _constant(w: np.ndarray, gamma: np.ndarray, real_part: np.ndarray, largest: float) -> float:
-    """Of one element, whose gamma may have either sign. `largest` is the largest gamma of all."""
-    scale = max(largest, np.abs(real_part).max())
+def _constant(trace: Tabulated, gamma: np.ndarray, real_part: np.ndarray) -> float:
+    """Of one element, whose gamma may have either sign. The trace of the matrix has the mesh, and sets the scale."""
+    w, scale = trace.omega, max(trace.gamma.max(), np.abs(real_part).max())
     if np.ptp(real_part) <= 1e-12 * scale:  # no attempt at Kramers and Kronig, as in -1j * gamma or a wide band
         return float(np.median(real_part))
     if len(real_part) < FEWEST_ROWS:
@@ -64,12 +65,12 @@ def _constant(w: np.ndarray, gamma: np.ndarray, real_part: np.ndarray, largest: 
     steps = np.arange(0, len(inner), max(1, 2 * len(inner) // PROBES))
     probes = inner[np.union1d(steps, len(inner) - 1 - steps)]
     rows = np.union1d(np.arange(0, len(w), 2), len(w) - 1)
-    z = w[probes] + 1j * INFINITESIMAL * np.abs(w).max()
+    z = w[probes] + 1j * INFINITESIMAL * (trace.bandwidth or 1.0)
     rest, coarser = (real_part[probes] - cauchy_transform(w[x], gamma[x] / np.pi, z).real for x in (slice(None), rows))
     constant = float(np.median(rest))
     if abs(constant) <= 2 * abs(constant - np.median(coarser)) + 1e-12 * scale:
         return 0.0
-    if np.median(np.abs(rest - constant)) > INCONSISTENT * largest:
+    if np.median(np.abs(rest - constant)) > INCONSISTENT * trace.gamma.max():
         message = (
             "the real part of Delta does not follow from its imaginary part, as if the mesh cut off the band: "
             f"it is ignored, with a mean excess of {constant:.3g}"

@@ -41,8 +41,8 @@ class MatrixLead:
     >>> dot = nk.anderson(U=1.0, bath=nk.Lead(nk.Levels([0.3], [0.5]), gap=0.2))
     >>> fit = nk.fit_bath(nu, dot.hybridization_matrix(1j * nu, nambu=True))
     >>> model = nk.Model(dot.hamiltonian, nk.MatrixLead(fit, ["up", "dn"], nambu=True))
-    >>> print(model.hybridization_matrix(0.0, nambu=True)[0, 1].real.round(4))  # 0.25 * 0.2 / 0.13
-    0.3846
+    >>> print(model.hybridization_matrix(0.0, nambu=True)[0, 1].real.round(4))  # -V^2 gap / E^2
+    -0.3846
     """
 
     matrix: MatrixBath

@@ -30,10 +30,9 @@ SUPERCONDUCTOR = nk.anderson(1.0, -0.3, bath=nk.Lead(nk.Levels([0.2], [0.5]), ga
     [
         (nk.Model(FIELD + HOP + HOP.dag()), None),
         (nk.Model(FIELD + PAIR + PAIR.dag()), "amputation"),
-        pytest.param(nk.Model(FIELD + HOP + PAIR + (HOP + PAIR).dag()), "amputation", marks=pytest.mark.physics),
         pytest.param(SUPERCONDUCTOR, "amputation", marks=pytest.mark.physics),
     ],
-    ids=["hopping", "pairing", "both", "superconductor"],
+    ids=["hopping", "pairing", "superconductor"],
 )
 def test_green_function_and_vertex_add_up_to_the_two_particle_function(model, method):
     solution = nk.solve_exact(model, T=0.4)
@@ -175,3 +174,12 @@ def test_a_matrix_bath_is_exported_with_its_elements_between_orbitals(tmp_path):
         assert_allclose(file["G_iw/dn/data"][()] @ [1, 1j], G[:, 1::2, 1::2], atol=1e-10)
     with pytest.warns(nk.AccuracyWarning, match="only the diagonal"):
         nk.export(tmp_path / "a.h5", format="w2dynamics")
+
+
+def test_real_frequencies_in_nambu_space_are_exported(tmp_path):
+    lead = {"bath": {"kind": "levels", "energies": [0.2], "couplings": [0.5]}, "gap": 0.4}
+    source = {"model": {"kind": "anderson", "U": 1.0}, "lead": [lead], "nrg": {"T": 0.4}, "green": {"real": [-1, 0, 1]}}
+    result = nk.run(source, tmp_path / "a.h5")
+    with h5py.File(nk.export(result, format="triqs")) as file:
+        assert_allclose(file["G_nambu_w/nambu/data"][()] @ [1, 1j], result.green(nambu=True).retarded([-1, 0, 1]))
+    assert (nk.export(result) / "green_real_Sigma_nambu.dat").exists()

@@ -12,7 +12,9 @@ from triqs.operators import c, c_dag, dagger, n
 import nrgkit as nk
 from nrgkit.interfaces.triqs_solver.containers import points
 from nrgkit.triqs import Solver
-from tests.references import error
+from tests.published import holds
+from tests.references import error, three_leads
+from tests.triqs import three_leads as for_cthyb
 from tests.triqs.test_solver import DOUBLE, SPINS, one_body
 
 pytestmark = [pytest.mark.triqs, pytest.mark.filterwarnings("error::nrgkit.errors.AccuracyWarning")]
@@ -78,3 +80,17 @@ def test_a_superconductor_in_a_nambu_block(given):
     assert error(S.G_iw["nambu"].data[200:], direct.green(nambu=True).matsubara(range(200))) < 1e-2
     pair = direct.expectation(nk.c("dn") * nk.c("up"))
     assert S.orbital_occupations["nambu"][1, 0] == pytest.approx(pair, rel=2e-2)
+
+
+@pytest.mark.physics
+def test_three_leads_agree_with_cthyb():
+    _, T, G, sigma = three_leads()
+    S = Solver(1 / T, for_cthyb.BLOCKS, n_iw=200, n_tau=1001)
+    for _, block in S.Delta_iw:
+        block.data[:] = for_cthyb.hybridization(lambda e: 1 / (points(block.mesh)[:, None] - e))
+    S.solve(**for_cthyb.hamiltonian())
+    found = S.G_iw["up"].data[200 : 200 + len(G)]
+    assert "SU(2) spin" in S.solution.symmetry
+    ratios = np.stack([(found - G).real, (found - G).imag], -1) / sigma
+    quote = "the TRIQS solver differs by {0.95} and {2.6} standard errors, or {0.62%}"
+    holds(quote, np.sqrt(np.mean(ratios**2)), ratios, error(found, G), factor=1.4)
