@@ -86,8 +86,9 @@ def test_a_superconductor_in_a_nambu_block(given):
 def test_three_leads_agree_with_cthyb():
     _, T, G, sigma = three_leads()
     S = Solver(1 / T, for_cthyb.BLOCKS, n_iw=200, n_tau=1001)
+    z = points(S.Delta_iw.mesh)[:, None]
     for _, block in S.Delta_iw:
-        block.data[:] = for_cthyb.hybridization(lambda e: 1 / (points(block.mesh)[:, None] - e))
+        block.data[:] = for_cthyb.hybridization(lambda e: 1 / (z - e))
     S.solve(**for_cthyb.hamiltonian())
     found = S.G_iw["up"].data[200 : 200 + len(G)]
     assert "SU(2) spin" in S.solution.symmetry
