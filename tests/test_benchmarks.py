@@ -149,3 +149,10 @@ def test_the_long_benchmarks_find_all_that_they_import(name, monkeypatch):
 def test_benchmarks_of_outside_programs_ask_for_their_paths(name, monkeypatch, capsys):
     assert exit_status(name, ["--quick"], monkeypatch) == 2
     assert "required" in capsys.readouterr().err
+
+
+@pytest.mark.physics
+def test_k_integration():
+    shares, growth = tables("k_integration")
+    coarse, fine = numbers(growth, "peak MiB")
+    assert 0 < numbers(shares, "share")[0] < 1 and coarse < fine < 11 * coarse

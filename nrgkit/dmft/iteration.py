@@ -8,6 +8,7 @@ import numpy as np
 from nrgkit.dmft.entropy import maximum_entropy, unresolved_poles
 from nrgkit.dmft.filling import density_unit, occupations, shift_for
 from nrgkit.dmft.images import on_all_sites
+from nrgkit.dmft.mesh import SPACING
 from nrgkit.dmft.problem import DmftProblem
 from nrgkit.dmft.weiss import WeissField, diagonal, gamma_of, positive_part
 from nrgkit.model.model import Model
@@ -20,6 +21,7 @@ from nrgkit.solution.nrg_solver import NrgSolver
 COMPRESSIBILITY = 0.05  # added to the lattice's, over its scale, so that mu takes finite steps inside a gap
 LOWEST_SLOPE = 3e-4  # of the scale: at lower frequencies the slope of Sigma is lost in truncation errors
 GAPPED = 1e-3  # A(0) times the scale, below which the lattice is an insulator
+EDGE_WIDTH = 0.6 * SPACING  # relative to the frequency; the fit to the Matsubara axis undoes its effect
 DENSITY_NOISE = 5e-4  # the solver's error in a Mott insulator's density, which no change of mu can remove
 
 
@@ -114,6 +116,9 @@ def lattice_step(problem: DmftProblem, weiss: WeissField, measurements: list[Mea
         before = cell.coarse_hybridization(zeta_matsubara)
         zeta, zeta_matsubara = (x + shift * np.diag(cell.charges) for x in (zeta, zeta_matsubara))
         Delta_matsubara += cell.coarse_hybridization(zeta_matsubara) - before
+    if problem.nambu or (problem.neel and cell.terms):
+        # Delta diverges at the edge of the gap, and the bath would jump whenever that edge passed a frequency.
+        zeta = zeta + 1j * EDGE_WIDTH * np.abs(mesh.omega)[:, None, None] * np.eye(len(cell.home))
     Delta = cell.site_hybridization(zeta, cell.draft_hybridization(zeta, mesh.omega))
     following = WeissField(weiss.gamma, weiss.mu + shift + problem.repulsion * missing, double_counting)
     gamma = _baths(problem, following, Delta, cell.site_hybridization(zeta_matsubara, Delta_matsubara))
