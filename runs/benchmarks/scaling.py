@@ -76,7 +76,7 @@ def closing(quick: bool) -> None:
     def row(accuracy: str) -> list:
         flops.clear()
         times.clear()
-        with patch.multiple(Buckets, add=clocked(add), total=clocked(Buckets.total)):
+        with patch.multiple(Buckets, add=clocked(add), empty=clocked(Buckets.empty)):
             seconds, error = timed(lambda: vertex_error(accuracy=accuracy))
         matrix = np.random.default_rng(0).random((500 if quick else 2000,) * 2)
         dgemm = 2e-9 * len(matrix) ** 3 / min(timed(lambda: matrix @ matrix).seconds for _ in range(5))
