@@ -62,14 +62,14 @@ def spread_block(
     first_node: int,
     out: np.ndarray,
 ) -> None:
-    """out[row, column, member, node] = the node's share of block[row, column, member]."""
+    """out[row, column, member, node] = the node's share of block[row, member, column]."""
     weights = np.empty(2 * len(polynomials))
     for i in range(len(row_energies)):
         for j in range(len(column_energies)):
             first = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
-            for a in range(block.shape[2]):
+            for a in range(block.shape[1]):
                 for k in range(len(weights)):
-                    out[i, j, a, first + k] = weights[k] * block[i, j, a]
+                    out[i, j, a, first + k] = weights[k] * block[i, a, j]
 
 
 @partial(compiled, any_order=True)

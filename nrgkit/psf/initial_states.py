@@ -100,7 +100,8 @@ def _ritz_states(shell: Shell, q: Irrep, count: int, least_weight: float) -> Ini
     rho = vectors.T.conj() @ rho @ vectors
     order = np.argsort(-np.abs(rho).max(1, initial=0), kind="stable")
     vectors = vectors[:, order]
-    return InitialStates(q, values[order], rho[np.ix_(order, order)], shell.vectors[q][:, :count] @ vectors, vectors)
+    lifted = shell.vectors[q][:, :count] @ vectors.astype(shell.dtype)
+    return InitialStates(q, values[order], rho[np.ix_(order, order)], lifted, vectors)
 
 
 def row_counts(states: Iterable[InitialStates]) -> Counter[Irrep]:

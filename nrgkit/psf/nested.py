@@ -39,9 +39,9 @@ class ThreePoint:
         """The terms with the columns of X in block o, which are those with the rows of its transpose there."""
         legs, group = self._legs, self._legs.step.shell.group
         for a, b, c in legs.step.plan.triples:
-            blocks = legs.step.incoming(b)
+            blocks = legs.step.incoming(b).blocks
             keys = ((p, o, copy) for p in group.fuse(b, o) for copy in group.copies(b, o, p))
-            if row := {key: blocks[key].swapaxes(0, 1) for key in keys if key in blocks}:
+            if row := {key: blocks[key].transpose(2, 0, 1) for key in keys if key in blocks}:
                 closings = ([(y, x, z) for x, y, z in _closings(group, (a, b, c), key)] for key in row)
                 if ends := _joined(legs.plain(c), legs.weighted(a), row.values(), closings):
                     _add(self._traces, (a, b, c), _trace(ends[0], np.concatenate(list(row.values()), 1), ends[1]))

@@ -31,7 +31,7 @@ from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.invariants import Expanded, Invariants, Key
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Plan, families_of
-from nrgkit.psf.precision import Precision
+from nrgkit.psf.precision import Precision, negligible_in_pairs
 from nrgkit.psf.totals import bytes_of_each
 from nrgkit.psf.two_point import two_point
 from nrgkit.symmetry.blocks import Operators
@@ -286,6 +286,7 @@ class NrgSpectra:
     def _two_point(self, families: Families, z: int, team: Workers) -> Arrays:
         """[a, b, node] of each family. The workers of the team sweep along the chain with some families each."""
         dual = self.invariants.basis.group.dual
+        negligible = negligible_in_pairs(self.problem.settings, self.T / largest_energy(self.problem.model))
 
         def key(some: Families) -> bytes:
             tensors = (self.invariants.basis[i].vector.tobytes() for members in some.values() for i in members)
@@ -298,7 +299,8 @@ class NrgSpectra:
             def stretch(start: int, compute: Callable[[], Arrays]) -> Arrays:
                 return team.steps.result(lambda: key(some) + b" %d %d" % (start, chain.checksum), compute)
 
-            weights = dict(zip(some, two_point(chain.shells, self._stacks(some, z), self.grids.fine.nodes, stretch)))
+            psfs = two_point(chain.shells, self._stacks(some, z), self.grids.fine.nodes, negligible, stretch)
+            weights = dict(zip(some, psfs))
             return [(weights[k], weights[dual(k)]) for k in irreps]
 
         def compute() -> Arrays:

@@ -1,4 +1,4 @@
-"""What the three- and four-point traces may neglect.
+"""What the traces may neglect.
 
 Where a run truncates, that error is far larger than the one of single precision or of compressed stacks. A run that
 does not is held to exact results, and gets neither.
@@ -15,10 +15,22 @@ STRICTEST = 1e-9  # a run that neglects less than such weights gets all digits
 MERGED, MERGED_AT_LEAST, HEAVIEST_MERGED = 3e4, 10, 3e-6
 TOLERANCE, LOOSEST = 3e4, 1e-3  # times the negligible weight, which is below the error of each preset's grid
 ON_REAL_AXIS = 10  # times that, in a run for Matsubara frequencies, whose grid hardly resolves real ones
+# Of two-point PSFs. The second weight changes G by 2e-5 and halves the time, but their products must cancel the
+# disconnected parts of a vertex, which grow as 1 / T. So it is at most that share of T.
+NEGLIGIBLE_IN_PAIRS, NEGLIGIBLE_IN_SINGLE, SHARE_OF_T = 1e-13, 1e-7, 1e-3
+
+
+def negligible_in_pairs(settings: Settings, T: float) -> float:
+    """The element of rho below which a state 1 is left out of two-point PSFs. T is in units of the largest energy."""
+    if not settings.single_precision:
+        return NEGLIGIBLE_IN_PAIRS
+    return max(min(SHARE_OF_T * T, NEGLIGIBLE_IN_SINGLE), NEGLIGIBLE_IN_PAIRS)
 
 
 @dataclass(frozen=True)
 class Precision:
+    """Of the three- and four-point traces."""
+
     negligible: float  # element of rho below which a state 1 is left out
     least_weight: float  # lighter states 1 are merged into the others
     tolerance: Tolerance | None = None  # of compressed stacks

@@ -53,9 +53,10 @@ class Strip:
         if not self.band or key[1] not in self.shell.sizes:
             return None
         energies = self.shell.energies[key[1]][columns := self.parting(key[1])]
-        if not len(energies) or (block := self._lift(k, self.step.incoming(k), key, columns)) is None:
+        operator, vectors = self.step.incoming(k), self.shell.vectors[key[1]][:, columns]
+        if not len(energies) or (block := self.shell.lift_between(operator, key, self.states.vectors, vectors)) is None:
             return None
-        out = np.zeros((*block.shape, len(self.band)), block.dtype)
+        out = np.zeros((len(block), len(energies), block.shape[1], len(self.band)), block.dtype)
         loops.spread_block(block, self.states.energies, energies, *self.step.grid.stencil, self.band.start, out)
         return out
 

@@ -118,7 +118,6 @@ class Step:
 
     sweeps: Sweeps
     index: int
-    _incoming: ByIrrep = field(default_factory=dict)
     _transposed: ByIrrep = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -129,11 +128,8 @@ class Step:
     def environment(self) -> ByIrrep:
         return self.sweeps.environment(self.index)
 
-    def incoming(self, k: Irrep) -> Stacks:
-        """A family on the previous shell's kept states, as [row, column, member]."""
-        if k not in self._incoming:
-            self._incoming[k] = {key: x.mT.copy() for key, x in self.sweeps.incoming(self.index, k).blocks.items()}
-        return self._incoming[k]
+    def incoming(self, k: Irrep) -> BlockOperator:
+        return self.sweeps.incoming(self.index, k)
 
     def transposed(self, k: Irrep) -> Stacks:
         """A family between all eigenstates of this shell, as [column, member, row]."""

@@ -16,13 +16,15 @@ from nrgkit.symmetry.blocks import BlockOperator, Operators, from_left
 from nrgkit.symmetry.group import Block, Irrep
 from nrgkit.symmetry.recoupling import adjoint_terms
 
-NEGLIGIBLE = 1e-13
-NEGLIGIBLE_IN_SINGLE = 1e-7  # in single precision; it changes G by 2e-5, and halves the time
 STRETCHES = 4  # of the chain, after each of which a sweep can be saved
 
 
 def two_point(
-    shells: list[Shell], operators: Operators, nodes: np.ndarray, saved: Callable[[int, Callable[[], Arrays]], Arrays]
+    shells: list[Shell],
+    operators: Operators,
+    nodes: np.ndarray,
+    negligible: float,
+    saved: Callable[[int, Callable[[], Arrays]], Arrays],
 ) -> list[np.ndarray]:
     """For each irrep, [a, b, node] of sum_m <A_m B_m^dagger>. Each stretch of the chain goes through `saved`."""
     group, irreps = shells[0].group, list(operators)
@@ -31,9 +33,8 @@ def two_point(
     operators = {k: operator for k, operator in operators.items() if k >= group.dual(k)}
     length = -(-len(shells) // STRETCHES)
     for start in range(0, len(shells), length):
-        arrays = saved(
-            start, partial(_sweep, shells[start : start + length], operators, dict(zip(irreps, moments)), nodes)
-        )
+        stretch = shells[start : start + length]
+        arrays = saved(start, partial(_sweep, stretch, operators, dict(zip(irreps, moments)), nodes, negligible))
         moments, (labels, *blocks) = list(arrays[: len(irreps)]), arrays[len(irreps) :]
         operators = {k: BlockOperator(k) for k in operators}
         for label, block in zip(labels.tolist(), blocks):
@@ -42,10 +43,11 @@ def two_point(
     return [_cubic_weights(sums, nodes) for sums in moments]
 
 
-def _sweep(shells: list[Shell], operators: Operators, moments: dict[Irrep, np.ndarray], nodes: np.ndarray) -> Arrays:
+def _sweep(
+    shells: list[Shell], operators: Operators, moments: dict[Irrep, np.ndarray], nodes: np.ndarray, negligible: float
+) -> Arrays:
     """The moments with those of these shells, and the irreps and the blocks of the operators after the last."""
     group, operators, moments = shells[0].group, dict(operators), {k: sums.copy() for k, sums in moments.items()}
-    negligible = NEGLIGIBLE_IN_SINGLE if np.finfo(shells[0].dtype).bits == 32 else NEGLIGIBLE
     for shell in shells:
         rows = shell.weighty_rows(negligible) if shell.discards else {}
         for k, operator in operators.items():
