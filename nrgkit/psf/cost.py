@@ -116,27 +116,29 @@ class ShellWork:
 
     def _nested(self, p: Irrep) -> Counts:
         """The traces around an inner operator, which has one leg or two."""
-        plan, counts, size = self.plan, Counts(), self.incoming.get(p, 0)
-        traces = [(a, b, c, len(plan.families[b])) for a, b, c in plan.triples]
-        for (a, d), inner_channels in plan.nestings.items() if self.bands.earlier else ():
-            traces += [(a, k, d, plan.width(k) * self._rank(self.bands.earlier)) for k in inner_channels]
-        leg, slices = self._rank(hull(self.bands.slices, self.bands.later)), self._rank(self.bands.slices, SLICE_RANK)
-        for a, k, d, depth in traces:
-            widths = [self.incoming[o] for _, o, _ in plan.group.blocks(k, p) if self.incoming.get(o)]
-            if size and widths and (height := self._height(a, p)):
-                left, right, width = leg * len(plan.families[a]), slices * len(plan.families[d]), sum(widths)
-                counts["products"] += min(products(height, left, right, size, width, depth))
-                counts.update(
-                    calls=1 + len(widths), mixing=left * right * depth + width * (size * depth + height * right)
-                )
-        return counts
+        group, size = self.plan.group, self.incoming.get(p, 0)
+        heights = {a: sum(self.heights.get(t, 0) for t in group.fuse(a, p)) for a in self.plan.families}
+        multiplications = calls = elements = 0
+        for a, k, left, right, depth in self._inner_traces if size else ():
+            widths = [self.incoming[o] for _, o, _ in group.blocks(k, p) if self.incoming.get(o)]
+            if heights[a] and (width := sum(widths)):
+                multiplications += min(products(heights[a], left, right, size, width, depth))
+                elements += left * right * depth + width * (size * depth + heights[a] * right)
+                calls += 1 + len(widths)
+        return Counter(products=multiplications, mixing=elements, calls=calls)
+
+    @cached_property
+    def _inner_traces(self) -> list[tuple[Irrep, Irrep, int, int, int]]:
+        """The irreps of A and of the inner operator, and the lengths of the stacks of A, D' and that operator."""
+        plan, bands, members = self.plan, self.bands, {k: len(x) for k, x in self.plan.families.items()}
+        traces = [(a, b, c, members[b]) for a, b, c in plan.triples]
+        for (a, d), inner_channels in plan.nestings.items() if bands.earlier else ():
+            traces += [(a, k, d, plan.width(k) * self._rank(bands.earlier)) for k in inner_channels]
+        leg, slices = self._rank(hull(bands.slices, bands.later)), self._rank(bands.slices, SLICE_RANK)
+        return [(a, k, leg * members[a], slices * members[d], depth) for a, k, d, depth in traces]
 
     def _rank(self, band: range, share: float = WIDE_RANK) -> int:
         return ceil(share * len(band)) if self.precision.tolerance else len(band)
-
-    def _height(self, k: Irrep, p: Irrep) -> int:
-        """The rows of an outer leg of family k that meet block p."""
-        return sum(self.heights.get(t, 0) for t in self.plan.group.fuse(k, p))
 
     def _elements(self, k: Irrep, heights: Sizes, widths: Sizes) -> int:
         """Of an operator with irrep k."""
@@ -169,11 +171,11 @@ class ShellWork:
         elements = sum(self.plan.width(k) * self._elements(k, self.kept, self.kept) for k in self.plan.pairs)
         return elements * len(hull(self.bands.earlier, self.bands.kept_slices))
 
-    @property
+    @cached_property
     def _leg(self) -> int:
         return len(hull(self.bands.slices, self.bands.later))
 
-    @property
+    @cached_property
     def _typical(self) -> int:
         """The size of the blocks that most elements are in."""
         return sum(n**3 for n in self.sizes.values()) // sum(n**2 for n in self.sizes.values())

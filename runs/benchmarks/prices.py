@@ -13,7 +13,7 @@ from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -42,6 +42,7 @@ CASES = [  # model, T, settings, and the results: G alone, or a vertex at Matsub
     (nk.mahan(0.3), 1e-5, DRAFT, "real"),
     (nk.kondo(0.3, S=1), 1e-6, {}, "G"),
     (nk.kanamori(U=0.5, J=0.05, bath=FLAT), 0.01, DRAFT, "G"),
+    (nk.kanamori(U=0.5, J=0.05, bath=FLAT), 0.1, DRAFT | {"keep": 400}, "matsubara"),
     (nk.kanamori(U=0.5, J=0.1, eps=-0.3, bath=FLAT), 0.02, {}, "G"),
     (nk.Model(ANDERSON.hamiltonian + 0.02j * (FLIP - FLIP.dag()), FLAT), 0.03, DRAFT, "matsubara"),
 ]
@@ -74,7 +75,7 @@ class Sample(NamedTuple):
 class ShellTimer(Workers):
     """Notes the time of each shell of the traces."""
 
-    def accumulate(self, label: str, tasks: Sequence[Task], run: Run, totals: dict, fingerprint: str) -> None:
+    def accumulate(self, label: str, tasks: Sequence[Task], run: Run, *more: Any) -> None:
         self.seconds: dict[int, float] = {}
 
         def reports(share: Iterable[Task]) -> Iterator:
@@ -84,7 +85,7 @@ class ShellTimer(Workers):
                 self.seconds[done[0].batch] = self.seconds.get(done[0].batch, 0) + time.process_time() - before
                 before = time.process_time()
 
-        super().accumulate(label, tasks, reports, totals, fingerprint)
+        super().accumulate(label, tasks, reports, *more)
 
 
 def stages(run: NrgSpectra, products: Products) -> Iterator[Sample]:
