@@ -129,6 +129,13 @@ def test_kanamori():
     assert all(0 < asymmetry < 0.05 for asymmetry in numbers(table, "asymmetry"))
 
 
+@pytest.mark.physics
+def test_releases():
+    (table,) = tables("releases", [FOLDER.parents[1], "--quick", "--cases", "half", "doped", "two-orbitals"])
+    assert table["earlier error"] == table["error"]  # this checkout stands in for the earlier one
+    assert 0 < max(numbers(table, "error")) < 0.5
+
+
 def exit_status(name, arguments, monkeypatch):
     """Of a benchmark that ends while it reads its arguments."""
     monkeypatch.syspath_prepend(FOLDER)
@@ -139,13 +146,13 @@ def exit_status(name, arguments, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["dmft_mixing", "error_bars", "hierarchy", "identities", "ranks", "real_axis", "scaling"]
+    "name", ["dmft_mixing", "error_bars", "hierarchy", "hund_vertex", "identities", "ranks", "real_axis", "scaling"]
 )
 def test_the_long_benchmarks_find_all_that_they_import(name, monkeypatch):
     assert exit_status(name, ["--help"], monkeypatch) == 0
 
 
-@pytest.mark.parametrize("name", ["baseline", "ljubljana"])
+@pytest.mark.parametrize("name", ["baseline", "ljubljana", "releases"])
 def test_benchmarks_of_outside_programs_ask_for_their_paths(name, monkeypatch, capsys):
     assert exit_status(name, ["--quick"], monkeypatch) == 2
     assert "required" in capsys.readouterr().err

@@ -22,7 +22,7 @@ from nrgkit.symmetry.group import Irrep
 # and shells: of models with one and two orbitals, a spin or a core level, from "draft" to "high", and of exact ones.
 PRICES = {
     **{"eigenvectors": 7.9, "spans": 3.1e6},  # the diagonalization
-    **{"lifts": 1.1, "peaks": 78, "products": 1.7, "elements": 24, "mixing": 70, "sums": 470, "cubes": 78},  # PSFs
+    **{"lifts": 1.1, "peaks": 78, "products": 1.7, "elements": 20, "mixing": 320, "sums": 64, "cubes": 78},  # PSFs
     **{"psfs": 6.4e6, "nodes": 570, "points": 690, "real points": 5000, "line shapes": 1100},  # kernels on grids
     **{"paths": 2.2e6, "exact peaks": 470, "pairs of peaks": 38},  # exact kernels
     **{"calls": 8.7e5, "starts": 7.7e10, "figures": 1.2e10},  # Python's own work

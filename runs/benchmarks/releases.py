@@ -40,8 +40,8 @@ def run(checkout: Path, job: dict, settings: dict) -> tuple[float, float, np.nda
 
 
 @cache
-def converged(is_quick: bool) -> np.ndarray:
-    return run(THIS, DOPED, QUICK | {"keep": 40} if is_quick else {"accuracy": "high"})[2]
+def converged(is_quick: bool, nz: int | None) -> np.ndarray:
+    return run(THIS, DOPED, QUICK | {"keep": 40} if is_quick else {"accuracy": "high", "nz": nz})[2]
 
 
 def main() -> None:
@@ -49,6 +49,7 @@ def main() -> None:
     parser.add_argument("checkout", type=Path, help="the folder that holds the earlier nrgkit/")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--nz", type=int, help="for both, in place of the preset's")
+    parser.add_argument("--keep", type=int, help="the same for the kept multiplets")
     arguments = parser.parse_args()
     if not (arguments.checkout / "nrgkit").is_dir():
         parser.error(f"{arguments.checkout} holds no folder nrgkit")
@@ -56,10 +57,10 @@ def main() -> None:
     def rows() -> Iterator[list]:
         for name in arguments.cases:
             job, settings = CASES[name]
-            settings = QUICK if arguments.quick else settings | {"nz": arguments.nz}
+            settings = QUICK if arguments.quick else settings | {"nz": arguments.nz, "keep": arguments.keep}
             before, earlier, after = (run(x, job, settings) for x in (THIS, arguments.checkout.resolve(), THIS))
             expected = FITTED[:, 3:] @ [1, 1j] if job is TWO else reference()[1]
-            expected = converged(arguments.quick) if job is DOPED else expected
+            expected = converged(arguments.quick, arguments.nz) if job is DOPED else expected
             seconds, errors = mean([before[0], after[0]]), (error(x[2], expected) for x in (earlier, after))
             yield [name, earlier[0], seconds, earlier[0] / seconds, earlier[1], after[1], *errors]
 

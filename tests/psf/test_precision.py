@@ -94,13 +94,21 @@ def test_the_vertex_moves_by_far_less_than_its_error(accuracy, T, quote, monkeyp
 
 
 @pytest.mark.physics
-def test_the_vertex_of_two_orbitals_equals_exact_diagonalization_on_fitted_levels():
-    solution = nk.solve(nk.kanamori(1.0, 0.15, eps=-0.9, bath=nk.FlatBand(0.15)), 0.1, accuracy="draft")
+@pytest.mark.parametrize(
+    ("bath", "keep", "quote"),
+    [
+        (nk.Levels([-0.34914, 0.34914], [0.20604] * 2), 300, "three components agree within {0.2%}"),
+        (nk.FlatBand(0.15), None, "on the band itself, `draft` differs by {1.6%}"),
+    ],
+    ids=["levels", "band"],
+)
+def test_the_vertex_of_two_orbitals_equals_exact_diagonalization_on_fitted_levels(bath, keep, quote):
+    solution = nk.solve(nk.kanamori(1.0, 0.15, eps=-0.9, bath=bath), 0.1, accuracy="draft", keep=keep)
+    assert solution.solver.spectra.truncates
     errors = []
     for name, orbitals in {"between": (0, 0, 1, 1), "within": (0, 0, 0, 0), "exchange": (0, 1, 1, 0)}.items():
         vertex = solution.vertex(*zip(("up", "up", "dn", "dn"), orbitals))
         indices, expected = references.records(references.load("kanamori_fitted")["F"][name])
         assert vertex.method == "estimator"
         errors.append(references.error(vertex.matsubara(*indices), expected))
-    holds("three of its components are within {0.5%}", errors)
-    assert max(errors) < 0.01
+    holds(quote, errors)
