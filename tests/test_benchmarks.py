@@ -146,7 +146,8 @@ def exit_status(name, arguments, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["dmft_mixing", "error_bars", "hierarchy", "hund_vertex", "identities", "ranks", "real_axis", "scaling"]
+    "name",
+    ["dmft_mixing", "error_bars", "hierarchy", "orbital_vertices", "identities", "ranks", "real_axis", "scaling"],
 )
 def test_the_long_benchmarks_find_all_that_they_import(name, monkeypatch):
     assert exit_status(name, ["--help"], monkeypatch) == 0
