@@ -16,6 +16,8 @@ from nrgkit.nrg.iteration import Problem
 def exchanges(problem: Problem) -> list[OrbitalBasis]:
     """All but the identity, as changes of the model's own flavours."""
     model, flavours = problem.aligned, problem.model.flavours
+    if model.space.modes:  # an exchange may reflect a mode too, which a change of flavours does not
+        return []
     channels = channels_of(model.baths, problem.symmetry.generators)
     equal = {
         (a, b) for a, b in combinations(channels, 2) if len(a) == len(b) and is_symmetry(model, dict(zip(a + b, b + a)))

@@ -29,7 +29,7 @@ class Preset(NamedTuple):
 PRESETS = {
     "two in turn": {
         "draft": Preset(9.0, 2, 2700),
-        "normal": Preset(9.0, 4, 2000, 14.0, 3.2),
+        "normal": Preset(10.0, 4, 2000, 14.0, 3.2),
         "high": Preset(7.0, 6, 6000, 16.0, 3.0),
     },
     "two at once": {

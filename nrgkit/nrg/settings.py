@@ -97,7 +97,7 @@ class Settings:
         settings = replace(_preset(model.aligned, accuracy), symmetry=symmetry)
         if own := orbital_preset(model, accuracy, symmetry):
             own = own._replace(states=round(own.states * spectator_factor(model)))
-            is_warm = T / largest_energy(model) >= COLDEST_SINGLE
+            is_warm = T / max(model.energy_scale, *(x.weight**0.5 for x in model.baths.values())) >= COLDEST_SINGLE
             settings = replace(settings, **own._asdict(), single_precision=is_warm, equal_channels=True)
         if Lambda is not None:
             if not MIN_LAMBDA <= (Lambda := finite("Lambda", Lambda)) <= MAX_LAMBDA:

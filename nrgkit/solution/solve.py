@@ -40,7 +40,7 @@ def solve(
     keep
         Multiplets kept in each shell; by default as many as the preset asks for.
     symmetry
-        "spin" demands total spin as the only SU(2), and "abelian" uses none.
+        "spin" demands total spin as the only non-abelian symmetry, and "abelian" uses none.
     checkpoint
         A folder for finished work, of this call and of all that its solution computes. After a kill, the same
         program continues from there. Delete it when you have saved your results.
