@@ -32,7 +32,8 @@ def test_the_forecast_counts_what_the_tasks_are_priced_at(monkeypatch):
     before = cost.nrg_run(run, [(x, x.dag()) for each in products for x in each], 1)[0]
     traces = price(counts) - price(before) - PRICES["cubes"] * counts["cubes"]
     set_up = {task.batch: task.set_up for task in tasks}
-    assert 0.8 < (sum(task.cost for task in tasks) + sum(set_up.values())) / traces <= 1  # the first shells have no tasks
+    priced = sum(task.cost for task in tasks) + sum(set_up.values())
+    assert 0.8 < priced / traces <= 1  # the first shells have no tasks
 
 
 def test_a_smaller_pilot_gives_about_the_counts_of_the_whole_run(monkeypatch):
