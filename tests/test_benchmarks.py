@@ -123,10 +123,10 @@ def test_tables():
     assert fine < coarse < 2e-3
 
 
-def test_kanamori():
-    (table,) = tables("kanamori")
-    assert table["preset"] == ["normal", "draft"]
-    assert all(0 < asymmetry < 0.05 for asymmetry in numbers(table, "asymmetry"))
+@pytest.mark.physics
+def test_orbitals():
+    (table,) = tables("orbitals", ["--cases", "kanamori2"])
+    holds("| two Kanamori orbitals, half filled | {0.19%} |", numbers(table, "error"))
 
 
 @pytest.mark.physics
@@ -153,7 +153,7 @@ def test_the_long_benchmarks_find_all_that_they_import(name, monkeypatch):
     assert exit_status(name, ["--help"], monkeypatch) == 0
 
 
-@pytest.mark.parametrize("name", ["baseline", "ljubljana", "releases"])
+@pytest.mark.parametrize("name", ["baseline", "ljubljana", "ljubljana_orbitals", "releases"])
 def test_benchmarks_of_outside_programs_ask_for_their_paths(name, monkeypatch, capsys):
     assert exit_status(name, ["--quick"], monkeypatch) == 2
     assert "required" in capsys.readouterr().err

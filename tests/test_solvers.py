@@ -14,8 +14,10 @@ import numpy as np
 import pytest
 
 import nrgkit as nk
+from tests.published import figures
 
-SOLVERS = sorted((Path(__file__).parents[1] / "solvers").glob("*.py"))
+FOLDER = Path(__file__).parents[1] / "solvers"
+SOLVERS = sorted(path for path in FOLDER.glob("*.py") if path.stem != "hund_metal")  # which has a long test of its own
 FEWER_POINTS = {"hysteresis": ["--points", "2"], "resistivity": ["--T", "1"], "superconductor": ["--T", "0.08"]}
 SHORTER = {
     "dmft": ["--T", "0.01"],
@@ -49,3 +51,15 @@ def test_solver(path, size, tmp_path, monkeypatch, capsys):
     data += [mesh.get_array() for axes in figure.axes for mesh in axes.collections if mesh.get_array() is not None]
     assert data and all(np.isfinite(values).all() for values in data)
     assert plt.imread(output).std() > 0
+
+
+@pytest.mark.physics
+@pytest.mark.filterwarnings("ignore:states were discarded")
+def test_a_hund_metal_screens_its_orbitals_far_above_its_spin(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["hund_metal.py", "--output", str(tmp_path / "figure.png")])
+    plt.switch_backend("agg")
+    program = runpy.run_path(str(FOLDER / "hund_metal.py"), run_name="__main__")
+    plt.close(program["figure"])
+    peaks = list(map(float, re.findall(r"peaks at omega = (\S+)", capsys.readouterr().out)))
+    assert program["result"].converged and program["result"].density == pytest.approx(2 / 3, abs=1e-3)
+    assert peaks == pytest.approx(figures("peaks at {0.031} D, and that of the orbitals at {0.37} D"), rel=0.3)

@@ -1,6 +1,6 @@
-"""One job of releases.py, on whichever nrgkit is first on the path. It uses only names that every release has.
+"""One job of releases.py or orbitals.py, on the first nrgkit on the path. It uses only names that all releases have.
 
-It reads the job as JSON, and prints the CPU seconds, the peak GiB, and the real and imaginary parts of the vertex.
+It reads the job as JSON, and prints the CPU seconds, the peak GiB, and the real and imaginary parts of the result.
 """
 
 import json
@@ -20,11 +20,22 @@ def vertex(kind: str, parameters: dict, gamma: float, T: float, settings: dict, 
     return nk.solve(model, T, **settings).vertex("up", "up", down, down).matsubara(*np.array(indices))
 
 
+def green(
+    kind: str, parameters: dict, gamma: float, T: float, settings: dict, indices: list, shape: str = "FlatBand"
+) -> np.ndarray:
+    """[index, flavour]."""
+    model = getattr(nk, kind)(**parameters, bath=getattr(nk, shape)(gamma))
+    return np.einsum("naa->na", nk.solve(model, T, **settings).green().matsubara(indices))
+
+
 def main() -> None:
     job = json.loads(sys.argv[1])
     vertex("anderson", {"U": 0.2}, 0.04, 0.1, {"accuracy": "draft", "nz": 1, "keep": 8}, [0, 0, 0])  # loads the loops
+    function = green if job.pop("function", None) == "green" else vertex
+    if function is green:  # several orbitals have loops of their own, for single precision
+        green("kanamori", {"U": 0.2, "J": 0.03, "Up": 0.1}, 0.04, 0.1, {"nz": 1, "keep": 8}, [0])
     before = time.process_time()
-    values = vertex(**job)
+    values = function(**job)
     seconds = time.process_time() - before
     peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**20
     print(json.dumps([seconds, peak, values.real.tolist(), values.imag.tolist()]))

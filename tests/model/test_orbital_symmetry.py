@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -79,3 +81,11 @@ def test_the_hund_model_has_its_atomic_levels():
 
 def _spins(electrons):
     return np.arange(min(electrons, 6 - electrons) / 2, -0.1, -1)
+
+
+def test_a_stored_solution_with_a_basis_and_an_su4_computes_more():
+    solution = nk.load(Path(__file__).parents[1] / "data/format_4/orbitals.h5")
+    assert "SU(4)" in solution.symmetry and solution.solver.problem.symmetry.basis
+    assert (
+        references.error(solution.green().matsubara(N), nk.solve_exact(solution.model, T).green().matsubara(N)) < 1e-6
+    )

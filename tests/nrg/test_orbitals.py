@@ -17,6 +17,7 @@ from nrgkit.parallel import Workers
 from nrgkit.solution.nrg_solver import NrgSolver
 from tests import references
 from tests.model.test_orbital_symmetry import turned
+from tests.published import holds
 
 pytestmark = pytest.mark.filterwarnings("ignore:states were discarded")
 
@@ -83,4 +84,5 @@ def test_three_kanamori_orbitals_agree_with_monte_carlo():
     given, expected = reference["model"], np.array(reference["G"]) @ [1, 1j]
     model = nk.kanamori(given["U"], given["J"], 3, given["eps"], bath=nk.Semicircle(0.5))
     G = nk.solve(model, given["T"]).green().matsubara(np.arange(len(expected)))[:, ::2, ::2]
-    assert references.error(G, expected) < 6e-3
+    holds("| three Kanamori orbitals, doped | {0.56%} |", error := references.error(G, expected))
+    assert error < 6e-3

@@ -1,11 +1,14 @@
 """SU(3) couples an octet to a state in two ways. Its subgroup SO(3) has one way, and truncates at the same energies."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import nrgkit as nk
 from nrgkit.model import symmetries
 from nrgkit.model.generators import Generator
+from nrgkit.nrg.settings import PRESETS
 from nrgkit.symmetry import SO3
 from tests import references
 
@@ -52,6 +55,7 @@ def test_su3_gives_the_exact_correlators():
 )
 def test_a_truncated_chain_is_the_same_under_su3_and_under_so3(model, names, monkeypatch):
     monkeypatch.setattr("nrgkit.nrg.iteration.cutoff", lambda *_: 1.1)
+    monkeypatch.setitem(PRESETS, "draft", replace(PRESETS["draft"], negligible=1e-10))  # compresses no stack
     legs = (names[0], 0), (names[-1], 1)
     full = nk.solve(model, T, accuracy="draft")
     raising = sum(2**0.5 * nk.c_dag(name, a) * nk.c(name, a + 1) for name in names for a in range(2))
