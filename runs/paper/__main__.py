@@ -42,6 +42,7 @@ FIGURES = {  # the function that draws, and the run files whose results it takes
     "holstein": (phonons.holstein, ["holstein"]),
     "square_lattice": (lattices.square_lattice, ["square_lattice"]),
     "superconductor": (lattices.superconductor, ["superconductor"]),
+    "paramagnon": (spectra.paramagnon, ["paramagnon"]),
     "headline": (both.headline, ["anderson_cold"]),
 }
 

@@ -1,10 +1,12 @@
 """Curves over one real frequency: the power laws of the Mahan model, and the spectral functions."""
 
+import h5py
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from results import Result
 
+from nrgkit.plotting import susceptibility
 from nrgkit.plotting.style import GUIDE, panels
 
 WIDE = (5.6, 4.0)
@@ -66,3 +68,8 @@ def spectral_functions(anderson: Result, metal: Result, insulator: Result) -> Fi
 
 def _spectral_function(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return result["green/real/omega"], -result["green/real/G"][:, 0, 0].imag / np.pi
+
+
+def paramagnon(result: Result) -> Figure:
+    with h5py.File(result.path) as file:
+        return susceptibility.draw(file["susceptibility"])["spin"]

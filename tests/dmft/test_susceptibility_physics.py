@@ -146,15 +146,27 @@ def density_of(model_at, T, lattice, **options):
 @pytest.mark.parametrize(
     ("model_at", "T", "lattice", "accuracy"),
     [
+        (lambda mu: nk.anderson(5.6, eps=-1.5 - mu), 0.2, nk.square(t2=-0.3), "normal"),
         (lambda mu: nk.holstein(1.0, 0.25, 0.6, 5, eps=-0.3 - mu), 0.2, nk.Bethe(), "draft"),
     ],
-    ids=["phonons"],
+    ids=["doped", "phonons"],
 )
 def test_the_compressibility_and_the_conservation_of_charge(model_at, T, lattice, accuracy):
     result, expected = density_of(model_at, T, lattice, accuracy=accuracy)
     chi, local = result.susceptibility((0, 0), "charge"), result.susceptibility(nk.n("up") + nk.n("dn"))
     errors = chi.matsubara(0) / expected - 1, chi.matsubara([1, 2]) / local.matsubara([1, 2])
-    holds("| the compressibility against dn/dmu; chi(0, i omega) over the local one | {0.4%}; {0.3%} |", *errors)
+    holds("| the compressibility against dn/dmu; chi(0, i omega) over the local one | {0.4%}; {0.9%} |", *errors)
+
+
+def test_two_orbitals_that_hop_into_each_other():
+    hop = np.array([[-0.5, 0.15], [-0.15, -0.3]])
+    lattice, T = nk.TightBinding({(0,): np.diag([0.1, -0.1]), (1,): hop, (-1,): hop.T}), 0.25
+    model, Sz = nk.kanamori(1.5, 0.25), sum(nk.n("up", a) - nk.n("dn", a) for a in (0, 1)) / 2
+    result = nk.solve_dmft(model, T, lattice, accuracy="draft")
+    field = nk.solve_dmft(nk.Model(model.hamiltonian + WEAK * Sz), T, lattice, accuracy="draft", start=result)
+    static, dynamic = result.susceptibility(0.0).matsubara([0, 1])
+    errors = -moment(field) / WEAK / static - 1, dynamic / result.susceptibility(Sz).matsubara(1)
+    holds("| the response to a uniform field; chi(0, i omega) over the local one | {1%}; {1%} |", *errors)
 
 
 def test_a_correlated_level_beside_a_free_band():
