@@ -59,7 +59,7 @@ class LatticeGreen:
         return np.unique(np.concatenate(found).round(9), axis=0)
 
     @cached_property
-    def _interpolation(self) -> scipy.interpolate.BSpline:
+    def _interpolation(self) -> "scipy.interpolate.BSpline":
         return scipy.interpolate.make_interp_spline(self.omega, self.local, k=1)
 
     def _hopping(self, k: ArrayLike) -> np.ndarray:

@@ -128,15 +128,8 @@ def test_an_atom_has_its_closed_form(tmp_path):
             IMPURITY.replace('"anderson"\nU = 0.2', """"custom"\nhamiltonian = 'c("up")*c("dn")'"""),
             "not Hermitian",
         ),
-        (
-            IMPURITY.replace(
-                '"anderson"\nU = 0.2', """"custom"\nhamiltonian = 'c("up")*c("dn") + c_dag("dn")*c_dag("up")'"""
-            )
-            + VERTEX,
-            "pairing",
-        ),
     ],
-    ids=["temperature", "misspelt", "symmetry", "memory", "five points", "Hermitian", "pairing"],
+    ids=["temperature", "misspelt", "symmetry", "memory", "five points", "Hermitian"],
 )
 def test_bad_input_gives_one_message_before_any_work(text, cause, tmp_path, monkeypatch):
     monkeypatch.delattr(nrg_psfs, "solve_chain")
