@@ -66,7 +66,7 @@ def unforced_self_energy(solution, w):
     """The retarded Sigma of the first flavour before its imaginary part is given the causal sign."""
     sigma = solution.self_energy()
     solution.prepare(sigma, real=True)
-    return solution.solver.blocks[0].retarded_in_continuum(sigma._keldysh(None), np.asarray(w))[:, 0, 0]
+    return sigma._blocks[0].retarded_in_continuum(sigma._keldysh(None), np.asarray(w))[:, 0, 0]
 
 
 @physics
