@@ -2,12 +2,14 @@
 
 import numpy as np
 
+NARROWEST = 1e-200  # a narrower piece is a jump, whose slope would overflow
+
 
 class Side:
     """The part w > 0 of density[..., node], integrated from 0 outwards so that small weights keep their digits."""
 
     def __init__(self, omega: np.ndarray, density: np.ndarray) -> None:
-        pieces = np.flatnonzero((omega[1:] > 0) & (np.diff(omega) > 0))
+        pieces = np.flatnonzero((omega[1:] > 0) & (np.diff(omega) > NARROWEST))
         start = np.maximum(omega[pieces], 0)
         slope = np.diff(density)[..., pieces] / np.diff(omega)[pieces]
         value = density[..., pieces] + slope * (start - omega[pieces])
