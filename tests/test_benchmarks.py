@@ -110,6 +110,7 @@ def test_prices():
     assert min(numbers(prices, "new price")) > 0
 
 
+@pytest.mark.physics
 def test_forecast(tmp_path):
     (file := tmp_path / "kondo.toml").write_text(SHORT_RUN)
     (table,) = tables("forecast", [file])

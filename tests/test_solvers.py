@@ -18,12 +18,17 @@ from tests.published import figures
 
 FOLDER = Path(__file__).parents[1] / "solvers"
 SOLVERS = sorted(path for path in FOLDER.glob("*.py") if path.stem != "hund_metal")  # which has a long test of its own
-FEWER_POINTS = {"hysteresis": ["--points", "2"], "resistivity": ["--T", "1"], "superconductor": ["--T", "0.08"]}
+ONLY_WHOLE = ("hysteresis", "two_leads")  # too long for the default tests at any size
+FEWER_POINTS = {
+    "two_leads": ["--points", "2"],
+    "hysteresis": ["--points", "2"],
+    "resistivity": ["--T", "1"],
+    "superconductor": ["--T", "0.08"],
+}
 SHORTER = {
     "dmft": ["--T", "0.01"],
     "double_dot": ["--points", "2"],
     "holstein": ["--points", "1", "--without-vertex"],
-    "hysteresis": ["--T", "0.01"],
     "josephson": ["--points", "1"],
     "resistivity": ["--tolerance", "1"],
     "superconductor": ["--tolerance", "1"],
@@ -31,9 +36,12 @@ SHORTER = {
 }
 
 
-@pytest.mark.filterwarnings("error::nrgkit.errors.AccuracyWarning")
-@pytest.mark.parametrize("size", ["short", pytest.param("whole", marks=pytest.mark.physics)])
-@pytest.mark.parametrize("path", SOLVERS, ids=lambda path: path.stem)
+CASES = [pytest.param(path, "short", id=f"{path.stem}-short") for path in SOLVERS if path.stem not in ONLY_WHOLE]
+CASES += [pytest.param(path, "whole", id=f"{path.stem}-whole", marks=pytest.mark.physics) for path in SOLVERS]
+
+
+@pytest.mark.filterwarnings("error::nrgkit.errors.AccuracyWarning", "ignore:the gammas of the leads")
+@pytest.mark.parametrize(("path", "size"), CASES)
 def test_solver(path, size, tmp_path, monkeypatch, capsys):
     output = tmp_path / "figure.png"
     options = ["--accuracy", "draft", "--output", str(output), *FEWER_POINTS.get(path.stem, [])]

@@ -67,6 +67,7 @@ class Solution:
         self.model: Model = solver.model
         self.T: float = solver.T
         self.file: StoredAt | None = None
+        self._stand_ins: dict[Solver, None] = {}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} at T = {self.T:g} of {self.model!r}; {self.solver}>"
@@ -105,7 +106,10 @@ class Solution:
         connected
             Subtract the disconnected parts, which leaves the cumulant.
         """
-        return Correlator(self.solver, [self._checked(operator) for operator in operators], connected)
+        checked = [self._checked(operator) for operator in operators]
+        if (solver := self.solver.serving(checked)) is not self.solver:
+            self._stand_ins[solver.solve().solver] = None
+        return Correlator(solver, checked, connected)
 
     def susceptibility(self, A: Operator, B: Operator | None = None) -> Correlator:
         """The susceptibility -G[A, B], without the product of the means.
@@ -272,9 +276,11 @@ class Solution:
         real
             Take the PSFs for real frequencies with the default broadening, which may come from finer runs.
         """
-        if not all(isinstance(result, Result) and result.solver is self.solver for result in results):
+        solvers = [self.solver, *self._stand_ins]
+        if not all(isinstance(result, Result) and result.solver in solvers for result in results):
             raise InputError("prepare takes results of this solution, such as green() or vertex(...)")
-        self.solver.prepare(results, real)
+        for solver in solvers:
+            solver.prepare([result for result in results if result.solver is solver], real)
 
     def default_broadening(self, points: int) -> Broadening:
         """What a real-frequency function uses unless it is given a broadening.

@@ -5,16 +5,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import permutations
 from typing import Any, Self
 
 import numpy as np
 
-from nrgkit.errors import AccuracyWarning, non_negative
+from nrgkit.errors import AccuracyWarning, InputError, non_negative
 from nrgkit.hierarchy.problem import is_within_reach
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.model import Model
-from nrgkit.model.symmetries import detect
+from nrgkit.model.operators import Operator
+from nrgkit.model.symmetries import conserves_spin, detect
 from nrgkit.nrg.flow import lowest_states
 from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB, check_shells_fit
@@ -180,6 +183,26 @@ class NrgSolver(Solver):
 
     def real_axis_run(self, broadening: Broadening, points: int) -> RealAxisRun | None:
         return self.real_axis[kind_of(points)] if self.real_axis and isinstance(broadening, FlatTop) else None
+
+    def serving(self, operators: Sequence[Operator]) -> NrgSolver:
+        """Under SU(N), three or four operators can couple in several ways, which takes a run without that group."""
+        if 2 < len(operators) <= 4 and any(generator.further for generator in self.problem.symmetry.generators):
+            try:
+                self.spectra.plan(permutations(operators))
+            except InputError:
+                return self._without_orbital_symmetry
+        return self
+
+    @cached_property
+    def _without_orbital_symmetry(self) -> NrgSolver:
+        """With the preset of the smaller group, except for what the user has changed."""
+        own = self.settings
+        preset = Settings.choose(self.model, self.T, accuracy=own.accuracy)
+        changed = {
+            key: value for key in ("Lambda", "nz", "keep") if (value := getattr(own, key)) != getattr(preset, key)
+        }
+        symmetry = "spin" if conserves_spin(self.model) else "abelian"
+        return NrgSolver.of(self.model, self.T, self.workers, accuracy=own.accuracy, symmetry=symmetry, **changed)
 
     def default_vertex_method(self, products: Products) -> str:
         # In a fixed order: it shapes the tensor basis, which all ranks and restarts must share.

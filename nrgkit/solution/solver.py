@@ -239,7 +239,15 @@ class Solver(ABC):
         return 0.0
 
     def memory_of_each(self, demands: Sequence[Demand], ranks: int) -> float:
-        """That of each of so many ranks; by default all hold everything."""
+        """That of each of so many ranks; by default all hold everything.
+
+        Parameters
+        ----------
+        demands
+            As in `memory`.
+        ranks
+            Of the run.
+        """
         return self.memory(demands)
 
     def cost(self, demands: Sequence[Demand], threads: int) -> Cost | None:
@@ -263,6 +271,10 @@ class Solver(ABC):
     def real_axis_run(self, broadening: Broadening, points: int) -> Run | None:
         """The finer run that serves this broadening in place of `spectra`."""
         return None
+
+    def serving(self, operators: Sequence[Operator]) -> Solver:
+        """This solver, or the one that stands in for it for the correlator of these operators."""
+        return self
 
     def default_vertex_method(self, products: Products) -> str:
         """`products` are the PSFs that the estimator would need."""

@@ -38,6 +38,7 @@ def test_the_average_over_z_restores_a_matrix():
     holds("restores Delta(i nu) within {0.4%} for matrices", [deviation(block_of(x, 2), 8, 4) for x in cases])
 
 
+@pytest.mark.physics
 def test_the_average_over_z_restores_superconductors():
     lead = nk.Lead(FLAT, gap=0.01, phase=1)
     others = [[], [nk.Lead(FLAT, gap=0.01)], [nk.Lead(nk.Semicircle(0.2), gap=0.03)], [nk.Lead(nk.FlatBand(0.02))]]

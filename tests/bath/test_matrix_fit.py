@@ -107,6 +107,7 @@ def original():
     return nk.kanamori(1.0, 0.2, bath=[nk.Lead(*lead) for lead in LEADS["levels"]])
 
 
+@pytest.mark.physics
 def test_a_fitted_superconductor_gives_the_same_results_also_after_loading(tmp_path):
     nu, dot = data("real", 0.1)[0], nk.anderson(1.0, -0.3, bath=nk.Lead(BATHS["shifted"], gap=0.3, phase=0.5))
     fit = nk.fit_bath(nu, dot.hybridization_matrix(1j * nu, nambu=True))

@@ -46,6 +46,7 @@ def test_a_small_finite_model_is_solved_exactly_unless_keep_is_set(tmp_path):
     np.testing.assert_allclose(nk.load(tmp_path / "run.h5").green().matsubara(range(4)), exact, atol=1e-6)
 
 
+@pytest.mark.physics
 def test_a_tolerance_refines_a_core_level_run(tmp_path):
     text = '[model]\nkind = "mahan"\nU = 0.5\n[xray]\nomega = [0.1]\n[nrg]\nT = 0.01\naccuracy = "draft"\nkeep = 6\n'
     with h5py.File(run(tmp_path, text)) as file:

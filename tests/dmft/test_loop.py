@@ -74,6 +74,7 @@ def test_neel_order_grows_from_a_paramagnetic_start(metal):
     assert nk.solve_dmft(nk.anderson(2), 0.1, start=result, **ONE_MESH).solution.expectation(MOMENT) == pytest.approx(0)
 
 
+@pytest.mark.physics
 def test_the_response_to_a_weak_field_converges_like_that_to_a_strong_one():
     weak, strong = (
         nk.solve_dmft(nk.anderson(2, B=B), 0.1, **ONE_MESH).solution.expectation(MOMENT) / B for B in (1e-4, 1e-2)
@@ -81,6 +82,7 @@ def test_the_response_to_a_weak_field_converges_like_that_to_a_strong_one():
     assert weak == pytest.approx(strong, rel=0.02)
 
 
+@pytest.mark.physics
 def test_zero_temperature():
     result = nk.solve_dmft(nk.anderson(1), 0, **ONE_MESH)
     assert result.solution.T == 0

@@ -26,6 +26,7 @@ def rotated(H, flavours, R):
 
 
 @pytest.mark.filterwarnings("ignore:states were discarded")
+@pytest.mark.physics
 def test_turning_the_field_turns_green_function_and_vertex():
     H, spins = nk.anderson(0.2, -0.07, 0.03).hamiltonian, [("up", 0), ("dn", 0)]
     R = expm(1j * np.array([[0.2, 0.5 - 0.3j], [0.5 + 0.3j, -0.2]]))

@@ -124,7 +124,7 @@ def test_a_dictionary_survives_as_the_text_of_a_run_file(data):
     ("source", "cause"),
     [
         (3, "path of a run file or a dictionary"),
-        ({"model": {"kind": "anderson", "U": 1j}, "nrg": {"T": 1}}, "real numbers"),
+        ({"model": {"kind": "anderson", "U": 1j}, "nrg": {"T": 1}}, "U must be a finite number"),
         ({"model": {"kind": "anderson", "U": 1}, "nrg": {"Temperature": 1}}, "did you mean T"),
         ({"model": {"kind": "anderson", "U": 1}, "nrg": {"T": 1, "solver": "exact", "nz": 2}}, "nz has no meaning"),
     ],

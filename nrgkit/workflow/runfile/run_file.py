@@ -112,9 +112,12 @@ class RunFile(Section):
     def solver(self, model: Model, workers: Workers) -> Solver:
         """It has computed nothing yet."""
         name = self.nrg.solver if self.nrg.solver != "auto" else "exact" if self.is_exact(model) else "nrg"
-        return solver_named(name).of(
+        solver = solver_named(name).of(
             model, self.nrg.T, workers, **self.nrg.options_of(solver_named(name), bool(self.dmft))
         )
+        for correlator in self.correlators.values():
+            solver = solver.serving([self.operator(text) for text in correlator.operators])
+        return solver
 
     def fingerprint(self) -> str:
         """Changes with all that the result depends on, the contents of the files that it names included."""

@@ -78,7 +78,7 @@ def _value(value: Any) -> str:
         return repr(value)
     if isinstance(value, complex):
         return _value(repr(value))
-    raise InputError(f"a run file holds real numbers, text, operators, lists and dictionaries, not {value!r}")
+    raise InputError(f"a run file holds numbers, text, operators, lists and dictionaries, not {value!r}")
 
 
 def read_number(text: str) -> float | None:
