@@ -22,7 +22,7 @@ from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, Flavour
 from nrgkit.nrg.conserved import Conserved, total_charge, total_spin
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.summary import ChainSummary, ShellSummary
 
 LOW_ENERGY = 0.2  # of the quasiparticle's own scale

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrgkit.nrg.iteration import Problem, diagonalize
+from nrgkit.nrg.iteration import diagonalize
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.shell import Shell
 from nrgkit.parallel import Workers
 from nrgkit.symmetry.group import Irrep

@@ -10,7 +10,7 @@ import numpy as np
 from nrgkit.model.generators import channels_of
 from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.relabelling import is_symmetry
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 
 
 def exchanges(problem: Problem) -> list[OrbitalBasis]:

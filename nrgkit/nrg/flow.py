@@ -6,7 +6,7 @@ import numpy as np
 
 from nrgkit.model.generators import Symmetry
 from nrgkit.nrg.conserved import Conserved, total_spin
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.symmetry.group import Irrep
 

@@ -7,7 +7,7 @@ import scipy
 
 from nrgkit.bath import Chain
 from nrgkit.model.operators import Flavour
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 
 ROUNDING = 1e-13  # of a level, relative to itself
 

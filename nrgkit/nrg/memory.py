@@ -11,7 +11,7 @@ from pathlib import Path
 
 from nrgkit.errors import InputError
 from nrgkit.model.symmetries import detect
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import PRESETS, Settings
 from nrgkit.parallel.control_groups import memory_limit
 

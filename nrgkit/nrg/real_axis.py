@@ -9,8 +9,8 @@ from dataclasses import replace
 from math import log
 from typing import NamedTuple
 
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import typical_multiplet
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import Settings, spectator_factor
 
 # Real-frequency vertices are good to percent, so fewer states count than on the Matsubara axis. But what is left out

@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import shells_fit, typical_multiplet
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.real_axis import stretched
 from nrgkit.nrg.settings import MAX_NZ, PRESETS, Settings
 

@@ -21,7 +21,7 @@ from nrgkit.errors import InputError
 from nrgkit.model.operators import SPINS
 from nrgkit.nrg.conserved import Conserved, total_charge, total_spin
 from nrgkit.nrg.free_chain import FreeShell, free_shells
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import energy_range
 from nrgkit.nrg.summary import ChainSummary, ShellSummary
 

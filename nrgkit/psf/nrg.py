@@ -15,8 +15,8 @@ from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.operators import Operator, as_operator, c
 from nrgkit.nrg.density import SolvedChain, solve_chain
 from nrgkit.nrg.exchanges import exchanges
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import require_memory
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import largest_energy
 from nrgkit.nrg.summary import RECORD, ChainSummary, summarize
 from nrgkit.parallel import Workers

@@ -16,7 +16,7 @@ from nrgkit.estimators.transport import Transport, terminals, transport
 from nrgkit.kernels.broadening import Broadening
 from nrgkit.model.operators import SPINS
 from nrgkit.nrg.flow import Iteration, flow
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import COLDEST, Settings, energy_range
 from nrgkit.nrg.thermodynamics import Thermodynamics, thermodynamics
 from nrgkit.solution.base import Solution

@@ -16,7 +16,7 @@ from nrgkit.model.operators import Flavour, Operator
 from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.parser import parse_operator
 from nrgkit.model.symmetries import Generator, Symmetry
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import LATER_FIELDS, Settings
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Workers

@@ -19,8 +19,8 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import Operator
 from nrgkit.model.symmetries import conserves_spin, detect
 from nrgkit.nrg.flow import lowest_states
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB, check_shells_fit
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.refinement import coarser_settings, finer_settings
 from nrgkit.nrg.settings import COLD_GAP, Settings, energy_reach, working_temperature
 from nrgkit.nrg.thermodynamics import displaced_charge

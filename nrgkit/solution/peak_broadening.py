@@ -11,7 +11,7 @@ from nrgkit.errors import AccuracyWarning
 from nrgkit.kernels.broadening import Broadening, LogGaussian, Lorentzian
 from nrgkit.kernels.gapped import PEAK_WIDTH, Gapped
 from nrgkit.kernels.thermal import ThermalLogGaussian
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import energy_range, largest_energy
 from nrgkit.psf.nrg import FINE_SPACING
 

@@ -5,8 +5,8 @@ from math import log, pi
 
 from nrgkit.kernels.flat_top import FlatTop
 from nrgkit.model.operators import c, commutator
-from nrgkit.nrg.iteration import Problem
 from nrgkit.nrg.memory import GIB
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.real_axis import real_axis_settings, stretched
 from nrgkit.nrg.settings import Settings, largest_energy
 from nrgkit.parallel import Workers

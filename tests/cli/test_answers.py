@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import h5py
 import numpy as np
+import pytest
 
 import nrgkit as nk
 from nrgkit.io.estimates import stored_errors

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 import nrgkit as nk
 from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.symmetries import detect
-from nrgkit.nrg.iteration import Problem
+from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import Settings
 from tests import references
 

@@ -36,8 +36,9 @@ def test_su3_gives_the_exact_correlators():
     solution, exact = nk.solve(model, T), nk.solve_exact(model, T)
     assert solution.symmetry == "SU(3) orbital x U(1) charge"
     assert max(map(references.error, *(correlators(x, *SPINLESS[:2]) for x in (solution, exact)))) < 1e-4
-    with pytest.raises(nk.InputError, match='symmetry = "spin"'):
-        solution.correlator(*[nk.n(SPINLESS[0])] * 3).matsubara(0, 0)
+    densities = [x.correlator(*[nk.n(SPINLESS[0])] * 3) for x in (solution, exact)]  # they couple in two ways
+    solution.prepare(densities[0], solution.green())
+    assert references.error(*(x.matsubara(N[:, None], N) for x in densities)) < 1e-4
 
 
 @pytest.mark.filterwarnings("ignore:states were discarded")
