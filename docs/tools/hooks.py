@@ -60,7 +60,7 @@ def _api(files: Files) -> Content:
 
 
 def _directive(name: str, members: list[str]) -> str:
-    options = {"heading": name, "toc_label": name, "members": members}
+    options = {"heading": name, "toc_label": name, "members": members, "inherited_members": members}
     # Users do not construct results, so only a class that explains its parameters shows them.
     options["merge_init_into_class"] = "\nParameters\n" in inspect.getdoc(attrgetter(name)(nrgkit))
     return f"::: nrgkit.{name}\n    options: {json.dumps(options)}\n"

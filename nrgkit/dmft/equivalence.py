@@ -9,7 +9,6 @@ A symmetry is one of the site's Hamiltonian that a `Probe` of the lattice has to
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,8 @@ from nrgkit.estimators.selection import SelectionRules
 from nrgkit.lattice.cell import Cell
 from nrgkit.lattice.sites import has_both_spins
 from nrgkit.model.model import Model
-from nrgkit.model.operators import SPINS, Operator, Term, c, total
+from nrgkit.model.operators import SPINS, Operator, c, total
+from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.relabelling import has_particle_hole_symmetry, has_spin_flip, keeps_hamiltonian, spin_flip, swapped
 
 PROBE_FREQUENCIES = np.array([-1.1, -0.4, 0.4, 1.1]) + 1.3j  # in units of the band's reach
@@ -119,14 +119,9 @@ class Equivalence:
 
 def is_invariant(model: Model, rotation: np.ndarray, conjugates: bool = False) -> bool:
     """Whether c_a -> sum_b rotation[a, b] c_b keeps the Hamiltonian, perhaps together with complex conjugation."""
-    rows = zip(model.flavours, rotation)
-    images = {a: total(x * c(b) for b, x in zip(model.flavours, row) if x) for a, row in rows}
-
-    def mapped(term: Term, value: complex) -> Operator:
-        rest = Operator({term._replace(creators=(), annihilators=()): value.conjugate() if conjugates else value})
-        return prod((images[f].dag() if creates else images[f] for creates, f in term.fermions()), start=rest)
-
-    change = total(mapped(*item) for item in model.hamiltonian.terms.items()) - model.hamiltonian
+    H = model.hamiltonian
+    mapped = Operator({term: value.conjugate() for term, value in H.terms.items()}) if conjugates else H
+    change = OrbitalBasis.of(model.flavours, rotation).rewritten(mapped) - H
     return max(map(abs, change.terms.values()), default=0.0) <= 1e-11 * model.energy_scale
 
 

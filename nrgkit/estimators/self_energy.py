@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from nrgkit.estimators.alignment import aligned_mean
+from nrgkit.estimators.damping import aligned_mean
 from nrgkit.kernels.broadening import Lorentzian
 from nrgkit.kernels.legs import Legs
 from nrgkit.kernels.matsubara import Matsubara
