@@ -158,6 +158,17 @@ def test_the_compressibility_and_the_conservation_of_charge(model_at, T, lattice
     holds("| the compressibility against dn/dmu; chi(0, i omega) over the local one | {0.4%}; {0.9%} |", *errors)
 
 
+def test_two_orbitals_that_hop_into_each_other():
+    hop = np.array([[-0.5, 0.15], [-0.15, -0.3]])
+    lattice, T = nk.TightBinding({(0,): np.diag([0.1, -0.1]), (1,): hop, (-1,): hop.T}), 0.25
+    model, Sz = nk.kanamori(1.5, 0.25), sum(nk.n("up", a) - nk.n("dn", a) for a in (0, 1)) / 2
+    result = nk.solve_dmft(model, T, lattice, accuracy="draft")
+    field = nk.solve_dmft(nk.Model(model.hamiltonian + WEAK * Sz), T, lattice, accuracy="draft", start=result)
+    static, dynamic = result.susceptibility(0.0).matsubara([0, 1])
+    errors = -moment(field) / WEAK / static - 1, dynamic / result.susceptibility(Sz).matsubara(1)
+    holds("| the response to a uniform field; chi(0, i omega) over the local one | {1.3%}; {0.09%} |", *errors)
+
+
 def test_a_correlated_level_beside_a_free_band():
     def lattice(B):
         hop, home = np.kron(np.diag([-0.1, -1]), np.eye(2)), np.kron([[0, 0.7], [0.7, 0.3]], np.eye(2))
