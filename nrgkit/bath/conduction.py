@@ -10,12 +10,13 @@ import numpy as np
 
 from nrgkit.bath.base import Bath
 from nrgkit.bath.chain import Chain
+from nrgkit.bath.derived import Derived
 from nrgkit.bath.shifted import Shifted
 from nrgkit.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class ConductionBand(Bath):
+class ConductionBand(Derived):
     """The bath of a flavour that is itself the local orbital of a band, as in the Kondo and x-ray models.
 
         Delta(z) = z - 1 / g(z),    g(z) = int dw rho(w) / (z - w)
@@ -46,26 +47,6 @@ class ConductionBand(Bath):
     @property
     def weight(self) -> float:
         return max(float(self._moments[1] * self._radius), 0.0)
-
-    @property
-    def bandwidth(self) -> float:
-        return self.bath.bandwidth
-
-    @property
-    def is_symmetric(self) -> bool:
-        return self.bath.is_symmetric
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.bath.is_discrete
-
-    @property
-    def is_fitted(self) -> bool:
-        return self.bath.is_fitted
-
-    @property
-    def jumps(self) -> np.ndarray:
-        return self.bath.jumps
 
     @property
     def _radius(self) -> float:

@@ -3,17 +3,17 @@
 Delta_ab(z) = constant_ab + sum_k basis_ak Delta_k(z) conj(basis_bk)
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from nrgkit.bath.matrix_bath import MatrixBath
 from nrgkit.bath.sums import as_matrix
+from nrgkit.symmetry.connected import connected_sets
 
 ROUNDING = 1e-7  # functions that differ by less, relative to the largest value, are made equal
 NEGLIGIBLE = 1e-4  # elements between baths that stay below this share of the largest value only add to the misfit
@@ -107,10 +107,9 @@ def _common_basis(Delta: np.ndarray, zero: np.ndarray, tolerated: np.ndarray) ->
     return basis if basis.imag.any() else basis.real, sorted(groups, key=min)
 
 
-def _connected(Delta: np.ndarray, zero: np.ndarray) -> Iterator[np.ndarray]:
+def _connected(Delta: np.ndarray, zero: np.ndarray) -> list[np.ndarray]:
     is_connected = (np.abs(Delta) > zero[:, None, None]).any(0)
-    count, labels = scipy.sparse.csgraph.connected_components(is_connected, directed=False)
-    return (np.flatnonzero(labels == label) for label in range(count))
+    return connected_sets(is_connected)
 
 
 def common_eigenvectors(Delta: np.ndarray) -> np.ndarray:

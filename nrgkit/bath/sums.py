@@ -8,13 +8,14 @@ import numpy as np
 from nrgkit.bath.base import Bath
 from nrgkit.bath.block_star import block_star
 from nrgkit.bath.chain import Chain, shortened, star_to_chain
+from nrgkit.bath.derived import Derived
 from nrgkit.bath.levels import Levels
 from nrgkit.bath.matrix_bath import UNCOUPLED, MatrixBath, Part
 from nrgkit.bath.sources import Normal, Table
 
 
 @dataclass(frozen=True)
-class Scaled(Bath):
+class Scaled(Derived):
     """Delta = factor times the Delta of `bath`."""
 
     bath: Bath
@@ -24,26 +25,6 @@ class Scaled(Bath):
     @property
     def weight(self) -> float:
         return self.factor * self.bath.weight
-
-    @property
-    def bandwidth(self) -> float:
-        return self.bath.bandwidth
-
-    @property
-    def is_symmetric(self) -> bool:
-        return self.bath.is_symmetric
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.bath.is_discrete
-
-    @property
-    def is_fitted(self) -> bool:
-        return self.bath.is_fitted
-
-    @property
-    def jumps(self) -> np.ndarray:
-        return self.bath.jumps
 
     def retarded(self, z: np.ndarray) -> np.ndarray:
         return self.factor * self.bath.retarded(z)

@@ -22,6 +22,7 @@ from nrgkit.model.model import Model
 from nrgkit.model.operators import SPINS, Operator, c, total
 from nrgkit.model.orbital_basis import OrbitalBasis
 from nrgkit.model.relabelling import has_particle_hole_symmetry, has_spin_flip, keeps_hamiltonian, spin_flip, swapped
+from nrgkit.symmetry.connected import connected_sets
 
 PROBE_FREQUENCIES = np.array([-1.1, -0.4, 0.4, 1.1]) + 1.3j  # in units of the band's reach
 PROBE_ERROR = 1e-6  # of its k-sum, relative to the lattice's scale
@@ -104,8 +105,7 @@ class Equivalence:
         """The sets of rows between which gamma vanishes."""
         count = round((len(self.signs) / 4) ** 0.5)
         links = self.signs.reshape(2, count, count, 2).any((0, 3))
-        number, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
-        return [np.flatnonzero(labels == label) for label in range(number)]
+        return connected_sets(links)
 
     def imposed(self, gamma: np.ndarray) -> np.ndarray:
         """The mean of gamma[omega, a, b] over the symmetries, on a symmetric mesh without 0."""

@@ -16,13 +16,13 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import scipy
 
 from nrgkit.bath import Bath
 from nrgkit.errors import AccuracyWarning, InputError, integer
 from nrgkit.model.bath_blocks import Rows, baths_of, hybridization_among
 from nrgkit.model.model import Model
 from nrgkit.model.operators import Fermion, Flavour
+from nrgkit.symmetry.connected import connected_sets
 
 REACH, POINTS = 20, 800  # the thermal window in units of T, and its quadrature
 STEP, DIVISIONS = 0.05, 8  # the relative change of G above which a cell is divided, and how often that is repeated
@@ -137,8 +137,7 @@ def _of_bands(circuit: Circuit, gammas: np.ndarray, G: np.ndarray, w: np.ndarray
 
 def _blocks(G: np.ndarray, gammas: np.ndarray) -> list[np.ndarray]:
     """A single lead may join flavours that the sum of all leads, and so G, leaves apart."""
-    count, labels = scipy.sparse.csgraph.connected_components(G.any(0) | gammas.any((0, 1, 2)), directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    return connected_sets(G.any(0) | gammas.any((0, 1, 2)))
 
 
 def _passage(gammas: np.ndarray, G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from nrgkit.lattice.bands import Bands
 from nrgkit.lattice.hoppings import Hoppings
@@ -18,6 +17,7 @@ from nrgkit.lattice.k_mesh import POINTS_WHEN_COARSE, default_mesh
 from nrgkit.lattice.lattices import Lattice
 from nrgkit.lattice.tight_binding import TightBinding
 from nrgkit.lattice.uniform_band import UniformBand
+from nrgkit.symmetry.connected import connected_sets
 
 AnyLattice = Lattice | TightBinding
 Part = Bands | UniformBand
@@ -207,8 +207,7 @@ class Cell:
     def _split(self, zeta: np.ndarray) -> Iterator[tuple[np.ndarray, Part]]:
         """The sets of rows that nothing connects."""
         links = self.hopping.links | (self.off_site != 0) | zeta.reshape(-1, *self.home.shape).any(0)
-        count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
-        for rows in (np.flatnonzero(labels == label) for label in range(count)):
+        for rows in connected_sets(links):
             if self.copies == 2 and self.spins[rows[0]] < 0:  # in this order, dn sees what up does
                 rows = np.r_[rows[rows >= self.size], rows[rows < self.size]]
             if (key := rows.tobytes()) not in self._parts:

@@ -8,7 +8,6 @@ from functools import cache, cached_property
 from itertools import pairwise, product
 
 import numpy as np
-import scipy
 
 from nrgkit.bath import Bath, Chain
 from nrgkit.bath.block_chain import BlockChain, block_chain
@@ -18,6 +17,7 @@ from nrgkit.errors import InputError
 from nrgkit.model.leads import AnyLead
 from nrgkit.model.matrix_lead import Piece
 from nrgkit.model.operators import Fermion, Flavour, Operator, spinor, total
+from nrgkit.symmetry.connected import connected_sets
 
 Rows = tuple[Fermion, ...]
 
@@ -209,8 +209,7 @@ def _components(matrix: MatrixBath, rows: Rows, paired: set[int]) -> list[np.nda
     joined &= is_coupled[:, None]
     for i, row in enumerate(rows):
         joined[i, i - 1] |= row.creates and row.flavour.orbital in paired and is_coupled[i - 1 : i + 1].any()
-    count, labels = scipy.sparse.csgraph.connected_components(joined, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count) if is_coupled[labels == label].any()]
+    return [members for members in connected_sets(joined) if is_coupled[members].any()]
 
 
 def _spin_down(rows: Rows) -> Rows | None:

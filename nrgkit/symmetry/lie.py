@@ -3,7 +3,8 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
-import scipy
+
+from nrgkit.symmetry.connected import connected_sets
 
 ROUNDING = 1e-8
 
@@ -24,10 +25,9 @@ def regular_element(algebra: np.ndarray) -> np.ndarray:
 
 def weight_basis(element: np.ndarray) -> np.ndarray:
     """Its eigenvectors as columns. They mix only the rows that it mixes."""
-    count, labels = scipy.sparse.csgraph.connected_components(element != 0, directed=False)
     vectors = np.zeros(element.shape, complex)
-    for label in range(count):
-        block = np.ix_(labels == label, labels == label)
+    for rows in connected_sets(element != 0):
+        block = np.ix_(rows, rows)
         vectors[block] = np.linalg.eigh(-element[block])[1]
     return vectors
 
