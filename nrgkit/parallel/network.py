@@ -1,4 +1,4 @@
-"""Parcels of bytes from every rank to every other, in MPI's all-to-all.
+"""Parcels of bytes from every rank to every other, in MPI's all-to-all, or its allgather if all get the same.
 
 A parcel is a pickle whose large arrays stay where they are: a derived datatype lists their addresses, and the receiver
 uses them in the buffer where they arrive. So neither side makes a copy.
@@ -78,7 +78,7 @@ class Network:
         return values.tolist()
 
     def deliver(self, parcels: Mapping[int, Parcel], buffers: Mapping[int, np.ndarray], longest: int) -> None:
-        """Fill the buffers, which are by sender. All ranks must agree on the `longest` parcel."""
+        """Fill the buffers, which are by sender. All ranks must agree on a bound for the `longest` parcel."""
         from mpi4py import MPI
 
         sides = parcels, {rank: [buffer] for rank, buffer in buffers.items()}
@@ -92,6 +92,15 @@ class Network:
             self._wait(self._comm.Ialltoallw(*messages))
             for datatype in (*types[0].values(), *types[1].values()):
                 datatype.Free()
+
+    def deliver_to_all(self, parcel: Parcel, everything: np.ndarray, lengths: np.ndarray) -> None:
+        """Fill a buffer with one parcel of each rank. A rank then sends no more than it receives."""
+        from mpi4py import MPI
+
+        starts = np.cumsum(lengths) - lengths
+        if parcel:
+            np.concatenate(parcel, out=everything[starts[self._comm.rank] :][: length(parcel)])
+        self._wait(self._comm.Iallgatherv(MPI.IN_PLACE, [everything, (lengths.tolist(), starts.tolist()), MPI.BYTE]))
 
     def sum_in_place(self, array: np.ndarray) -> None:
         from mpi4py import MPI

@@ -11,11 +11,12 @@ import numpy as np
 
 from nrgkit.errors import InputError
 from nrgkit.parallel.launchers import launch
-from nrgkit.parallel.network import Network, Parcel, packed, raise_interruption, unpacked
+from nrgkit.parallel.network import Network, Parcel, length, packed, raise_interruption, unpacked
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
+GATHERED_BYTES = 2**30  # MPI's allgather counts up to 2^31
 KNOWN_TO = "_known_to"  # on an exception: the communicator of which all ranks have raised it
 
 
@@ -151,19 +152,28 @@ class Ranks:
     def _send(
         self, parcels: Mapping[int, Parcel], failure: BaseException | None, on_failure: Callable[[], None]
     ) -> dict[int, Any]:
-        network, buffers = Network(self.comm), {}
-        lengths = network.announce(parcels, on_failure)
+        network, own = Network(self.comm), next(iter(parcels.values()), [])
+        lengths, everything = network.announce(parcels, on_failure), np.empty(0, np.uint8)
+        is_private = len(parcels) not in (0, self.size - 1) or any(parcel is not own for parcel in parcels.values())
+        lengths[self.rank] = 0 if is_private else length(own)
         try:
             raise_interruption()
-            buffers = {rank: np.empty(count, np.uint8) for rank, count in enumerate(lengths) if count}
+            everything = np.empty(lengths.sum(), np.uint8)
         except BaseException as error:
             failure = failure or error
         is_stopped = isinstance(failure, StoppedByOtherRank) and failure.args == (self.depth,)
         has_failed = failure is not None and not is_stopped
-        longest, from_the_end = network.largest(lengths.max(), has_failed * (self.size - self.rank))
+        most, any_private, from_the_end = network.largest(
+            lengths.sum(), is_private, has_failed * (self.size - self.rank)
+        )
         if from_the_end:
             raise self._shared(failure, self.size - from_the_end)
-        network.deliver(parcels, buffers, longest)
+        pieces = enumerate(np.split(everything, np.cumsum(lengths)[:-1]))
+        buffers = {rank: buffer for rank, buffer in pieces if len(buffer) and rank != self.rank}
+        if any_private or most > GATHERED_BYTES:
+            network.deliver(parcels, buffers, most)
+        elif most:
+            network.deliver_to_all(own, everything, lengths)
         return {rank: unpacked(buffer) for rank, buffer in buffers.items()}
 
     def _shared(self, failure: Any, rank: int) -> BaseException:

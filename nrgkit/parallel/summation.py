@@ -1,10 +1,14 @@
-"""One rank's part of a sum over tasks: its threads' queues, and the running total that they add to."""
+"""One rank's part of a sum over tasks: its threads' queues, and the running total that they add to.
+
+A sum may be cut into parts, which the ranks of a team hold in turn. Each part is saved by itself, with its tasks.
+"""
 
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -14,16 +18,19 @@ import numpy as np
 from nrgkit.parallel.checkpoint import Checkpoint, Key
 from nrgkit.parallel.files import try_saving
 from nrgkit.parallel.progress import Stage
-from nrgkit.parallel.ranks import Alarm
+from nrgkit.parallel.ranks import Alarm, Ranks
 from nrgkit.parallel.schedule import Task
+from nrgkit.parallel.teams import Teams
 from nrgkit.parallel.threads import run_threads
 
 SAVE_INTERVAL = 1.5  # seconds between saves, at least
 SAVE_SHARE = 0.04  # of the time, at most
+ROUND_BYTES = 2**25  # that a rank sends at once, unless a single contribution is larger
 
 Contribution = tuple[str, Any, Any]
+Cut = Callable[[Contribution], Iterable[tuple[int, Contribution]]]  # into those of each part
 Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contribution]]]]
-SetUp = Callable[[list[list[Task]]], None]
+SetUp = Callable[[list[Task]], None]
 
 
 class SaveTimer:
@@ -41,42 +48,60 @@ class SaveTimer:
         self._next = start + max(SAVE_INTERVAL, (time.monotonic() - start) / SAVE_SHARE)
 
 
-class RunningTotal:
-    """Totals together with the tasks that they hold."""
+@dataclass(eq=False)
+class Part:
+    """This rank's terms of a part of a sum, and the tasks that they come from."""
 
-    def __init__(self, totals: dict[str, np.ndarray], finished: set[Key], checkpoint: Checkpoint | None) -> None:
-        self.finished = finished
-        self._totals, self._checkpoint = totals, checkpoint
+    arrays: dict[str, np.ndarray]
+    finished: set[Key]
+    checkpoint: Checkpoint | None
+
+    def __post_init__(self) -> None:
+        self._saved = len(self.finished)
+
+    def save(self) -> None:
+        if self.checkpoint is None or len(self.finished) == self._saved:
+            return
+        if try_saving(partial(self.checkpoint.save, self.finished)):
+            self._saved = len(self.finished)
+
+
+@dataclass(eq=False)
+class RunningTotal:
+    """The parts of a sum that lack the tasks at hand. Each has one of the `holders` in a team, and `parts` are ours."""
+
+    parts: Mapping[int, Part]
+    holders: Mapping[int, int]
+    cut: Cut
+    team: Ranks
+    is_saved: bool
+
+    def __post_init__(self) -> None:
+        self.finished: set[Key] = set().union(*(part.finished for part in self.parts.values()))
         self._lock, self._timer = threading.Lock(), SaveTimer()
         self._half_added = 0
-        self._saved = len(finished)
 
     def add(self, tasks: Sequence[Task], contributions: Iterable[Contribution]) -> None:
-        """For any thread. It also saves now and then."""
-        contributions = list(contributions)
+        """For any thread. The ranks of a team give the same tasks, and each some of the contributions."""
+        keys = {task.key for task in tasks}
+        if self.team.size == 1:  # made outside the lock, where a signal spoils nothing
+            contributions = list(contributions)
+        rounds = self._rounds(contributions)
         with self._lock:
-            with self.adding(tasks) as add:
-                for contribution in contributions:
-                    add(contribution)
-            if self._timer.is_due:
+            if repeated := keys & self.finished:
+                raise RuntimeError(f"task {min(repeated)} was yielded twice")
+            self._half_added += 1  # stays up if an exception strikes here, and bars saving
+            while received := self.team.exchange(lambda: next(rounds, {})):
+                while received:
+                    for part, (name, index, values) in received.popitem()[1]:
+                        self.parts[part].arrays[name][index] += values
+            for finished in (self.finished, *(part.finished for part in self.parts.values())):
+                finished |= keys
+            self._half_added -= 1
+            # All at the same time, so that the parts seldom differ in their tasks.
+            if self.is_saved and any(self.team.gather(lambda: self._timer.is_due)):
                 with self._timer.saving():
                     self.save()
-
-    @contextmanager
-    def adding(self, tasks: Sequence[Task]) -> Iterator[Callable[[Contribution], None]]:
-        """The block adds the contributions of these tasks one by one. Only for one thread at a time."""
-
-        def add(contribution: Contribution) -> None:
-            name, index, values = contribution
-            self._totals[name][index] += values
-
-        keys = {task.key for task in tasks}
-        if repeated := keys & self.finished:
-            raise RuntimeError(f"task {min(repeated)} was yielded twice")
-        self._half_added += 1  # stays up if an exception strikes here, and bars saving
-        yield add
-        self.finished |= keys
-        self._half_added -= 1
 
     def require(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
@@ -85,10 +110,42 @@ class RunningTotal:
 
     def save(self) -> None:
         """Call only while no other thread adds."""
-        if self._checkpoint is None or self._half_added or len(self.finished) == self._saved:
-            return
-        if try_saving(partial(self._checkpoint.save, self.finished)):
-            self._saved = len(self.finished)
+        for part in () if self._half_added else self.parts.values():
+            part.save()
+
+    def _rounds(self, contributions: Iterable[Contribution]) -> Iterator[dict[int, list[tuple[int, Contribution]]]]:
+        """Every rank gets a message in each, which tells it that there is one more."""
+        messages: dict[int, list[tuple[int, Contribution]]] = {rank: [] for rank in range(self.team.size)}
+        size = 0
+        for contribution in contributions:
+            for part, piece in self.cut(contribution):
+                if part in self.holders:
+                    messages[self.holders[part]].append((part, piece))
+                    size += np.asarray(piece[2]).nbytes
+            if size >= ROUND_BYTES:
+                yield messages
+                messages, size = {rank: [] for rank in messages}, 0
+        if any(messages.values()):
+            yield messages
+
+
+def restored(
+    teams: Teams, sums: Mapping[int, dict[str, np.ndarray]], checkpoints: Mapping[int, Checkpoint]
+) -> tuple[dict[int, Part], dict[int, set[Key]]]:
+    """This rank's parts with what was saved of them, and for every part the tasks that some team holds."""
+    parts = {i: Part(arrays, set(), None) for i, arrays in sums.items()}
+
+    def restore(ranks: Ranks) -> dict[int, set[Key]]:
+        for i, checkpoint in checkpoints.items():
+            parts[i] = Part(sums[i], checkpoint.restore(ranks)[ranks.rank], checkpoint)
+        return {i: part.finished for i, part in parts.items()}
+
+    finished = defaultdict[int, set[Key]](set)
+    with teams.counterparts() as ranks:
+        for held in teams.ranks.gather(lambda: ranks.together(partial(restore, ranks))):
+            for i, keys in held.items():
+                finished[i] |= keys
+    return parts, finished
 
 
 def sum_shares(

@@ -17,14 +17,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nrgkit.errors import AccuracyWarning, InputError, integer
-from nrgkit.parallel.checkpoint import Checkpoint, Key
-from nrgkit.parallel.courier import Courier, Cut
+from nrgkit.parallel.checkpoint import Checkpoint
 from nrgkit.parallel.files import make_folder
 from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
 from nrgkit.parallel.schedule import Task, deal, schedule
 from nrgkit.parallel.steps import Arrays, SavedSteps
-from nrgkit.parallel.summation import Run, RunningTotal, SetUp, sum_shares
+from nrgkit.parallel.summation import Cut, Run, RunningTotal, SetUp, restored, sum_shares
+from nrgkit.parallel.teams import Teams
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
 Item = TypeVar("Item")
@@ -32,8 +32,8 @@ Result = TypeVar("Result")
 
 MAX_THREADS = 4096
 
-# Set inside work that the other ranks take no part in: the most threads that a nested call may use.
-_nested_threads: ContextVar[int | None] = ContextVar("nested_threads", default=None)
+# Set inside work that the other ranks take no part in: the ranks and the most threads that a nested call may use.
+_nested_team: ContextVar[tuple[Ranks, int] | None] = ContextVar("nested_team", default=None)
 
 
 class Workers:
@@ -47,7 +47,7 @@ class Workers:
     def __init__(
         self, comm: Any = None, *, threads: int | None = None, checkpoint: str | Path | None = None, quiet: bool = False
     ) -> None:
-        self._ranks = ALONE if _nested_threads.get() else comm if isinstance(comm, Ranks) else Ranks(comm)
+        self._ranks = ALONE if _nested_team.get() else comm if isinstance(comm, Ranks) else Ranks(comm)
         available = default_threads(self._ranks)
         self.threads = min(
             self._ranks.gather(lambda: available if threads is None else integer("threads", threads, 1, MAX_THREADS))
@@ -111,7 +111,7 @@ class Workers:
 
     def stage(self, label: str, total: float, logged: bool = True) -> AbstractContextManager[Stage]:
         """Work of cost `total`, which the root shows."""
-        is_shown = total and not self.quiet and _nested_threads.get() is None
+        is_shown = total and not self.quiet and _nested_team.get() is None
         return shown(label, total, logged) if is_shown else nullcontext(Stage(label, total or 1))
 
     def map(self, label: str, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -152,6 +152,9 @@ class Workers:
         """A saved step that all ranks compute together."""
         return self.steps.result(key, compute, self.ranks)
 
+    def teams(self, jobs: int, fewest_ranks: int = 1) -> Teams:
+        return Teams.of(*self._team(), jobs, fewest_ranks)
+
     def accumulate(
         self,
         label: str,
@@ -159,40 +162,22 @@ class Workers:
         run: Run,
         totals: dict[str, np.ndarray],
         fingerprint: str,
-        set_up: SetUp = lambda shares: None,
+        set_up: SetUp = lambda tasks: None,
+        teams: Teams | None = None,
     ) -> None:
         """Add the contributions of each task to the `totals` of one rank. They must be contiguous arrays of zeros.
 
         `run(share)` gets tasks in ascending key order and yields (some tasks, [(name, index, values), ...]) for
         all of them, meaning totals[name][index] += values. A worker that reads its share lazily may be relieved of its
         tail by an idle thread, in a further call of `run`. `fingerprint` must change with all that changes the sum.
-        Before the work, all ranks call `set_up` with the shares of all workers.
+        Before the work, all ranks call `set_up` with the tasks that they take part in.
+
+        With `teams`, each of these gets a share. Inside `run`, all workers then stand for that team, whose ranks yield
+        the same tasks and each its own contributions.
         """
-        ranks, threads = self._team()
-        keys = {task.key for task in tasks}
-        if len(keys) < len(tasks) or not all(array.flags.c_contiguous for array in totals.values()):
-            raise ValueError("tasks need distinct keys, and totals must be contiguous")
-        self.compare_inputs(label, lambda: fingerprint)
-        checkpoint = Checkpoint(self.checkpoint, fingerprint, keys, totals) if self.checkpoint else None
-        held: list[set[Key]] = checkpoint.restore(ranks) if checkpoint else [set()] * ranks.size
-        missing = keys.difference(*held)
-        shares = schedule((task for task in tasks if task.key in missing), ranks.size * threads)
-        set_up(shares)
-        mine, total = self.mine(shares), RunningTotal(totals, set(held[ranks.rank]), checkpoint)
-        with sigterm_as_exit() if checkpoint else nullcontext(), ranks.alarm() as alarm:
-
-            def rescue() -> None:
-                alarm.ring()
-                total.save()
-
-            def work() -> None:
-                with self.stage(label, sum(task.cost for task in chain(*mine))) as stage, _nested(1):
-                    sum_shares(mine, run, total, stage, (alarm, *self._alarms))
-
-            try:
-                ranks.gather(work, rescue)
-            finally:
-                total.save()  # also if this rank had finished before another failed
+        teams = teams or self.teams(self.size)
+        sums = dict.fromkeys(teams.held(1), totals)
+        self.accumulate_parts(label, tasks, run, lambda whole: [(0, whole)], sums, [fingerprint], set_up, teams)
 
     def accumulate_parts(
         self,
@@ -202,38 +187,47 @@ class Workers:
         cut: Cut,
         sums: Mapping[int, dict[str, np.ndarray]],
         fingerprints: Sequence[str],
-        set_up: SetUp = lambda shares: None,
+        set_up: SetUp,
+        teams: Teams,
     ) -> None:
-        """As `accumulate`, for a sum that is `cut` into parts with these fingerprints. `sums` are this rank's."""
-        ranks, keys = self.ranks, {task.key for task in tasks}
+        """As `accumulate`, for a sum that is `cut` into parts with these fingerprints. `sums` are `teams.held`."""
+        keys, folder = {task.key for task in tasks}, self.checkpoint
+        if len(keys) < len(tasks) or not all(x.flags.c_contiguous for part in sums.values() for x in part.values()):
+            raise ValueError("tasks need distinct keys, and totals must be contiguous")
         self.compare_inputs(label, lambda: fingerprints[0])
-        totals: dict[int, RunningTotal] = {}
-
-        def restore() -> dict[int, set[Key]]:
-            for part, arrays in sums.items():
-                checkpoint = Checkpoint(self.checkpoint, fingerprints[part], keys, arrays) if self.checkpoint else None
-                totals[part] = RunningTotal(arrays, checkpoint.restore(ALONE)[0] if checkpoint else set(), checkpoint)
-            return {part: total.finished for part, total in totals.items()}
-
-        def work(courier: Courier, mine: Sequence[list[Task]]) -> None:
-            with self.stage(label, sum(task.cost for task in chain(*mine))) as stage, _nested(1):
-                courier.sum_shares(mine, run, stage)
-            for total in totals.values():
-                total.require(chain(*mine))
-
-        finished = {part: held for some in ranks.gather(restore) for part, held in some.items()}
+        checkpoints = {i: Checkpoint(folder, fingerprints[i], keys, x) for i, x in sums.items()} if folder else {}
+        parts, finished = restored(teams, sums, checkpoints)
         by_parts: dict[frozenset[int], list[Task]] = {}  # there are several after a kill in the middle of saving
         for task in tasks:
             if lacking := frozenset(part for part, held in finished.items() if task.key not in held):
                 by_parts.setdefault(lacking, []).append(task)
         for lacking, missing in by_parts.items():
-            set_up(shares := schedule(missing, self.size))
-            with sigterm_as_exit() if self.checkpoint else nullcontext():
-                try:
-                    ranks.together(partial(work, Courier(ranks, totals, lacking, cut), self.mine(shares)))
-                finally:
-                    for total in totals.values():
-                        total.save()
+            shares = schedule(missing, teams.count)[teams.mine.start : teams.mine.stop]
+            set_up(list(chain(*shares)))
+            with teams.own() as team:
+                mine, holders = {i: parts[i] for i in parts if i in lacking}, {i: i % teams.holders for i in lacking}
+                self._sum_shares(label, shares, run, RunningTotal(mine, holders, cut, team, bool(folder)), teams)
+
+    def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, total: RunningTotal, teams: Teams) -> None:
+        with sigterm_as_exit() if self.checkpoint else nullcontext(), teams.ranks.alarm() as alarm:
+
+            def rescue() -> None:
+                alarm.ring()
+                total.save()
+
+            def work() -> None:
+                cost = sum(task.cost for task in chain(*shares))
+                with self.stage(label, cost) as stage, _nested(teams.threads, total.team):
+                    try:
+                        sum_shares(shares, run, total, stage, (alarm, *self._alarms))
+                    except BaseException:
+                        total.save()  # before the wait for the others, which a kill may end
+                        raise
+
+            try:
+                teams.ranks.gather(lambda: total.team.together(work), rescue)
+            finally:
+                total.save()  # also if this rank had finished before another failed
 
     def compare_inputs(self, label: str, fingerprint: Callable[[], str | bytes]) -> None:
         if self.ranks.size > 1 and len(set(self.gather(fingerprint))) > 1:
@@ -307,14 +301,14 @@ class Workers:
         return workers
 
     def _team(self) -> tuple[Ranks, int]:
-        limit = _nested_threads.get()
-        return (self._ranks, self.threads) if limit is None else (ALONE, min(limit, self.threads))
+        ranks, threads = _nested_team.get() or (self._ranks, self.threads)
+        return ALONE if self._ranks is ALONE else ranks, min(threads, self.threads)
 
 
 @contextmanager
-def _nested(threads: int) -> Iterator[None]:
-    token = _nested_threads.set(threads)
+def _nested(threads: int, ranks: Ranks = ALONE) -> Iterator[None]:
+    token = _nested_team.set((ranks, threads))
     try:
         yield
     finally:
-        _nested_threads.reset(token)
+        _nested_team.reset(token)

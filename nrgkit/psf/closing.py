@@ -8,16 +8,17 @@ that a peak is spread over, so the many states 1 of little weight get only two.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from nrgkit.psf import loops
-from nrgkit.psf.composites import Composite
+from nrgkit.psf.composites import Bases
 from nrgkit.psf.compression import NodeBasis
 from nrgkit.psf.grid import EnergyGrid, within
 from nrgkit.psf.initial_states import light_weight
 from nrgkit.psf.plan import Irreps, channels
-from nrgkit.psf.strip import Strip
+from nrgkit.psf.strip import Stacks, Strip
 from nrgkit.psf.sweeps import Step
 from nrgkit.symmetry.blocks import from_right
 from nrgkit.symmetry.group import Irrep
@@ -25,6 +26,7 @@ from nrgkit.symmetry.group import Irrep
 BUCKET = 256  # pairs per matrix product
 # (irreps, index into [A, B, D', C', channel, e1, e2, e3] or [z, A, B, C', e1, e2], values to add)
 Contribution = tuple[Irreps, tuple, np.ndarray]
+Term = tuple[Irreps, Any, np.ndarray]  # a sum on its bases, with a label
 
 
 class Buckets:
@@ -57,54 +59,59 @@ class Buckets:
             loops.empty_buckets(*self._pairs, self._sums)
         self._pairs = ()
 
-    def total(self, left: slice, right: slice, shape: tuple[int, ...]) -> np.ndarray:
-        """[A, B, D', C', e1, e2, e3] for the pairs of four families, which have so many members."""
-        (a, b, d, c), middle = shape, len(self.middle)
-        sums = self._sums.reshape(middle, self.width, len(self.left), self.width, len(self.right))[:, left, :, right]
-        sums = sums.reshape(middle, b, a, len(self.left), c, d, len(self.right)).transpose(2, 1, 5, 4, 3, 0, 6)
-        values = self.left.to_nodes.T @ sums.reshape(*shape, len(self.left), -1)
-        return from_right(values.reshape(*values.shape[:-1], middle, len(self.right)), self.right.to_nodes)
+    def of_pairs(self, left: slice, right: slice) -> np.ndarray:
+        """[e2, left pair, e1, right pair, e3], with e1 and e3 on their bases."""
+        sums = self._sums.reshape(len(self.middle), self.width, len(self.left), self.width, len(self.right))
+        return np.ascontiguousarray(sums[:, left, :, right])
 
 
 class Closing:
-    """The sum for each channel in `composites`."""
+    """Its terms are labelled by the channel, and by whether the states 1 are kept."""
 
-    def __init__(self, step: Step, composites: dict[Irrep, Composite]) -> None:
-        self._step, self._composites, self._light = step, composites, light_weight(step.shell, step.states)
-        self._buckets: dict[tuple[Irrep, bool], Buckets] = {}  # by channel, and whether states 1 are kept
+    def __init__(self, step: Step, bases: dict[Irrep, Bases]) -> None:
+        self._step, self._bases, self._light = step, bases, light_weight(step.shell, step.states)
+        self._buckets: dict[tuple[Irrep, bool], Buckets] = {}
 
-    def add(self, q: Irrep) -> None:
-        """The terms with state 1 in block q."""
+    def add(self, q: Irrep, composites: dict[Irrep, Stacks]) -> None:
+        """The terms with state 1 in block q, for these channels."""
         plan, bands, shell = self._step.plan, self._step.bands, self._step.shell
-        row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, self._composites), default=1)
+        row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, plan.pairs), default=1)
         for strip in self._step.strips(q, row_elements):
-            for k, composite in self._composites.items():
+            for k, composite in composites.items():
                 if (key := (k, strip.states.are_kept)) not in self._buckets:
-                    bases = composite.half_bases(strip.states.are_kept)
+                    bases = self._bases[k].halves[strip.states.are_kept]
                     self._buckets[key] = Buckets(bands.slices, *bases, plan.width(k), shell.dtype)
-                self._fill(self._buckets[key], strip, composite)
+                self._fill(self._buckets[key], strip, k, composite)
                 self._buckets[key].empty()  # so that the rounding does not depend on which blocks are summed together
 
-    def contributions(self) -> Iterator[Contribution]:
+    def terms(self) -> Iterator[Term]:
         plan = self._step.plan
         while self._buckets:
-            (channel, _), buckets = self._buckets.popitem()
-            nodes = within(buckets.left.band), within(buckets.middle), within(buckets.right.band)
-            spans = plan.pairs[channel]
-            for irreps in plan.closings[channel]:
-                values = buckets.total(spans[irreps[0], irreps[1]], spans[irreps[2], irreps[3]], plan.shape(irreps))
-                index = (slice(None),) * 4 + (channels(plan.group, irreps).index(channel), *nodes)
-                yield irreps, index, values
+            label, buckets = self._buckets.popitem()
+            spans = plan.pairs[label[0]]
+            for a, b, d, c in plan.closings[label[0]]:
+                yield (a, b, d, c), label, buckets.of_pairs(spans[a, b], spans[d, c])
 
-    def _fill(self, buckets: Buckets, strip: Strip, composite: Composite) -> None:
+    def on_nodes(self, irreps: Irreps, terms: dict[tuple[Irrep, bool], np.ndarray]) -> Iterator[Contribution]:
+        plan, middle = self._step.plan, self._step.bands.slices
+        a, b, d, c = shape = plan.shape(irreps)
+        for (channel, are_kept), sums in terms.items():
+            left, right = self._bases[channel].halves[are_kept]
+            sums = sums.reshape(len(middle), b, a, len(left), c, d, len(right)).transpose(2, 1, 5, 4, 3, 0, 6)
+            values = left.to_nodes.T @ sums.reshape(*shape, len(left), -1)
+            values = from_right(values.reshape(*values.shape[:-1], len(middle), len(right)), right.to_nodes)
+            nodes = within(left.band), within(middle), within(right.band)
+            yield irreps, (*[slice(None)] * 4, channels(plan.group, irreps).index(channel), *nodes), values
+
+    def _fill(self, buckets: Buckets, strip: Strip, channel: Irrep, composite: Stacks) -> None:
         shell, bands, states, grid = strip.shell, self._step.bands, strip.states, self._step.grid
         heavy = int((states.weights > self._light).sum())
         parts = [(grid, slice(0, heavy))] * (heavy > 0) + [(grid.linear, slice(heavy, None))] * (heavy < len(states))
         weights = shell.group.dim(strip.q) * (np.ones(len(states)) if states.are_kept else states.rho / 2)
-        for key in strip.blocks(channel := composite.channel):
+        for key in strip.blocks(channel):
             if not len(energies := shell.energies[key[1]][columns := strip.parting(key[1])]):
                 continue
-            half = strip.half_product(channel, composite.blocks, key, columns)
+            half = strip.half_product(channel, composite, key, columns)
             weighted = plain = buckets.right.compress(half)
             if states.are_kept:
                 weighted = states.weigh(buckets.left.compress(half, bands.plain), 0.5)

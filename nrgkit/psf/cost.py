@@ -12,6 +12,7 @@ from math import ceil
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.initial_states import InitialStates, initial_states, light_weight, row_counts
+from nrgkit.psf.loads import ROUND_BYTES, Load
 from nrgkit.psf.nested import products
 from nrgkit.psf.plan import Families, Plan
 from nrgkit.psf.precision import Precision
@@ -31,6 +32,8 @@ BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 1.2e4}  # 
 SLICE_RANK, WIDE_RANK = 0.45, 0.55  # of the nodes of a shell's slices and of wider bands, what compression leaves
 
 Counts = Counter[str]
+# The irreps of A and of the inner operator, and the lengths of the stacks of A, D' and that operator.
+InnerTrace = tuple[Irrep, Irrep, int, int, int]
 
 
 def price(counts: Counts) -> float:
@@ -69,34 +72,64 @@ class ShellWork:
 
     def traces(self) -> Counts:
         """Of three and four points."""
-        return sum(self._blocks.values(), self._typed(self._shared, self._bytes))
+        blocks = (counts for kind in self._blocks for counts in kind.values())
+        return sum(blocks, self._typed(self._shared, self._bytes))
 
     def set_up_cost(self) -> float:
-        """Of the outer legs and the sums, for each worker that has tasks here: about half of what these share."""
-        return price(self._typed(self._shared, self._bytes)) / 2
+        """Of the backward sweep, the outer legs and the sums, for each team that has tasks here."""
+        return price(self._typed(self._shared, self._bytes))
 
     def task_costs(self) -> dict[Irrep, float]:
-        """The sweeps are spread over them in proportion."""
-        factor = (price(self.traces()) - self.set_up_cost()) / (sum(map(price, self._blocks.values())) or 1)
-        return {q: factor * price(counts) for q, counts in self._blocks.items()}
+        """The forward sweep is spread over them in proportion."""
+        load = self.load()
+        costs = {q: load.four_point[q] + load.three_point[q] for q in self.tasks}
+        factor = 1 + sum(load.advance.values()) / (sum(costs.values()) or 1)
+        return {q: factor * cost for q, cost in costs.items()}
+
+    def load(self) -> Load:
+        four_point, three_point, advance = ({q: price(x) for q, x in kind.items()} for kind in self._blocks)
+        sizes = self.kept if advance else self.incoming
+        weights = {k: self.plan.width(k) * self._elements(k, sizes, sizes) + 1 for k in self.plan.pairs}
+        shares = {k: weight / sum(weights.values()) for k, weight in weights.items()}
+        elements = max(self._composites, self._elements_of_q(self.incoming) * len(self.bands.earlier))
+        return Load(four_point, three_point, advance, shares, elements * self._bytes * (16 if self._is_complex else 8))
 
     def held(self) -> float:
-        """The array elements that the traces hold at once: Q before and after this shell, the legs, and the sums."""
-        return self._bytes * (2 * self._composites + 2 * self._legs) + self._shared["sums"]
+        """The array elements that the traces hold at once: Q and part of its successor, the legs, and the sums."""
+        successor = min(self._bytes * self._composites, ROUND_BYTES / 8)
+        return self._bytes * (self._composites + 2 * self._legs) + successor + self._shared["sums"]
 
     @cached_property
     def _shared(self) -> Counts:
-        """The two sweeps, the outer legs, and the cubes of nodes that are added to the totals."""
+        """The backward sweep, the operators, the outer legs, and the cubes of nodes that are added to the totals."""
         plan, bands, seconds = self.plan, self.bands, {b for pairs in self.plan.pairs.values() for _, b in pairs}
         operators = sum(len(plan.families[k]) * self._elements(k, self.sizes, self.sizes) for k in seconds)
-        elements = 2 * self._legs + self._composites + operators
-        calls = 3 * sum(map(self._calls, plan.families)) + sum(map(self._calls, plan.pairs))
+        elements, calls = 2 * self._legs + operators, 3 * sum(map(self._calls, plan.families))
         sums = plan.four_point_count() * len(bands.slices) * (len(bands.plain) + len(bands.earlier)) * self._leg
         return Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums)
 
     @cached_property
-    def _blocks(self) -> dict[Irrep, Counts]:
-        return {q: self._typed(self._closing(q) + self._nested(q), self._bytes) for q in self.tasks}
+    def _blocks(self) -> list[dict[Irrep, Counts]]:
+        """The four-point terms, the three-point terms and the forward sweep."""
+        nested, three_point = self._inner_traces
+        advancing = [q for q, n in self.kept.items() if n and (self.bands.earlier or self.bands.kept_slices)]
+        kinds = (
+            {q: self._closing(q) + self._nested(q, nested) for q in self.tasks},
+            {q: self._nested(q, three_point) for q in self.tasks},
+            {q: self._advance(q) for q in advancing},
+        )
+        return [{q: self._typed(counts, self._bytes) for q, counts in kind.items()} for kind in kinds]
+
+    def _advance(self, q: Irrep) -> Counts:
+        plan, sizes, kept, bands = self.plan, self.sizes, self.kept, self.bands
+        lifts = elements = calls = 0
+        for k in plan.pairs:
+            for u in filter(kept.get, plan.group.columns(k, q)):
+                pairs = plan.width(k) * kept[q] * kept[u]
+                lifts += pairs * sizes[u] * len(bands.plain)
+                elements += pairs * len(bands.plain)
+                calls += 1 + len(plan.pairs[k])
+        return Counter(lifts=lifts, elements=elements, calls=calls)
 
     def _closing(self, q: Irrep) -> Counts:
         plan, sizes, bands, rows, counts = self.plan, self.sizes, self.bands, self.rows.get(q, 0), Counts()
@@ -114,12 +147,12 @@ class ShellWork:
             )
         return counts
 
-    def _nested(self, p: Irrep) -> Counts:
+    def _nested(self, p: Irrep, traces: list[InnerTrace]) -> Counts:
         """The traces around an inner operator, which has one leg or two."""
         group, size = self.plan.group, self.incoming.get(p, 0)
         heights = {a: sum(self.heights.get(t, 0) for t in group.fuse(a, p)) for a in self.plan.families}
         multiplications = calls = elements = 0
-        for a, k, left, right, depth in self._inner_traces if size else ():
+        for a, k, left, right, depth in traces if size else ():
             widths = [self.incoming[o] for _, o, _ in group.blocks(k, p) if self.incoming.get(o)]
             if heights[a] and (width := sum(widths)):
                 multiplications += min(products(heights[a], left, right, size, width, depth))
@@ -128,14 +161,16 @@ class ShellWork:
         return Counter(products=multiplications, mixing=elements, calls=calls)
 
     @cached_property
-    def _inner_traces(self) -> list[tuple[Irrep, Irrep, int, int, int]]:
-        """The irreps of A and of the inner operator, and the lengths of the stacks of A, D' and that operator."""
+    def _inner_traces(self) -> list[list[InnerTrace]]:
+        """Those of four points, and those of three."""
         plan, bands, members = self.plan, self.bands, {k: len(x) for k, x in self.plan.families.items()}
-        traces = [(a, b, c, members[b]) for a, b, c in plan.triples]
-        for (a, d), inner_channels in plan.nestings.items() if bands.earlier else ():
-            traces += [(a, k, d, plan.width(k) * self._rank(bands.earlier)) for k in inner_channels]
+        nestings, nodes = plan.nestings.items() if bands.earlier else (), self._rank(bands.earlier)
+        nested = [(a, k, d, plan.width(k) * nodes) for (a, d), inner_channels in nestings for k in inner_channels]
         leg, slices = self._rank(hull(bands.slices, bands.later)), self._rank(bands.slices, SLICE_RANK)
-        return [(a, k, leg * members[a], slices * members[d], depth) for a, k, d, depth in traces]
+        return [
+            [(a, k, leg * members[a], slices * members[d], depth) for a, k, d, depth in traces]
+            for traces in (nested, [(a, b, c, members[b]) for a, b, c in plan.triples])
+        ]
 
     def _rank(self, band: range, share: float = WIDE_RANK) -> int:
         return ceil(share * len(band)) if self.precision.tolerance else len(band)
@@ -151,7 +186,7 @@ class ShellWork:
 
     def _typed(self, counts: Counts, precision: float = 1.0) -> Counts:
         """Complex numbers take about three times as long."""
-        factor = precision * (3 if self.shell.dtype.kind == "c" else 1)
+        factor = precision * (3 if self._is_complex else 1)
         return Counter(
             {kind: count if kind in ("calls", "spans") else int(factor * count) for kind, count in counts.items()}
         )
@@ -168,8 +203,15 @@ class ShellWork:
 
     @property
     def _composites(self) -> int:
-        elements = sum(self.plan.width(k) * self._elements(k, self.kept, self.kept) for k in self.plan.pairs)
-        return elements * len(hull(self.bands.earlier, self.bands.kept_slices))
+        return self._elements_of_q(self.kept) * len(hull(self.bands.earlier, self.bands.kept_slices))
+
+    def _elements_of_q(self, sizes: Sizes) -> int:
+        """On one node."""
+        return sum(self.plan.width(k) * self._elements(k, sizes, sizes) for k in self.plan.pairs)
+
+    @property
+    def _is_complex(self) -> bool:
+        return self.shell.dtype.kind == "c"
 
     @cached_property
     def _leg(self) -> int:

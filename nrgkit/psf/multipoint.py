@@ -1,11 +1,10 @@
 """Split the three- and four-point traces into tasks, and add up their results.
 
 A task is (z-shift, shell, irrep): all terms of that shell in which one block of a sum over blocks has this irrep.
-A worker has a stretch of the chain. It runs the two sweeps up to there, unless `relay` gives it their values.
+A team of workers has whole z-shifts or a stretch of a chain, and runs the two sweeps up to there.
 """
 
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,25 +18,21 @@ from nrgkit.nrg.shell import Shell
 from nrgkit.nrg.summary import ChainSummary
 from nrgkit.parallel import Task, Workers
 from nrgkit.psf.chains import Chains
-from nrgkit.psf.closing import Closing
-from nrgkit.psf.composites import Composite
-from nrgkit.psf.cost import shell_work
+from nrgkit.psf.closing import Contribution
+from nrgkit.psf.cost import PRICES, shell_work
+from nrgkit.psf.front import Front
 from nrgkit.psf.grid import EnergyGrid
 from nrgkit.psf.initial_states import InitialStates, initial_states
-from nrgkit.psf.nested import Nested, ThreePoint
-from nrgkit.psf.outer_legs import OuterLegs
+from nrgkit.psf.loads import Load, Request
 from nrgkit.psf.plan import Plan
 from nrgkit.psf.precision import Precision
-from nrgkit.psf.relay import Front, Fronts, relay
-from nrgkit.psf.sweeps import Sweeps
+from nrgkit.psf.sweeps import Step, Sweeps
 from nrgkit.psf.totals import Totals
 from nrgkit.symmetry.blocks import BlockOperator, Operators, single
-from nrgkit.symmetry.group import Irrep
 
-REPORT_INTERVAL = 1.5  # seconds after which a long shell hands in what it has, so that this can be saved
-REPORT_SHARE = 0.02  # of the time, at most
+REPORT_COST = 5e10  # about two seconds for each worker, after which a long shell hands in what it has, to be saved
+REPORT_SHARE = 0.02  # of the cost, at most
 
-Sum = Closing | Nested | ThreePoint
 Report = tuple[list[Task], Iterator[tuple[str, tuple, np.ndarray]]]
 
 
@@ -56,48 +51,44 @@ class Traces:
         self._with_states = Chains(partial(_with_states, self.chains, self.precision), self.workers)
         self._shared: WeakValueDictionary[int, Sweeps] = WeakValueDictionary()
         self._locks: dict[int, threading.Lock] = {}
-        self._fronts = Fronts()
+        self._fronts: dict[int, Front] = {}  # where each thread is
 
     def total(self, summaries: Sequence[ChainSummary], fingerprint: str) -> Totals:
-        totals = Totals(self.plan, self.grid.size, len(summaries), self.workers, fingerprint)
+        planned = self.workers.map_teams("planning", self._planned, range(len(summaries)))
+        self._loads = [[load for load, _ in shells] for shells in planned]
+        held = max(load.bytes for load in chain(*self._loads))
+        totals = Totals(self.plan, self.grid.size, len(summaries), self.workers, fingerprint, held)
         tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
         if not totals.has_saved(tasks):
-            by_shift = self.workers.map_teams("planning", self._tasks, range(len(summaries)))
-            tasks, run = list(chain(*by_shift)), self._run
-        totals.accumulate(tasks, run, self._set_up)
-        self._fronts = Fronts()
+            tasks, run = [task for _, some in chain(*planned) for task in some], self._run
+        totals.accumulate(tasks, run, lambda mine: self._with_states.agree({task.group for task in mine}))
+        self._fronts.clear()
         return totals
 
-    def _tasks(self, z: int, team: Workers) -> list[Task]:
+    def _planned(self, z: int, team: Workers) -> list[tuple[Load, list[Task]]]:
         shells, states = self._with_states.get(z, team)
 
-        def tasks(some: list[int]) -> Iterator[list[Task]]:
+        def plan(some: list[int]) -> Iterator[tuple[Load, list[Task]]]:
             works = shell_work(self.plan, self.grid, shells, self.precision, states=states, only=some)
             for index, work in zip(some, works):
                 set_up = work.set_up_cost()
-                yield [Task((z, index, *q), z, cost, index, set_up) for q, cost in work.task_costs().items()]
+                yield work.load(), [Task((z, index, *q), z, x, index, set_up) for q, x in work.task_costs().items()]
 
-        return list(chain(*team.share(tasks, {n: len(shell.sizes) for n, shell in enumerate(shells)}).values()))
-
-    def _set_up(self, shares: list[list[Task]]) -> None:
-        self._with_states.agree({task.group for share in self.workers.mine(shares) for task in share})
-        self._fronts = Fronts(relay(shares, self.sweeps, self.workers))
+        return list(team.share(plan, {n: len(shell.sizes) for n, shell in enumerate(shells)}).values())
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
-        interval = REPORT_INTERVAL
-        for z, legs, composites, tasks in self._by_shell(share):
-            for first in tasks:
-                sums: list[Sum] = [Closing(legs.step, composites), Nested(legs, composites), ThreePoint(legs, z)]
-                done, due = [], time.monotonic() + interval
-                for task in chain([first], tasks):
-                    for each in sums:
-                        each.add(task.key[2:])
-                    done.append(task)
-                    if time.monotonic() > due:
-                        break
-                start = time.monotonic()
-                yield _report(done, sums)
-                interval = max(REPORT_INTERVAL, (time.monotonic() - start) / REPORT_SHARE)
+        report_cost = PRICES["sums"] * self.plan.four_point_count() * self.grid.size**3 / 3
+        limit = max(REPORT_COST * self.workers.size, report_cost / REPORT_SHARE)
+        front, tasks = None, iter(share)
+        following = next(tasks, None)
+        while following:
+            (z, index), done, cost = following.key[:2], list[Task](), 0.0
+            while following and following.key[:2] == (z, index) and cost < limit:
+                done, cost, following = [*done, following], cost + following.cost, next(tasks, None)
+            advances = following is not None and following.group == z and following.batch > index
+            front = self._front(z, index, front)
+            request = Request([task.key[2:] for task in done], self.plan.pairs, True, advances)
+            yield _report(done, front.work(request, z))
 
     def _tasks_by_channel(self, summaries: Sequence[ChainSummary]) -> list[Task]:
         """Checkpoints of release 0.1.0 count in tasks (z-shift, shell, channel); the last channel is three-point."""
@@ -110,28 +101,29 @@ class Traces:
         ]
 
     def _run_by_channel(self, share: Iterable[Task]) -> Iterator[Report]:
-        for z, legs, composites, tasks in self._by_shell(share):
-            step, parts = legs.step, {task.key[2]: task for task in tasks}
-            wanted = {k: composites[k] for part, k in enumerate(self.plan.pairs) if part in parts}
-            sums: list[Sum] = [Closing(step, wanted), Nested(legs, wanted)]
-            sums += [ThreePoint(legs, z)] * (len(self.plan.pairs) in parts)
-            for each in sums:
-                for irrep in step.shell.sizes | step.sweeps.shells[step.index - 1].kept:
-                    each.add(irrep)
-            yield _report(list(parts.values()), sums)
+        front = None
+        for (z, index), tasks in groupby(share, lambda task: task.key[:2]):
+            front, parts = self._front(z, index, front), {task.key[2]: task for task in tasks}
+            channels = [k for part, k in enumerate(self.plan.pairs) if part in parts]
+            irreps = front.step.shell.sizes | front.step.sweeps.shells[index - 1].kept
+            request = Request(irreps, channels, len(self.plan.pairs) in parts, False)
+            yield _report(list(parts.values()), front.work(request, z))
 
-    def _by_shell(
-        self, share: Iterable[Task]
-    ) -> Iterator[tuple[int, OuterLegs, dict[Irrep, Composite], Iterator[Task]]]:
-        """The forward sweep: each shell that has tasks, with the Q that enters it."""
-        for z, tasks in groupby(share, lambda task: task.key[0]):
-            front = Front.first(self.sweeps(z), self.plan.pairs)
-            for index, batch in groupby(tasks, lambda task: task.key[1]):
-                front = self._fronts.nearest(front, index)
-                while front.step.index < index:
-                    front = self._fronts.reached(front.advanced())
-                legs = OuterLegs(front.step, self.precision)
-                yield z, legs, {k: Composite(legs, k, blocks) for k, blocks in front.composites.items()}, batch
+    def _front(self, z: int, index: int, own: Front | None) -> Front:
+        """At a shell. A thread that takes over tasks goes on from where their owner is."""
+        sweeps, loads = self.sweeps(z), self._loads[z]
+        if own and own.step.sweeps is sweeps:
+            front = own
+        else:
+            copies = [
+                x.copy() for x in list(self._fronts.values()) if x.step.sweeps is sweeps and x.step.index <= index
+            ]
+            first = Front(Step(sweeps, 0), self.precision, loads[0], self.workers)
+            front = max([first, *filter(None, copies)], key=lambda x: x.step.index)
+        while front.step.index < index:
+            front = front.next(loads[front.step.index + 1])
+        self._fronts[threading.get_ident()] = front
+        return front
 
     def sweeps(self, z: int) -> Sweeps:
         """The threads of a rank share it for as long as one of them needs it."""
@@ -158,6 +150,5 @@ def _with_states(
     return shells, list(team.share(lambda some: (initial_states(shells[n], precision) for n in some), costs).values())
 
 
-def _report(tasks: list[Task], sums: list[Sum]) -> Report:
-    """The values are put on their nodes only when they are read, so that large ones need not all exist at once."""
-    return tasks, ((str(irreps), where, values) for each in sums for irreps, where, values in each.contributions())
+def _report(tasks: list[Task], contributions: Iterator[Contribution]) -> Report:
+    return tasks, ((str(irreps), where, values) for irreps, where, values in contributions)

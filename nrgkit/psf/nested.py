@@ -14,11 +14,12 @@ from itertools import accumulate
 import numpy as np
 
 from nrgkit.psf import loops
-from nrgkit.psf.closing import Contribution
-from nrgkit.psf.composites import Composite
+from nrgkit.psf.closing import Contribution, Term
+from nrgkit.psf.composites import Bases
 from nrgkit.psf.grid import within
 from nrgkit.psf.outer_legs import Leg, OuterLegs
 from nrgkit.psf.plan import Irreps, channels
+from nrgkit.psf.strip import Stacks
 from nrgkit.symmetry.blocks import from_left, from_right
 from nrgkit.symmetry.group import Block, Group, Irrep
 from nrgkit.symmetry.recoupling import product_terms
@@ -46,54 +47,57 @@ class ThreePoint:
                 if ends := _joined(legs.plain(c), legs.weighted(a), row.values(), closings):
                     _add(self._traces, (a, b, c), _trace(ends[0], np.concatenate(list(row.values()), 1), ends[1]))
 
-    def contributions(self) -> Iterator[Contribution]:
-        legs, step = self._legs, self._legs.step
-        index: tuple = (self._z, *[slice(None)] * 3, within(legs.band), within(step.bands.slices))
-        for (a, b, c), trace in self._traces.items():
-            first, last, (na, nb, nc) = legs.weighted(a).basis, legs.plain(c).basis, step.plan.shape((a, b, c))
-            trace = trace.reshape(na, len(first), nc, len(last), nb).transpose(0, 4, 2, 1, 3)
-            yield (a, b, c), index, first.to_nodes.T @ trace @ last.to_nodes
+    def terms(self) -> Iterator[Term]:
+        return ((irreps, None, trace) for irreps, trace in self._traces.items())
+
+    def on_nodes(self, irreps: Irreps, terms: dict[None, np.ndarray]) -> Iterator[Contribution]:
+        legs, step, (na, nb, nc) = self._legs, self._legs.step, self._legs.step.plan.shape(irreps)
+        first, last = legs.weighted(irreps[0]).basis, legs.plain(irreps[2]).basis
+        trace = terms[None].reshape(na, len(first), nc, len(last), nb).transpose(0, 4, 2, 1, 3)
+        index = self._z, *[slice(None)] * 3, within(legs.band), within(step.bands.slices)
+        yield irreps, index, first.to_nodes.T @ trace @ last.to_nodes
 
 
 class Nested:
-    """The traces around X = Q of the previous shell, for each inner channel in `composites`."""
+    """The traces around X = Q of the previous shell. Their terms are labelled by its channel, the inner one."""
 
-    def __init__(self, legs: OuterLegs, composites: dict[Irrep, Composite]) -> None:
-        self._legs, self._composites = legs, composites
+    def __init__(self, legs: OuterLegs, bases: dict[Irrep, Bases]) -> None:
+        self._legs, self._bases = legs, bases
         self._traces: dict[Irreps, np.ndarray] = {}  # by A, inner channel and D': [(D', e3), (A, e1), (pair, e)]
 
-    def add(self, p: Irrep) -> None:
-        """The terms with the rows of X in block p."""
+    def add(self, p: Irrep, composites: dict[Irrep, Stacks]) -> None:
+        """The terms with the rows of X in block p, for these channels."""
         legs, plan = self._legs, self._legs.step.plan
-        for k, composite in self._composites.items():
+        for k, composite in composites.items():
             ends = [pair for pair, inner_channels in plan.nestings.items() if k in inner_channels]
-            keys = [key for key in plan.group.blocks(k, p) if key in composite.blocks]
+            keys = [key for key in plan.group.blocks(k, p) if key in composite]
             if not (ends and keys):
                 continue
-            row = [composite.blocks[key] for key in keys]
-            inner = np.concatenate([composite.basis.compress(block) for block in row], 1)
+            row = [composite[key] for key in keys]
+            inner = np.concatenate([self._bases[k].inner.compress(block) for block in row], 1)
             for a, d in ends:
                 closings = (_closings(plan.group, (a, k, d), key) for key in keys)
                 if joined := _joined(legs.weighted(a), legs.plain(d), row, closings):
                     _add(self._traces, (a, k, d), _trace(joined[0], inner.reshape(*inner.shape[:2], -1), joined[1]))
 
-    def contributions(self) -> Iterator[Contribution]:
+    def terms(self) -> Iterator[Term]:
         plan = self._legs.step.plan
-        for irreps in plan.quadruples:
-            a, b, d, c = irreps
-            inner_channels = [k for k in plan.group.fuse(b, plan.group.dual(c)) if (a, k, d) in self._traces]
-            if terms := [self._in_outer_channels(irreps, k) for k in inner_channels]:
-                yield _on_nodes(self._legs, irreps, sum(terms[1:], terms[0]))
+        for (a, k, d), trace in self._traces.items():
+            trace = trace.reshape(*trace.shape[:2], plan.width(k), -1)
+            for irreps in plan.nestings[a, d][k]:
+                yield irreps, k, np.ascontiguousarray(trace[:, :, plan.pairs[k][irreps[1], plan.group.dual(irreps[3])]])
 
-    def _in_outer_channels(self, irreps: Irreps, channel: Irrep) -> np.ndarray:
+    def on_nodes(self, irreps: Irreps, terms: dict[Irrep, np.ndarray]) -> Iterator[Contribution]:
+        first, *others = (self._in_outer_channels(irreps, k, trace) for k, trace in sorted(terms.items()))
+        yield _on_nodes(self._legs, irreps, sum(others, first))
+
+    def _in_outer_channels(self, irreps: Irreps, channel: Irrep, trace: np.ndarray) -> np.ndarray:
         """Go from a channel of (B C) to those of (A B): [e1, e, A, B, D', C', channel, e3], with e on its nodes."""
-        plan, (a, b, d, c), basis = self._legs.step.plan, irreps, self._composites[channel].basis
-        (na, nb, nd, nc), trace, dual = plan.shape(irreps), self._traces[a, channel, d], plan.group.dual(c)
-        trace = trace.reshape(nd, len(trace) // nd, na, -1, plan.width(channel), len(basis))
-        trace = from_right(trace[..., plan.pairs[channel][b, dual], :], basis.to_nodes)
-        trace = trace.reshape(*trace.shape[:4], nc, nb, -1).transpose(3, 6, 2, 5, 0, 4, 1)
+        plan, c = self._legs.step.plan, irreps[3]
+        (na, nb, nd, nc), trace = plan.shape(irreps), from_right(trace, self._bases[channel].inner.to_nodes)
+        trace = trace.reshape(nd, len(trace) // nd, na, -1, nc, nb, trace.shape[-1]).transpose(3, 6, 2, 5, 0, 4, 1)
         tensors = [plan.basis[index] for index in plan.families[c]]
-        adjoints = [plan.families[dual].index(tensor.adjoint) for tensor in tensors]
+        adjoints = [plan.families[plan.group.dual(c)].index(tensor.adjoint) for tensor in tensors]
         factors = np.outer([tensor.sign for tensor in tensors], _crossing(plan.group, irreps, channel))
         return trace[..., adjoints, None, :] * factors[:, :, None]
 

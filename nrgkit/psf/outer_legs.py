@@ -59,11 +59,11 @@ class Part(NamedTuple):
 
 @dataclass(eq=False)
 class OuterLegs:
-    """The outer legs of one shell, by family."""
+    """The outer legs of one shell. `known` has both of each family that `made` has been called for."""
 
     step: Step
     precision: Precision
-    _legs: dict[Irrep, tuple[Leg, Leg]] = field(default_factory=dict)
+    known: dict[Irrep, tuple[Leg, Leg]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         shell = self.step.shell
@@ -82,15 +82,13 @@ class OuterLegs:
 
     def weighted(self, k: Irrep) -> Leg:
         """rho slice(A) / 2 + env(A), whose nodes are those of `band`."""
-        return self._both(k)[0]
+        return self.known[k][0]
 
     def plain(self, k: Irrep) -> Leg:
         """The conjugate of slice(D')."""
-        return self._both(k)[1]
+        return self.known[k][1]
 
-    def _both(self, k: Irrep) -> tuple[Leg, Leg]:
-        if k in self._legs:
-            return self._legs[k]
+    def made(self, k: Irrep) -> tuple[Leg, Leg]:
         bands, dim, grid = self.step.bands, self.step.shell.group.dim, self.step.grid
         parts = [
             Part(rows, key, rows.rotated(rows.strip.later(k, key), -0.5), rows.rotated(rows.strip.sliced(k, key), 0.5))
@@ -111,7 +109,6 @@ class OuterLegs:
                 self._deal_out(weighted, k, part, first, from_the_end=part.later is None)
         weighted.blocks.update((key, block.mT.copy()) for key, block in weighted.blocks.items())
         plain.blocks.update((key, block.mT.conj().copy()) for key, block in plain.blocks.items())
-        self._legs[k] = weighted, plain
         return weighted, plain
 
     def _deal_out(self, leg: Leg, k: Irrep, part: Part, stacks: list[np.ndarray], from_the_end: bool) -> None:

@@ -62,7 +62,7 @@ class Strip:
 
     def later(self, k: Irrep, key: Block) -> np.ndarray | None:
         """A block of env(A), on the kept columns."""
-        return self.step.environment.get(k, {}).get(key) if self.states.are_kept else None
+        return self.step.environment(k).get(key) if self.states.are_kept else None
 
     def in_product_basis(self, k: Irrep, key: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
         """slice(A) and env(A), with their columns rotated back to the previous kept states times those of the site."""
@@ -125,7 +125,7 @@ class Strip:
         """Add A B for every pair of the channel. The first factor has the `middle` states of a block as its columns."""
         target = _by_pairs(target)
         for (a, b), span in self.step.plan.pairs[channel].items():
-            second = self.step.transposed(b)
+            second = self.step.transposes[b]
             for left, right, factor in product_terms(self.shell.group, a, b, channel, key):
                 if right in second and (first := first_factor(a, left)) is not None:
                     height, inner, _, nodes = first.shape

@@ -12,9 +12,8 @@ A shell touches only a band of nodes, so every stack carries its band.
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,8 +27,6 @@ from nrgkit.symmetry.group import Irrep
 from nrgkit.symmetry.recoupling import lift_terms
 
 STRIP_ELEMENTS = 2**21  # a half product is formed in pieces of about this size
-
-ByIrrep = dict[Irrep, Stacks]  # Q by its channel, or env by its family
 
 
 @dataclass(frozen=True)
@@ -55,8 +52,8 @@ class Sweeps:
         self.plan, self.grid, self.shells, self.states = plan, grid, shells, states
         self._incoming = {k: {0: operator} for k, operator in operators.items()}
         self.bands = bands_of(grid, shells, states)
-        self._environments: dict[int, ByIrrep] = {len(shells) - 1: {}}
-        self._lock = threading.RLock()
+        self._environments = {k: {len(shells) - 1: Stacks()} for k in operators}
+        self._locks = {k: threading.RLock() for k in operators}
 
     def incoming(self, index: int, k: Irrep) -> BlockOperator:
         """A family on the kept states that enter a shell. It is lifted no further than it is asked for.
@@ -71,27 +68,13 @@ class Sweeps:
             known[n + 1] = shell.lift(known[n], shell.kept, shell.kept)
         return known[index]
 
-    def environment(self, index: int) -> ByIrrep:
-        """env of a shell. The sweep goes back no further than it is asked to."""
-        with self._lock:
-            for n in range(min(n for n in self._environments if n >= index), index, -1):
-                step = Step(self, n)
-                self._environments[n - 1] = {k: step.lowered_environment(k) for k in self.plan.families}
-            return self._environments[index]
-
-    def take(self, index: int, environment: ByIrrep, incoming: Operators) -> None:
-        """What other workers have computed for a shell; either may be empty."""
-        if environment:
-            self._environments[index] = environment
-        for k, operator in incoming.items():
-            self._incoming[k].setdefault(index, operator)
-
-    def of_families(self, families: Iterable[Irrep]) -> Sweeps:
-        """For the backward sweep of just these."""
-        part = object.__new__(Sweeps)
-        plan = replace(self.plan, families={k: self.plan.families[k] for k in families})
-        vars(part).update(vars(self), plan=plan, _environments={len(self.shells) - 1: {}}, _lock=threading.RLock())
-        return part
+    def environment(self, index: int, k: Irrep) -> Stacks:
+        """env of a family at a shell. Its sweep goes back no further than it is asked to."""
+        known = self._environments[k]
+        with self._locks[k]:
+            for n in range(min(known), index, -1):
+                known[n - 1] = Step(self, n).lowered_environment(k)
+        return known[index]
 
 
 def bands_of(grid: EnergyGrid, shells: list[Shell], states: list[list[InitialStates]]) -> list[Bands]:
@@ -114,31 +97,29 @@ def _slice_band(grid: EnergyGrid, shell: Shell, states: list[InitialStates]) -> 
 
 @dataclass(eq=False)
 class Step:
-    """One shell of the sweeps. It holds the shell's operators for as long as it is worked on."""
+    """One shell of the sweeps. It holds the shell's operators, by family, for as long as it is worked on."""
 
     sweeps: Sweeps
     index: int
-    _transposed: ByIrrep = field(default_factory=dict)
+    incomings: Operators = field(default_factory=dict)
+    environments: dict[Irrep, Stacks] = field(default_factory=dict)
+    transposes: dict[Irrep, Stacks] = field(default_factory=dict)  # between all eigenstates: [column, member, row]
 
     def __post_init__(self) -> None:
         self.shell, self.bands = self.sweeps.shells[self.index], self.sweeps.bands[self.index]
         self.plan, self.grid, self.states = self.sweeps.plan, self.sweeps.grid, self.sweeps.states[self.index]
 
-    @cached_property
-    def environment(self) -> ByIrrep:
-        return self.sweeps.environment(self.index)
-
     def incoming(self, k: Irrep) -> BlockOperator:
-        return self.sweeps.incoming(self.index, k)
+        return self.incomings.get(k) or self.sweeps.incoming(self.index, k)
 
-    def transposed(self, k: Irrep) -> Stacks:
-        """A family between all eigenstates of this shell, as [column, member, row]."""
-        if k not in self._transposed:
-            shell, larger = self.shell, max(k, self.shell.group.dual(k))
-            lifted = shell.lift(self.sweeps.incoming(self.index, larger), shell.sizes, shell.sizes)
-            for operator in [lifted] if k == shell.group.dual(k) else [lifted, lifted.adjoint(shell.group)]:
-                self._transposed[operator.irrep] = {key: x.T.copy() for key, x in operator.blocks.items()}
-        return self._transposed[k]
+    def environment(self, k: Irrep) -> Stacks:
+        return self.environments[k] if k in self.environments else self.sweeps.environment(self.index, k)
+
+    def transposed(self, k: Irrep) -> dict[Irrep, Stacks]:
+        """The `transposes` of a family and of its dual."""
+        lifted = self.shell.lift(self.incoming(k), self.shell.sizes, self.shell.sizes)
+        operators = [lifted] if k == self.shell.group.dual(k) else [lifted, lifted.adjoint(self.shell.group)]
+        return {each.irrep: {key: x.T.copy() for key, x in each.blocks.items()} for each in operators}
 
     def strips(self, q: Irrep | None = None, row_elements: int = 1) -> Iterator[Strip]:
         """The rows with weight, of all blocks or of one."""
@@ -168,14 +149,14 @@ class Step:
                         accumulate(lowered, old, from_left(left, stack[:, span]))
         return lowered
 
-    def advance(self, composites: ByIrrep) -> ByIrrep:
-        """The next Q of each channel."""
-        shell, bands = self.shell, self.bands
-        advanced = {channel: Stacks() for channel in composites}
-        for states in _all_kept(shell) if bands.earlier or bands.kept_slices else ():
-            strip = Strip(self, states, bands.kept_slices)
-            for channel, composite in composites.items():
-                for key in strip.blocks(channel):
-                    if width := shell.kept[key[1]]:
-                        advanced[channel][key] = strip.half_product(channel, composite, key, slice(0, width))
-        return advanced
+    def advance(self, q: Irrep, composites: dict[Irrep, Stacks]) -> dict[Irrep, Stacks]:
+        """The blocks of the next Q that have these rows, for each channel."""
+        kept, strip = self.shell.kept, Strip(self, kept_eigenstates(self.shell, q), self.bands.kept_slices)
+        return {
+            k: {
+                key: strip.half_product(k, blocks, key, slice(0, kept[key[1]]))
+                for key in strip.blocks(k)
+                if kept[key[1]]
+            }
+            for k, blocks in composites.items()
+        }

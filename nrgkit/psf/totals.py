@@ -1,11 +1,12 @@
 """The sums of the traces while they are spread over the ranks, and how each PSF reaches its owner.
 
-Of small sums each rank holds the terms of its own tasks. Large ones are cut into planes, one for each node of e1, and
-a rank holds all terms of some planes.
+Each team holds the terms of its own tasks. In a team of several ranks they are cut into planes, one for each node of
+e1, and a rank holds some of these.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import ceil
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from nrgkit.parallel.summation import Contribution, Run, SetUp
 from nrgkit.psf.plan import Irreps, Plan, channels
 
 LABEL = "multipoint PSFs"
-UNCUT_BYTES = 2**28  # of the four-point sums
+RANK_BYTES = 2**30  # above this, ranks share a z-shift even if each could have one of its own
 FEWEST_NODES = 20  # of a grid with sums above that
 
 Place = tuple[Irreps, tuple[int, ...]]  # of one four-point invariant in the sums
@@ -22,7 +23,7 @@ Place = tuple[Irreps, tuple[int, ...]]  # of one four-point invariant in the sum
 
 def bytes_of_each(size: float, ranks: int) -> float:
     """About the peak of one rank, for four-point sums of `size` bytes and the PSFs that are made of them."""
-    return 2 * size / (min(ranks, FEWEST_NODES) if size > UNCUT_BYTES else 1)
+    return 2 * size / min(ranks, FEWEST_NODES, max(ceil(2 * size / RANK_BYTES), 1))
 
 
 @dataclass(eq=False)
@@ -34,6 +35,7 @@ class Totals:
     shifts: int
     workers: Workers
     fingerprint: str
+    held: float  # bytes that the sweeps of one z-shift take
     _terms: dict[range, dict[str, np.ndarray]] = field(default_factory=dict)  # by their nodes of e1
 
     def has_saved(self, tasks: Sequence[Task]) -> bool:
@@ -41,15 +43,16 @@ class Totals:
         return self.workers.has_saved(tasks, self._whole(), self.fingerprint)
 
     def accumulate(self, tasks: Sequence[Task], run: Run, set_up: SetUp) -> None:
-        workers, ranks = self.workers, self.workers.ranks
-        if not self._is_cut(tasks):
+        size = self.plan.four_point_count() * self.nodes**3 * self.plan.basis.dtype.itemsize
+        workers, teams = self.workers, self.workers.teams(self.shifts, ceil((2 * size + self.held) / RANK_BYTES))
+        if not self._is_cut(tasks, teams.holders):
             self._terms = {range(self.nodes): (sums := self._whole())}
-            workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up)
+            workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up, teams)
             return
-        planes = self._planes(range(ranks.rank, self.nodes, ranks.size))
+        planes = self._planes(teams.held(self.nodes))
         self._terms = {range(node, node + 1): sums for node, sums in planes.items()}
         names = list(map(self._name, range(self.nodes)))
-        workers.accumulate_parts(LABEL, tasks, run, self._cut, planes, names, set_up)
+        workers.accumulate_parts(LABEL, tasks, run, self._cut, planes, names, set_up, teams)
 
     def three_point(self, irreps: Irreps) -> np.ndarray:
         """The whole sum, on every rank."""
@@ -77,12 +80,11 @@ class Totals:
             for sums in self._terms.values():
                 del sums[str(each)]
 
-    def _is_cut(self, tasks: Sequence[Task]) -> bool:
+    def _is_cut(self, tasks: Sequence[Task], holders: int) -> bool:
         """An unfinished run stays as it is, whatever the number of ranks is now."""
-        size = self.plan.four_point_count() * self.nodes**3 * self.plan.basis.dtype.itemsize
-        if size <= UNCUT_BYTES or self.has_saved(tasks):
+        if self.has_saved(tasks):
             return False
-        return self.workers.ranks.size > 1 or self.workers.has_saved(tasks, self._planes([0])[0], self._name(0))
+        return holders > 1 or self.workers.has_saved(tasks, self._planes([0])[0], self._name(0))
 
     def _cut(self, contribution: Contribution) -> Iterator[tuple[int, Contribution]]:
         name, index, values = contribution

@@ -1,8 +1,8 @@
 """A model of a cluster: its ranks are threads that run nrgkit's own code, one at a time, each with a clock of its own.
 
 A clock advances by the CPU time of its thread. A collective ends when its last rank has arrived, plus a latency, plus
-the most bytes that one rank sends or receives over the bandwidth. Each rank fills caches of its own, as a real
-one does. Sums that are cut into planes are beyond this model, since their ranks have several threads.
+the most bytes that one rank sends or receives over the bandwidth. In an allgather that is one parcel of each rank.
+Each rank fills caches of its own, as a real one does.
 """
 
 import inspect
@@ -29,8 +29,9 @@ COMMUNICATION, REST = "communication", "rest"
 STAGES = {
     "diagonalize": "shells",
     "_compute_two_point": "two-point",
-    "relay": "sweeps",
-    "accumulate": "traces",
+    "_planned": "planning",
+    "_set_up": "operators",
+    "accumulate_parts": "traces",
     "in_chunks": "kernels",
 }
 
@@ -83,10 +84,13 @@ class ModelRanks(Ranks):
         lengths[list(parcels)] = [length for _, _, length in parcels.values()]
 
         def busiest(brought: list) -> float:
-            traffic = np.array([lengths for _, lengths in brought])
+            traffic = np.array([lengths for _, lengths, _ in brought])
+            if all(is_common for *_, is_common in brought):
+                return traffic.max(1).sum()
             return max(traffic.sum(0).max(), traffic.sum(1).max())
 
-        mine = {rank: x.get(self.rank) for rank, (x, _) in enumerate(self._meet((parcels, lengths), busiest))}
+        brought = self._meet((parcels, lengths, len(pickles) <= 1 and len(others) in (0, self.size - 1)), busiest)
+        mine = {rank: x.get(self.rank) for rank, (x, *_) in enumerate(brought)}
         received = {rank: pickle.loads(parcel[0], buffers=parcel[1]) for rank, parcel in mine.items() if parcel}
         return dict(sorted((received | {rank: messages[rank] for rank in messages if rank == self.rank}).items()))
 

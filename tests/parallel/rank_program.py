@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nrgkit.errors import InputError
-from nrgkit.parallel import Task, Workers, courier, launcher_communicator, network, summation
+from nrgkit.parallel import Task, Workers, launcher_communicator, network, summation
 
 TASKS = [Task((i % 3, i), i % 3, 1.0 + i % 5) for i in range(120)]
 
@@ -34,25 +34,25 @@ def sum_tasks(workers, before=lambda task: None, fingerprint="ab12"):
 
 
 def sum_in_parts(workers, before=lambda task: None):
-    """The same totals, cut into 5 parts along their last axis."""
+    """The same totals, cut into 5 parts along their last axis. Two ranks or more make a team, and share each task."""
 
     def run(share):
         for task in share:
             before(task)
-            yield (
-                [task],
-                [("count", (), np.arange(120) == task.key[1]), ("wave", task.group, contributions(task)[1][2])],
-            )
+            both = [("count", (), np.arange(120) == task.key[1]), ("wave", task.group, contributions(task)[1][2])]
+            yield [task], both[workers.ranks.rank :: workers.ranks.size]
 
     def cut(contribution):
         name, index, values = contribution
         return ((part, (name, index, values[part::5])) for part in range(5))
 
-    ranks = workers.ranks
-    sums = {i: {"count": np.zeros(24), "wave": np.zeros((3, 10), complex)} for i in range(ranks.rank, 5, ranks.size)}
-    workers.accumulate_parts("sum", TASKS, run, cut, sums, list("abcde"))
-    parts = {i: part for held in workers.gather(lambda: sums) for i, part in held.items()}
-    totals = {name: np.stack([parts[i][name] for i in range(5)], -1) for name in ("count", "wave")}
+    teams = workers.teams(workers.size, fewest_ranks=2)
+    sums = {i: {"count": np.zeros(24), "wave": np.zeros((3, 10), complex)} for i in teams.held(5)}
+    workers.accumulate_parts("sum", TASKS, run, cut, sums, list("abcde"), lambda tasks: None, teams)
+    held = workers.gather(lambda: sums)
+    totals = {
+        name: np.stack([sum(x[i][name] for x in held if i in x) for i in range(5)], -1) for name in ("count", "wave")
+    }
     return {"count": totals["count"].ravel(), "wave": totals["wave"].reshape(3, 50)}
 
 
@@ -180,7 +180,7 @@ def spread(comm, folder, threads):
     import nrgkit as nk
     from nrgkit.nrg import iteration
     from nrgkit.parallel import spread
-    from nrgkit.psf import relay, totals
+    from nrgkit.psf import loads, multipoint, totals
 
     def own_signs(*arguments, eigh=iteration.eigh):
         values, vectors = eigh(*arguments)
@@ -190,8 +190,8 @@ def spread(comm, folder, threads):
         stored = solution.solver.spectra.invariants.stored
         assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
 
-    iteration.eigh, relay.FEWEST_USERS = own_signs, 2
-    spread.COPIED_BYTES, totals.UNCUT_BYTES, courier.ROUND_BYTES = 0, 1, 10_000
+    iteration.eigh, spread.COPIED_BYTES = own_signs, 0
+    summation.ROUND_BYTES, loads.ROUND_BYTES, multipoint.REPORT_COST, multipoint.REPORT_SHARE = 10_000, 50_000, 1e7, 1e3
     solution = small_solution(Workers(comm, threads=int(threads)))
     values = four_point_values(solution)
     check_held(solution)
@@ -199,7 +199,7 @@ def spread(comm, folder, threads):
     assert isinstance(raised(lambda: nk.save(solution, folder / "no" / "folder.h5")), InputError)
     loaded = nk.load(folder / "spread.h5", comm=comm)
     check_held(loaded)
-    totals.UNCUT_BYTES = np.inf
+    totals.Totals._is_cut = lambda *_: False
     uncut = small_solution(Workers(comm, threads=int(threads)))
     np.save(folder / f"values-{comm.rank}.npy", [values, four_point_values(loaded), four_point_values(uncut)])
 

@@ -35,13 +35,12 @@ def test_spread_psfs_are_evaluated_saved_and_loaded_as_on_one_rank(ranks, thread
 
 
 def test_threads_do_not_repeat_each_others_sweeps(expected, monkeypatch):
-    def counted(step, composites, advance=Step.advance):
-        advanced.extend((step.index, channel) for channel in composites)
-        return advance(step, composites)
+    def counted(step, q, composites, advance=Step.advance):
+        advanced.extend((step.index, q, channel) for channel in composites)
+        return advance(step, q, composites)
 
     advanced = []
     monkeypatch.setattr(Step, "advance", counted)
-    monkeypatch.setattr("nrgkit.parallel.summation.Queues._steal", lambda *arguments, **keywords: None)
     assert_same(four_point_values(small_solution(Workers(threads=6))), expected)
     assert len(advanced) == len(set(advanced))
 
@@ -56,7 +55,6 @@ def test_a_run_that_was_cut_for_many_ranks_continues_on_one(expected, tmp_path, 
 
     reports, stop = [], 2
     monkeypatch.setattr(Traces, "_run", counted)
-    monkeypatch.setattr(totals, "UNCUT_BYTES", 1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(totals.Totals, "_is_cut", lambda *_: True)
         four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path)))

@@ -1,0 +1,143 @@
+"""The forward sweep as it enters a shell, and how a team of workers sums the terms of that shell.
+
+The operators, the outer legs and the bases are made once in the team, and every rank gets them. Q is far larger. Each
+row of its blocks stays on the rank that made it, and is lent to those whose blocks of this shell grow from that row.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import chain, zip_longest
+
+from nrgkit.parallel import Workers
+from nrgkit.parallel.schedule import deal
+from nrgkit.psf.closing import Contribution
+from nrgkit.psf.composites import Bases, gram_of
+from nrgkit.psf.compression import Gram
+from nrgkit.psf.loads import ADVANCE, Load, Piece, Request
+from nrgkit.psf.outer_legs import OuterLegs
+from nrgkit.psf.precision import Precision
+from nrgkit.psf.shell_sums import ShellSums
+from nrgkit.psf.strip import Stacks
+from nrgkit.psf.sweeps import Step
+from nrgkit.symmetry.group import Irrep
+
+Rows = dict[Irrep, dict[Irrep, Stacks]]  # of Q, by channel and by the irrep of the rows
+Grams = dict[Irrep, dict[Irrep, Gram]]  # of these
+
+
+@dataclass(eq=False)
+class Front:
+    """This rank's `rows` of the Q that enters, and their `grams`. All methods are collective in the `team`."""
+
+    step: Step
+    precision: Precision
+    load: Load
+    team: Workers
+    rows: Rows = field(default_factory=dict)
+    grams: Grams = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._next_rows: Rows = {k: {} for k in self.step.plan.pairs}
+        self._next_grams: Grams = {k: {} for k in self.step.plan.pairs}
+        self._is_leaving = False
+
+    def copy(self) -> Front | None:
+        """For another thread, unless this one has begun to drop its rows."""
+        copy = replace(self, step=Step(self.step.sweeps, self.step.index))
+        return None if self._is_leaving else copy
+
+    def next(self, load: Load) -> Front:
+        if self.load.advance and not self._is_leaving:
+            self.work(ADVANCE, 0)
+        step = Step(self.step.sweeps, self.step.index + 1)
+        return replace(self, step=step, load=load, rows=self._next_rows, grams=self._next_grams)
+
+    def work(self, request: Request, z: int) -> Iterator[Contribution]:
+        """Returns this rank's part of what the team has summed. To advance makes the next rows, and drops these."""
+        team, self._is_leaving = self.team, request.advances
+        legs = self._legs if request.irreps else self._set_up(None)
+        sums = [ShellSums(legs, self._bases, z) for _ in team.mine(range(team.size))] if legs else []
+        for channels, shares in self.load.dealt(request, team.size):
+            team.alone().map("", partial(self._work_on, self._borrowed(shares)), zip_longest(team.mine(shares), sums))
+            if request.advances:
+                self.rows = {k: rows for k, rows in self.rows.items() if k not in channels}
+        return sums[0].contributions(sums[1:], team.ranks) if sums else iter(())
+
+    @cached_property
+    def _legs(self) -> OuterLegs | None:
+        return self._set_up(OuterLegs(self.step, self.precision))
+
+    def _set_up(self, legs: OuterLegs | None) -> OuterLegs | None:
+        """The costs are the same in all shells, so that a family stays with the worker that has swept it."""
+        step, plan = self.step, self.step.plan
+        factors = {a for pairs in plan.pairs.values() for a, _ in pairs}
+
+        def make(items: list[tuple[Irrep, bool]]) -> Iterator:
+            for k, is_transposed in items:
+                if is_transposed:
+                    yield step.transposed(k)
+                elif legs:
+                    yield step.incoming(k), legs.made(k), step.environment(k) if k in factors else {}
+                else:
+                    yield step.incoming(k) if k in factors else None, None, None
+
+        sizes = {k: (1 + len(members)) * plan.group.dim(k) ** 0.5 for k, members in plan.families.items()}
+        costs = {(k, False): size for k, size in sizes.items()}
+        costs |= {(k, True): sizes[k] / 4 for k in sorted(factors) if k >= plan.group.dual(k)}
+        for (k, is_transposed), made in self.team.share(make, costs).items():
+            if is_transposed:
+                step.transposes |= made
+            elif legs:
+                step.incomings[k], legs.known[k], step.environments[k] = made
+            elif k in factors:
+                step.incomings[k] = made[0]
+        return legs
+
+    @cached_property
+    def _bases(self) -> dict[Irrep, Bases]:
+        """The Gram matrices are added in one order, whoever made them. Else rounding would turn the bases."""
+        ranks, legs, channels = self.team.ranks, self._legs, list(self.step.plan.pairs)
+        assert legs
+        dealt = deal(dict.fromkeys(channels, 1.0), ranks.size)
+        received = ranks.exchange(lambda: {i: {k: self.grams.get(k, {}) for k in x} for i, x in enumerate(dealt)})
+
+        def bases(k: Irrep) -> Bases:
+            rows = sorted(chain(*(grams[k].items() for grams in received.values())), key=lambda row: row[0])
+            return Bases.of(
+                legs, k, Gram.added([(1, Gram.of(self.step.bands.earlier, ())), *((1, x) for _, x in rows)])
+            )
+
+        return dict(chain(*ranks.gather(lambda: [(k, bases(k)) for k in dealt[ranks.rank]])))
+
+    def _borrowed(self, shares: list[list[Piece]]) -> dict[Irrep, Stacks]:
+        """The blocks that the pieces of this rank need, by channel."""
+        ranks, layout = self.team.ranks, self.step.shell.layout
+
+        def messages() -> dict[int, Rows]:
+            by_rank: dict[int, Rows] = defaultdict(lambda: defaultdict(dict))
+            for worker, share in enumerate(shares):
+                for piece in share:
+                    needed = {p for p, _, _ in layout.get(piece.irrep, ())} | {piece.irrep}
+                    for k in piece.channels:
+                        for p in needed.intersection(held := self.rows.get(k, {})):
+                            by_rank[worker * ranks.size // len(shares)][k][p] = held[p]
+            return by_rank
+
+        composites: dict[Irrep, Stacks] = defaultdict(dict)
+        for rows in ranks.exchange(messages).values():
+            for k, blocks in rows.items():
+                composites[k].update(chain(*(x.items() for x in blocks.values())))
+        return composites
+
+    def _work_on(self, borrowed: dict[Irrep, Stacks], job: tuple[Collection[Piece], ShellSums | None]) -> None:
+        share, sums = job
+        for piece in share:
+            composites = {k: borrowed.get(k, {}) for k in piece.channels}
+            if sums and piece.is_summed:
+                sums.add(piece.irrep, composites, piece.has_three_point)
+            for k, blocks in self.step.advance(piece.irrep, composites).items() if piece.advances else ():
+                self._next_rows[k][piece.irrep], self._next_grams[k][piece.irrep] = blocks, gram_of(self.step, blocks)

@@ -1,0 +1,80 @@
+"""What the blocks of a shell cost, and how they are cut into pieces for the workers of a team."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
+
+from nrgkit.parallel.schedule import deal
+from nrgkit.symmetry.group import Irrep
+
+ROUND_BYTES = 2**28  # of Q that are lent and replaced at once
+LARGEST_PIECE = 0.7  # of a worker's load; each piece of a block slices its rows anew
+
+
+class Request(NamedTuple):
+    """The terms of some blocks and channels, and whether all blocks then advance to the next shell."""
+
+    irreps: Collection[Irrep]
+    channels: Collection[Irrep]
+    has_three_point: bool
+    advances: bool
+
+
+ADVANCE = Request((), (), False, True)
+
+
+class Piece(NamedTuple):
+    irrep: Irrep
+    channels: tuple[Irrep, ...]
+    is_summed: bool
+    has_three_point: bool
+    advances: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """The costs of each block, and the share of each channel in them."""
+
+    four_point: dict[Irrep, float]
+    three_point: dict[Irrep, float]
+    advance: dict[Irrep, float]
+    shares: dict[Irrep, float]
+    bytes: float  # of the larger Q, before or after this shell
+
+    def dealt(self, request: Request, workers: int) -> Iterator[tuple[list[Irrep], list[list[Piece]]]]:
+        """Some channels at a time, with the pieces of each worker. A request that advances must be for all or none."""
+        shares = {k: x for k, x in self.shares.items() if request.advances or k in request.channels}
+        rounds = min(ceil(self.bytes / ROUND_BYTES), len(shares))
+        for i, channels in enumerate(deal(shares, max(rounds, 1))):
+            has_three_point, irreps = request.has_three_point and i == 0, set(request.irreps)
+            wholes = [
+                Piece(
+                    q,
+                    tuple(channels),
+                    q in irreps,
+                    q in irreps and has_three_point,
+                    request.advances and q in self.advance,
+                )
+                for q in sorted(irreps.union(self.advance if request.advances else ()))
+            ]
+            largest = LARGEST_PIECE * sum(map(self._cost, wholes)) / workers if workers > 1 else 0
+            pieces = (piece for whole in wholes for piece in self._cut(whole, largest))
+            yield channels, deal({piece: self._cost(piece) for piece in pieces}, workers)
+
+    def _cut(self, whole: Piece, largest: float) -> Iterator[Piece]:
+        """By channels. The three-point terms go with the lightest piece."""
+        count = min(ceil(self._cost(whole) / largest), len(whole.channels)) if largest else 1
+        if count < 2:
+            yield whole
+            return
+        parts = deal({k: self.shares[k] for k in whole.channels}, count)
+        for i, part in enumerate(sorted(parts, key=lambda part: sum(map(self.shares.__getitem__, part)))):
+            yield whole._replace(channels=tuple(part), has_three_point=whole.has_three_point and i == 0)
+
+    def _cost(self, piece: Piece) -> float:
+        q, share = piece.irrep, sum(map(self.shares.__getitem__, piece.channels))
+        own = piece.is_summed * self.four_point.get(q, 0) + piece.advances * self.advance.get(q, 0)
+        return share * own + piece.has_three_point * self.three_point.get(q, 0)

@@ -1,0 +1,58 @@
+"""The sums of one worker in one shell. They stay on their few basis vectors until the team has added them up."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nrgkit.parallel.ranks import Ranks
+from nrgkit.psf.closing import Closing, Contribution
+from nrgkit.psf.composites import Bases
+from nrgkit.psf.nested import Nested, ThreePoint
+from nrgkit.psf.outer_legs import OuterLegs
+from nrgkit.psf.plan import Irreps
+from nrgkit.psf.strip import Stacks
+from nrgkit.symmetry.blocks import accumulate
+from nrgkit.symmetry.group import Irrep
+
+Terms = dict[tuple[int, Irreps], dict[Any, np.ndarray]]  # by the kind of sum and the operators, then by their labels
+
+
+class ShellSums:
+    def __init__(self, legs: OuterLegs, bases: dict[Irrep, Bases], z: int) -> None:
+        self._plan = legs.step.plan
+        self._closing, self._nested = Closing(legs.step, bases), Nested(legs, bases)
+        self._three_point = ThreePoint(legs, z)
+        self._kinds: list[Closing | Nested | ThreePoint] = [self._closing, self._nested, self._three_point]
+
+    def add(self, irrep: Irrep, composites: dict[Irrep, Stacks], has_three_point: bool) -> None:
+        self._closing.add(irrep, composites)
+        self._nested.add(irrep, composites)
+        if has_three_point:
+            self._three_point.add(irrep)
+
+    def terms(self) -> Iterator[tuple[int, Irreps, Any, np.ndarray]]:
+        return ((kind, *term) for kind, each in enumerate(self._kinds) for term in each.terms())
+
+    def contributions(self, others: Sequence["ShellSums"], ranks: Ranks) -> Iterator[Contribution]:
+        """With those of the other threads. Each rank gets the totals of some operators, and puts them on their nodes.
+
+        That happens only when they are read, so that large ones need not all exist at once.
+        """
+        plan = self._plan
+        places = [(kind, x) for kind, each in enumerate([plan.quadruples] * 2 + [plan.triples]) for x in each]
+        owners = {place: i % ranks.size for i, place in enumerate(places)}
+
+        def messages() -> dict[int, Terms]:
+            by_rank: dict[int, Terms] = defaultdict(lambda: defaultdict(dict))
+            for kind, irreps, label, values in (term for sums in (self, *others) for term in sums.terms()):
+                accumulate(by_rank[owners[kind, irreps]][kind, irreps], label, values)
+            return by_rank
+
+        mine: Terms = defaultdict(dict)
+        for message in ranks.exchange(messages).values():
+            for place, terms in message.items():
+                for label, values in terms.items():
+                    accumulate(mine[place], label, values)
+        return (x for kind, irreps in list(mine) for x in self._kinds[kind].on_nodes(irreps, mine.pop((kind, irreps))))
