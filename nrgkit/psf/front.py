@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, zip_longest
 
 from nrgkit.parallel import Workers
@@ -43,6 +43,7 @@ class Front:
     def __post_init__(self) -> None:
         self._next_rows: Rows = {k: {} for k in self.step.plan.pairs}
         self._next_grams: Grams = {k: {} for k in self.step.plan.pairs}
+        self._for_sums: tuple[OuterLegs, dict[Irrep, Bases]] | None = None
         self._is_leaving = False
 
     def copy(self) -> Front | None:
@@ -59,19 +60,20 @@ class Front:
     def work(self, request: Request, z: int) -> Iterator[Contribution]:
         """Returns this rank's part of what the team has summed. To advance makes the next rows, and drops these."""
         team, self._is_leaving = self.team, request.advances
-        legs = self._legs if request.irreps else self._set_up(None)
-        sums = [ShellSums(legs, self._bases, z) for _ in team.mine(range(team.size))] if legs else []
+        if not request.irreps:
+            self._set_up(None)
+        elif not self._for_sums:
+            self._set_up(legs := OuterLegs(self.step, self.precision))
+            self._for_sums = legs, self._bases(legs)
+        workers = team.mine(range(team.size))
+        sums = [ShellSums(*self._for_sums, z) for _ in workers] if request.irreps and self._for_sums else []
         for channels, shares in self.load.dealt(request, team.size):
             team.alone().map("", partial(self._work_on, self._borrowed(shares)), zip_longest(team.mine(shares), sums))
             if request.advances:
                 self.rows = {k: rows for k, rows in self.rows.items() if k not in channels}
         return sums[0].contributions(sums[1:], team.ranks) if sums else iter(())
 
-    @cached_property
-    def _legs(self) -> OuterLegs | None:
-        return self._set_up(OuterLegs(self.step, self.precision))
-
-    def _set_up(self, legs: OuterLegs | None) -> OuterLegs | None:
+    def _set_up(self, legs: OuterLegs | None) -> None:
         """The costs are the same in all shells, so that a family stays with the worker that has swept it."""
         step, plan = self.step, self.step.plan
         factors = {a for pairs in plan.pairs.values() for a, _ in pairs}
@@ -95,13 +97,10 @@ class Front:
                 step.incomings[k], legs.known[k], step.environments[k] = made
             elif k in factors:
                 step.incomings[k] = made[0]
-        return legs
 
-    @cached_property
-    def _bases(self) -> dict[Irrep, Bases]:
+    def _bases(self, legs: OuterLegs) -> dict[Irrep, Bases]:
         """The Gram matrices are added in one order, whoever made them. Else rounding would turn the bases."""
-        ranks, legs, channels = self.team.ranks, self._legs, list(self.step.plan.pairs)
-        assert legs
+        ranks, channels = self.team.ranks, list(self.step.plan.pairs)
         dealt = deal(dict.fromkeys(channels, 1.0), ranks.size)
         received = ranks.exchange(lambda: {i: {k: self.grams.get(k, {}) for k in x} for i, x in enumerate(dealt)})
 
