@@ -18,7 +18,7 @@ import numpy as np
 from nrgkit.kernels.binned import BinnedPSF
 from nrgkit.kernels.broadening import blocks
 from nrgkit.kernels.lehmann import Path, PeakList, list_peaks
-from nrgkit.psf.container import Spectra
+from nrgkit.psf.container import Spectra, Stacked
 
 Order = tuple[int, ...]
 Part = BinnedPSF | Path | PeakList
@@ -108,6 +108,13 @@ class Legs:
                 yield from ((peaks, where) for peaks in ordered.disconnected(groups, coefficient))
 
     def _grids(self, order: Order) -> Iterator[tuple[BinnedPSF, Columns]]:
+        if len(self) == 4 and self.connected and isinstance(self.spectra, Stacked):
+            products = {i: tuple(x[leg] for leg in order) for i, x in enumerate(product(*self.choices)) if all(x)}
+            nodes, allowed, cubes = self.spectra.connected_psfs(list(products.values()))
+            if allowed:
+                present = slice(None) if len(allowed) == prod(self.shape) else np.array(list(products))[allowed]
+                yield BinnedPSF((nodes,) * 3, cubes), present
+            return
         groups: dict[tuple[bytes, ...], tuple[tuple[np.ndarray, ...], dict[int, np.ndarray]]] = {}
         for column, operators in enumerate(product(*self.choices)):
             for peaks in self.spectra.psf(tuple(operators[i] for i in order), self.connected) if all(operators) else ():

@@ -75,12 +75,12 @@ class Closing:
     def add(self, q: Irrep, composites: dict[Irrep, Stacks]) -> None:
         """The terms with state 1 in block q, for these channels."""
         plan, bands, shell = self._step.plan, self._step.bands, self._step.shell
-        row_elements = max(shell.sizes.values()) * len(bands.plain) * max(map(plan.width, plan.pairs), default=1)
+        row_elements = max(shell.sizes.values()) * len(bands.plain) * max(plan.widths.values(), default=1)
         for strip in self._step.strips(q, row_elements):
             for k, composite in composites.items():
                 if (key := (k, strip.states.are_kept)) not in self._buckets:
                     bases = self._bases[k].halves[strip.states.are_kept]
-                    self._buckets[key] = Buckets(bands.slices, *bases, plan.width(k), shell.dtype)
+                    self._buckets[key] = Buckets(bands.slices, *bases, plan.widths[k], shell.dtype)
                 self._fill(self._buckets[key], strip, k, composite)
                 self._buckets[key].empty()  # so that the rounding does not depend on which blocks are summed together
 

@@ -53,20 +53,34 @@ def add_product(target: np.ndarray, j: int, factor: float, left: np.ndarray, rig
 
 
 @compiled
+def add_pairs(target: np.ndarray, member: int, node: int, factor: float, term: np.ndarray) -> None:
+    """target[row, column, member:, node:] += factor * term[column, B, row, A, node], whose members are (B, A)."""
+    scale, (columns, seconds, rows, firsts, nodes) = term.dtype.type(factor), term.shape
+    for j in range(columns):
+        for b in range(seconds):
+            for i in range(rows):
+                for a in range(firsts):
+                    pair = np.uint64(member + b * firsts + a)
+                    for k in range(np.uint64(nodes)):
+                        target[np.uint64(i), np.uint64(j), pair, np.uint64(node) + k] += scale * term[j, b, i, a, k]
+
+
+@compiled
 def spread_block(
     block: np.ndarray,
     row_energies: np.ndarray,
     column_energies: np.ndarray,
+    sign: float,
     mapping: np.ndarray,
     polynomials: np.ndarray,
     first_node: int,
     out: np.ndarray,
 ) -> None:
-    """out[row, column, member, node] = the node's share of block[row, member, column]."""
+    """out[row, column, member, node] = the node's share of block[row, member, column], at sign (E_column - E_row)."""
     weights = np.empty(2 * len(polynomials))
     for i in range(len(row_energies)):
         for j in range(len(column_energies)):
-            first = _locate(column_energies[j] - row_energies[i], mapping, polynomials, weights) - first_node
+            first = _locate(sign * (column_energies[j] - row_energies[i]), mapping, polynomials, weights) - first_node
             for a in range(block.shape[1]):
                 for k in range(len(weights)):
                     out[i, j, a, first + k] = weights[k] * block[i, a, j]

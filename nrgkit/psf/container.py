@@ -48,6 +48,14 @@ class Averaged(Protocol):
 
 
 @runtime_checkable
+class Stacked(Protocol):
+    """Spectra that give several four-point PSFs sooner than one after the other."""
+
+    def connected_psfs(self, products: Sequence[tuple[Any, ...]]) -> tuple[np.ndarray, list[int], np.ndarray]:
+        """The nodes of each axis, which of the products symmetry allows, and their weights [product, i, j, k]."""
+
+
+@runtime_checkable
 class Spread(Protocol):
     """Spectra whose four-point PSFs may each lie on one rank only."""
 

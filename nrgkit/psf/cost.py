@@ -81,15 +81,16 @@ class ShellWork:
 
     def task_costs(self) -> dict[Irrep, float]:
         """The forward sweep is spread over them in proportion."""
-        load = self.load()
+        load = self.load
         costs = {q: load.four_point[q] + load.three_point[q] for q in self.tasks}
         factor = 1 + sum(load.advance.values()) / (sum(costs.values()) or 1)
         return {q: factor * cost for q, cost in costs.items()}
 
+    @cached_property
     def load(self) -> Load:
         four_point, three_point, advance = ({q: price(x) for q, x in kind.items()} for kind in self._blocks)
         sizes = self.kept if advance else self.incoming
-        weights = {k: self.plan.width(k) * self._elements(k, sizes, sizes) + 1 for k in self.plan.pairs}
+        weights = {k: self.plan.widths[k] * self._elements(k, sizes, sizes) + 1 for k in self.plan.pairs}
         shares = {k: weight / sum(weights.values()) for k, weight in weights.items()}
         elements = max(self._composites, self._elements_of_q(self.incoming) * len(self.bands.earlier))
         return Load(four_point, three_point, advance, shares, elements * self._bytes * (16 if self._is_complex else 8))
@@ -121,31 +122,28 @@ class ShellWork:
         return [{q: self._typed(counts, self._bytes) for q, counts in kind.items()} for kind in kinds]
 
     def _advance(self, q: Irrep) -> Counts:
-        plan, sizes, kept, bands = self.plan, self.sizes, self.kept, self.bands
+        plan, sizes, kept, nodes = self.plan, self.sizes, self.kept, len(self.bands.plain)
         lifts = elements = calls = 0
-        for k in plan.pairs:
+        for k, width in plan.widths.items():
             for u in filter(kept.get, plan.group.columns(k, q)):
-                pairs = plan.width(k) * kept[q] * kept[u]
-                lifts += pairs * sizes[u] * len(bands.plain)
-                elements += pairs * len(bands.plain)
+                lifts, elements = lifts + width * kept[u] * sizes[u], elements + width * kept[u]
                 calls += 1 + len(plan.pairs[k])
-        return Counter(lifts=lifts, elements=elements, calls=calls)
+        return Counter(lifts=lifts * kept[q] * nodes, elements=elements * kept[q] * nodes, calls=calls)
 
     def _closing(self, q: Irrep) -> Counts:
-        plan, sizes, bands, rows, counts = self.plan, self.sizes, self.bands, self.rows.get(q, 0), Counts()
+        if not (rows := self.rows.get(q, 0)):
+            return Counts()
+        plan, sizes, bands, ritz = self.plan, self.sizes, self.bands, self.ritz.get(q, 0)
         plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
-        blocks = [(k, u) for k in plan.pairs for _, u, _ in plan.group.blocks(k, q) if rows and u in sizes]
-        for k, u in blocks:
-            width, ritz = plan.width(k), self.ritz.get(q, 0)
-            upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
-            order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
-            nodes = (upper + lower) * (2 * len(bands.slices) + len(bands.earlier)) + upper * wide // 2
-            buckets = round(order * plain * width * (upper * wide + lower * plain))
-            elements = width * (upper + lower) * (len(bands.plain) + plain)
-            counts.update(
-                products=width * (buckets + nodes * sizes[u]), elements=elements, calls=2 * len(plan.pairs[k])
-            )
-        return counts
+        order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
+        lifted, products, pairs, calls = 2 * len(bands.slices) + len(bands.earlier), 0, 0, 0
+        for k, width in plan.widths.items():
+            for u in (u for _, u, _ in plan.group.blocks(k, q) if u in sizes):
+                upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
+                buckets = round(order * plain * width * (upper * wide + lower * plain))
+                products += width * (buckets + ((upper + lower) * lifted + upper * wide // 2) * sizes[u])
+                pairs, calls = pairs + width * (upper + lower), calls + 2 * len(plan.pairs[k])
+        return Counter(products=products, elements=pairs * (len(bands.plain) + plain), calls=calls)
 
     def _nested(self, p: Irrep, traces: list[InnerTrace]) -> Counts:
         """The traces around an inner operator, which has one leg or two."""
@@ -165,7 +163,7 @@ class ShellWork:
         """Those of four points, and those of three."""
         plan, bands, members = self.plan, self.bands, {k: len(x) for k, x in self.plan.families.items()}
         nestings, nodes = plan.nestings.items() if bands.earlier else (), self._rank(bands.earlier)
-        nested = [(a, k, d, plan.width(k) * nodes) for (a, d), inner_channels in nestings for k in inner_channels]
+        nested = [(a, k, d, plan.widths[k] * nodes) for (a, d), inner_channels in nestings for k in inner_channels]
         leg, slices = self._rank(hull(bands.slices, bands.later)), self._rank(bands.slices, SLICE_RANK)
         return [
             [(a, k, leg * members[a], slices * members[d], depth) for a, k, d, depth in traces]
@@ -177,7 +175,8 @@ class ShellWork:
 
     def _elements(self, k: Irrep, heights: Sizes, widths: Sizes) -> int:
         """Of an operator with irrep k."""
-        return sum(n * widths.get(r, 0) for q, n in heights.items() for r in self.plan.group.columns(k, q))
+        columns = self.plan.group.columns
+        return sum([n * widths.get(r, 0) for q, n in heights.items() if n for r in columns(k, q)])
 
     def _calls(self, k: Irrep) -> int:
         """The small products that lift such an operator."""
@@ -207,7 +206,7 @@ class ShellWork:
 
     def _elements_of_q(self, sizes: Sizes) -> int:
         """On one node."""
-        return sum(self.plan.width(k) * self._elements(k, sizes, sizes) for k in self.plan.pairs)
+        return sum(self.plan.widths[k] * self._elements(k, sizes, sizes) for k in self.plan.pairs)
 
     @property
     def _is_complex(self) -> bool:

@@ -82,10 +82,8 @@ class Front:
             for k, is_transposed in items:
                 if is_transposed:
                     yield step.transposed(k)
-                elif legs:
-                    yield step.incoming(k), legs.made(k), step.environment(k) if k in factors else {}
                 else:
-                    yield step.incoming(k) if k in factors else None, None, None
+                    yield legs and (step.incoming(k), legs.made(k), step.environment(k) if k in factors else {})
 
         sizes = {k: (1 + len(members)) * plan.group.dim(k) ** 0.5 for k, members in plan.families.items()}
         costs = {(k, False): size for k, size in sizes.items()}
@@ -95,8 +93,6 @@ class Front:
                 step.transposes |= made
             elif legs:
                 step.incomings[k], legs.known[k], step.environments[k] = made
-            elif k in factors:
-                step.incomings[k] = made[0]
 
     def _bases(self, legs: OuterLegs) -> dict[Irrep, Bases]:
         """The Gram matrices are added in one order, whoever made them. Else rounding would turn the bases."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from nrgkit.nrg.shell import Shell
 from nrgkit.psf.precision import Precision
-from nrgkit.symmetry.blocks import from_left
+from nrgkit.symmetry.blocks import from_left, from_right
 from nrgkit.symmetry.group import Irrep
 
 LIGHT = 3e-3  # weight that may be spread linearly, which misplaces it by about one percent
@@ -29,6 +29,7 @@ class InitialStates:
     rho: np.ndarray  # a matrix on kept states, and the diagonal on discarded ones
     vectors: np.ndarray  # [product state, row], as those of the shell
     coefficients: np.ndarray | None = None  # of Ritz vectors: [one of the lowest kept multiplets, row]
+    first: int = 0  # of eigenstates: the place of the first in its block
 
     def __len__(self) -> int:
         return len(self.energies)
@@ -47,13 +48,21 @@ class InitialStates:
         rho = (factor * self.rho).astype(stack.dtype)
         return from_left(rho, stack) if self.are_kept else rho[:, None, None, None] * stack
 
+    def of_bras(self, elements: np.ndarray) -> np.ndarray:
+        """From matrix elements [..., eigenstate as the bra] to those with these states."""
+        if self.coefficients is None:
+            return elements[..., self.first : self.first + len(self)].copy()
+        return from_right(elements[..., : len(self.coefficients)], self.coefficients.conj().astype(elements.dtype))
+
     def split(self, height: int) -> Iterator["InitialStates"]:
         """rho mixes the kept states; the discarded ones can be cut at will."""
         if self.are_kept:
             yield self
             return
         for rows in (slice(start, start + height) for start in range(0, len(self), height)):
-            yield InitialStates(self.q, self.energies[rows], self.rho[rows], self.vectors[:, rows])
+            yield InitialStates(
+                self.q, self.energies[rows], self.rho[rows], self.vectors[:, rows], None, self.first + rows.start
+            )
 
     def natural(self) -> tuple[np.ndarray | None, np.ndarray]:
         """The rotation of the rows to the eigenvectors of rho, if they need one, and its eigenvalues."""
@@ -88,7 +97,7 @@ def _discarded_states(shell: Shell, q: Irrep, count: int, least_weight: float) -
     heavy = int((weights > least_weight).sum())
     weights = np.add.reduceat(weights, np.arange(min(heavy + 1, count)))
     rows = slice(shell.kept[q], shell.kept[q] + len(weights))
-    return InitialStates(q, shell.energies[q][rows], weights, shell.vectors[q][:, rows])
+    return InitialStates(q, shell.energies[q][rows], weights, shell.vectors[q][:, rows], first=rows.start)
 
 
 def _ritz_states(shell: Shell, q: Irrep, count: int, least_weight: float) -> InitialStates:

@@ -11,9 +11,8 @@ Every tensor has its mean subtracted, so the first two are connected as they sta
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from itertools import product
-from math import prod
 
 import numpy as np
 
@@ -79,14 +78,25 @@ class Invariants:
             halves = self._terms(operators), self._terms([operator.dag for operator in reversed(operators)])
             direct, mirrored = ([x[0] * self.stored[key] for key, x in half] for half in halves)
             return _sum(direct + [term.transpose(0, 2, 1).conj() for term in mirrored])
-        direct, mirrored = [], []
-        for key, x in self._terms(operators):
+        present, cubes = self.combine_four([operators])
+        return cubes[0] if present else None
+
+    def combine_four(self, products: Sequence[Sequence[Expanded]]) -> tuple[list[int], np.ndarray]:
+        """Which products symmetry allows, and their connected PSFs.
+
+        Products of the same components need the same mixture of the channels of a key, so that is formed only once.
+        """
+        terms = {i: dict(found) for i, operators in enumerate(products) if (found := self._terms(operators))}
+        zeros = {key: 0 * x for found in terms.values() for key, x in found.items()}
+        factors, cubes = [], []
+        for key, zero in zeros.items():
+            left, right = _factorized(np.array([found.get(key, zero) for found in terms.values()]))
+            factors.append(left)
             if self.stored.knows(key):
-                direct.append((x, self.stored[key]))
+                cubes.extend(from_left(right, self.stored[key]))
             else:
-                mirrored.append((x.conj(), self.stored[reflected(key)]))
-        plain, flipped = (_sum(from_left(x[None], cubes)[0] for x, cubes in terms) for terms in (direct, mirrored))
-        return _sum(term for term in (plain, None if flipped is None else flipped.T.conj()) if term is not None)
+                cubes.extend(cube.T.conj() for cube in from_left(right.conj(), self.stored[reflected(key)]))
+        return list(terms), from_left(np.hstack(factors), np.array(cubes)) if terms else np.zeros(0)
 
     def _terms(self, operators: Sequence[Expanded]) -> list[tuple[Key, np.ndarray]]:
         """The keys that an operator product needs, each with the coefficient of every channel."""
@@ -98,13 +108,26 @@ class Invariants:
         half = (len(operators) + 1) // 2
         slots = [operator.plain for operator in operators[:half]]
         slots += [{i: x.conj() for i, x in operator.adjoint.items()} for operator in reversed(operators[half:])]
-        sizes = [{index: float(np.abs(x).max()) for index, x in slot.items()} for slot in slots]
+        basis, sizes = self.basis, [{index: _size(x) for index, x in slot.items()} for slot in slots]
         for key in product(*slots):
-            if len(coupling := couplings(self.basis.group, tuple(self.basis[index].irrep for index in key))):
-                components = [slot[index] for slot, index in zip(slots, key)]
-                coefficients = reduce(np.matmul, reversed(components), coupling)
-                if max(map(abs, coefficients.tolist())) > 1e-14 * prod(x[index] for x, index in zip(sizes, key)):
+            if len(coefficients := couplings(basis.group, tuple([basis[index].irrep for index in key]))):
+                least = 1e-14
+                for slot, size, index in zip(slots[::-1], sizes[::-1], key[::-1]):
+                    coefficients, least = coefficients @ slot[index], least * size[index]
+                if _size(coefficients) > least:
                     yield key, coefficients
+
+
+def _size(vector: np.ndarray) -> float:
+    return max(map(abs, vector.tolist()))
+
+
+def _factorized(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Into as few rows as its rank. Each of its rows counts alike, however small it is."""
+    norms = np.linalg.norm(matrix, axis=1, keepdims=True)
+    _, sizes, rows = np.linalg.svd(matrix / np.where(norms, norms, 1), full_matrices=False)
+    rows = rows[sizes > 1e-14]
+    return matrix @ rows.T.conj(), rows
 
 
 def _as_stored(key: Key) -> Key:

@@ -72,7 +72,7 @@ class Traces:
             works = shell_work(self.plan, self.grid, shells, self.precision, states=states, only=some)
             for index, work in zip(some, works):
                 set_up = work.set_up_cost()
-                yield work.load(), [Task((z, index, *q), z, x, index, set_up) for q, x in work.task_costs().items()]
+                yield work.load, [Task((z, index, *q), z, x, index, set_up) for q, x in work.task_costs().items()]
 
         return list(team.share(plan, {n: len(shell.sizes) for n, shell in enumerate(shells)}).values())
 

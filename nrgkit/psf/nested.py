@@ -83,7 +83,7 @@ class Nested:
     def terms(self) -> Iterator[Term]:
         plan = self._legs.step.plan
         for (a, k, d), trace in self._traces.items():
-            trace = trace.reshape(*trace.shape[:2], plan.width(k), -1)
+            trace = trace.reshape(*trace.shape[:2], plan.widths[k], -1)
             for irreps in plan.nestings[a, d][k]:
                 yield irreps, k, np.ascontiguousarray(trace[:, :, plan.pairs[k][irreps[1], plan.group.dual(irreps[3])]])
 

@@ -4,9 +4,9 @@ import hashlib
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property, partial
-from itertools import product
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,6 +146,11 @@ class NrgSpectra:
         weights = _mean([self._weights(grid, each, connected) for each in self._exchanged(operators)])
         return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
 
+    def connected_psfs(self, products: Sequence[tuple[Operator, ...]]) -> tuple[np.ndarray, list[int], np.ndarray]:
+        expanded: list[Sequence[Expanded]] = [list(map(self._expand, operators)) for operators in products]
+        with self._at_hand(expanded):
+            return self.grids.coarse.nodes, *self.invariants.combine_four(expanded)
+
     def shifts(self) -> list["OneShift"]:
         return [OneShift(self, z) for z in range(len(self.summaries))]
 
@@ -212,12 +217,16 @@ class NrgSpectra:
             return self._expanded[operator]
 
     def _centred(self, operators: Sequence[Expanded]) -> np.ndarray | None:
-        if len(operators) > 4 or self.invariants.missing(operators):
-            self._compute([operators])
-        if len(operators) < 4 or not self.is_spread:
+        with self._at_hand([operators]):
             return self.invariants.combine(operators)
-        with self.invariants.stored.borrowed(self.invariants.needed(operators), self.workers.ranks):
-            return self.invariants.combine(operators)
+
+    def _at_hand(self, products: list[Sequence[Expanded]]) -> AbstractContextManager[None]:
+        """Compute the invariants of these products, and borrow those of other ranks."""
+        if any(len(operators) > 4 or self.invariants.missing(operators) for operators in products):
+            self._compute(products)
+        if not self.is_spread or not (products := [operators for operators in products if len(operators) == 4]):
+            return nullcontext()
+        return self.invariants.stored.borrowed(chain(*map(self.invariants.needed, products)), self.workers.ranks)
 
     def _with_disconnected(
         self, grid: EnergyGrid, operators: list[Expanded], weights: np.ndarray | None
@@ -292,14 +301,14 @@ class NrgSpectra:
             tensors = (self.invariants.basis[i].vector.tobytes() for members in some.values() for i in members)
             return self.problem.fingerprint + repr((z, some, self.grids.fine)).encode() + b"".join(tensors)
 
-        def sweep(chain: SolvedChain, irreps: list[Irrep]) -> list[tuple[np.ndarray, np.ndarray]]:
+        def sweep(solved: SolvedChain, irreps: list[Irrep]) -> list[tuple[np.ndarray, np.ndarray]]:
             """Of these families and their duals."""
             some = {k: members for k, members in families.items() if max(k, dual(k)) in irreps}
 
             def stretch(start: int, compute: Callable[[], Arrays]) -> Arrays:
-                return team.steps.result(lambda: key(some) + b" %d %d" % (start, chain.checksum), compute)
+                return team.steps.result(lambda: key(some) + b" %d %d" % (start, solved.checksum), compute)
 
-            psfs = two_point(chain.shells, self._stacks(some, z), self.grids.fine.nodes, negligible, stretch)
+            psfs = two_point(solved.shells, self._stacks(some, z), self.grids.fine.nodes, negligible, stretch)
             weights = dict(zip(some, psfs))
             return [(weights[k], weights[dual(k)]) for k in irreps]
 

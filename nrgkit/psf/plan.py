@@ -78,8 +78,10 @@ class Plan:
                 spans[a, b] = slice(start, start + prod(self.shape((a, b))))
         return dict(sorted(pairs.items()))
 
-    def width(self, channel: Irrep) -> int:
-        return max(span.stop for span in self.pairs[channel].values())
+    @cached_property
+    def widths(self) -> dict[Irrep, int]:
+        """Of each channel's stack."""
+        return {k: max(span.stop for span in spans.values()) for k, spans in self.pairs.items()}
 
     @cached_property
     def closings(self) -> dict[Irrep, list[Irreps]]:

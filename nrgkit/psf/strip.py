@@ -17,8 +17,9 @@ from nrgkit.psf import loops
 from nrgkit.psf.compression import NodeBasis
 from nrgkit.psf.grid import hull, within
 from nrgkit.psf.initial_states import InitialStates
+from nrgkit.symmetry.blocks import from_right
 from nrgkit.symmetry.group import Block, Irrep
-from nrgkit.symmetry.recoupling import lift_terms, product_terms
+from nrgkit.symmetry.recoupling import Span, lift_terms, product_terms
 
 if TYPE_CHECKING:
     from nrgkit.psf.sweeps import Step
@@ -34,11 +35,11 @@ class Strip:
     states: InitialStates
     band: range
     _slices: dict[tuple[Irrep, Block], np.ndarray | None] = field(default_factory=dict)
+    _later: dict[tuple[Irrep, Block], np.ndarray | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.q, self.shell = self.states.q, self.step.shell
-        bras = np.ascontiguousarray(self.states.vectors.conj())
-        self._bras = {row: bras[span] for row, span in self.shell.layout[self.q].items()}
+        self._bras: dict[Span, np.ndarray] = {}
 
     def blocks(self, k: Irrep) -> list[Block]:
         """Those that an operator of irrep k can have in these rows."""
@@ -50,14 +51,17 @@ class Strip:
 
     def sliced(self, k: Irrep, key: Block) -> np.ndarray | None:
         """A block of slice(A), on the columns that are `parting`."""
-        if not self.band or key[1] not in self.shell.sizes:
+        shell, columns = self.shell, self.parting(key[1])
+        if not self.band or columns.start == columns.stop:
             return None
-        energies = self.shell.energies[key[1]][columns := self.parting(key[1])]
-        operator, vectors = self.step.incoming(k), self.shell.vectors[key[1]][:, columns]
-        if not len(energies) or (block := self.shell.lift_between(operator, key, self.states.vectors, vectors)) is None:
+        if (place := (self.step.index, self.states.first, self.states.are_kept, k, key)) not in self.step.sweeps.lifted:
+            vectors = self.states.vectors, shell.vectors[key[1]][:, columns]
+            self.step.sweeps.lifted[place] = shell.lift_between(self.step.incoming(k), key, *vectors)
+        if (block := self.step.sweeps.lifted[place]) is None:
             return None
-        out = np.zeros((len(block), len(energies), block.shape[1], len(self.band)), block.dtype)
-        loops.spread_block(block, self.states.energies, energies, *self.step.grid.stencil, self.band.start, out)
+        out = np.zeros((len(block), block.shape[2], block.shape[1], len(self.band)), block.dtype)
+        energies = self.states.energies, shell.energies[key[1]][columns]
+        loops.spread_block(block, *energies, 1.0, *self.step.grid.stencil, self.band.start, out)
         return out
 
     def later(self, k: Irrep, key: Block) -> np.ndarray | None:
@@ -77,7 +81,7 @@ class Strip:
         band = hull(earlier := self.step.bands.earlier, self.band)
         lifted = self._lift(channel, composite, key, columns)
         if (half := lifted if band == earlier else on_band(band, (earlier, lifted))) is None:
-            shape = len(self.states), columns.stop - columns.start, self.step.plan.width(channel), len(band)
+            shape = len(self.states), columns.stop - columns.start, self.step.plan.widths[channel], len(band)
             half = np.zeros(shape, self.shell.dtype)
         self._add_products(half, within(self.band, band).start, channel, key, columns, self._remembered, self.parting)
         return half
@@ -88,20 +92,32 @@ class Strip:
         """Add env(A) B to a stack on this basis."""
 
         def compressed(k: Irrep, block: Block) -> np.ndarray | None:
-            later = self.later(k, block)
-            return None if later is None else basis.compress(later, self.step.bands.later)
+            if (k, block) not in self._later:
+                later = self.later(k, block)
+                self._later[k, block] = None if later is None else later.swapaxes(0, 1).copy()
+            return None if (later := self._later[k, block]) is None else basis.compress(later, self.step.bands.later)
 
         self._add_products(target, 0, channel, key, columns, compressed, lambda r: slice(self.shell.kept[r]))
 
     def _remembered(self, k: Irrep, key: Block) -> np.ndarray | None:
-        """A slice serves the products of all channels."""
-        if (k, key) not in self._slices:
-            self._slices[k, key] = self.sliced(k, key)
-        return self._slices[k, key]
+        """A block of slice(A) with its columns first, from the step's `transposes`. It serves all channels."""
+        if (k, key) in self._slices:
+            return self._slices[k, key]
+        out, block, columns = None, self.step.transposes[k].get(key), self.parting(key[1])
+        if self.band and block is not None and len(block := block[columns]):
+            block, energies = self.states.of_bras(block), self.shell.energies[key[1]][columns]
+            out = np.zeros((len(block), len(self.states), block.shape[1], len(self.band)), block.dtype)
+            stencil = *self.step.grid.stencil, self.band.start
+            loops.spread_block(block, energies, self.states.energies, -1.0, *stencil, out)
+        self._slices[k, key] = out
+        return out
 
     def _lift(self, k: Irrep, stacks: Stacks, key: Block, columns: slice) -> np.ndarray | None:
         """From the previous shell's kept states to these rows, and to some of this shell's eigenstates as columns."""
         shell, spans, half = self.shell, self.shell.layout[key[1]], None
+        if not self._bras:
+            bras = np.ascontiguousarray(self.states.vectors.conj())
+            self._bras = {row: bras[span] for row, span in shell.layout[self.q].items()}
         for row, old, column, factor in lift_terms(shell.group, shell.site, k, key):
             if (block := stacks.get(old)) is not None:
                 if half is None:
@@ -122,16 +138,13 @@ class Strip:
         first_factor: Callable[[Irrep, Block], np.ndarray | None],
         middle: Callable[[Irrep], slice],
     ) -> None:
-        """Add A B for every pair of the channel. The first factor has the `middle` states of a block as its columns."""
-        target = _by_pairs(target)
+        """Add A B for every pair of the channel. The first factor begins with the `middle` states of a block."""
         for (a, b), span in self.step.plan.pairs[channel].items():
             second = self.step.transposes[b]
             for left, right, factor in product_terms(self.shell.group, a, b, channel, key):
                 if right in second and (first := first_factor(a, left)) is not None:
-                    height, inner, _, nodes = first.shape
-                    matrix = second[right][columns, :, middle(left[1])].reshape(-1, inner)
-                    term = (matrix @ first.reshape(height, inner, -1)).reshape(len(target), -1, nodes)
-                    loops.add_block(target, 0, span.start, first_node, factor, term)
+                    matrix = second[right][columns, :, middle(left[1])]
+                    loops.add_pairs(target, span.start, first_node, factor, from_right(matrix, first))
 
 
 def on_band(band: range, *parts: tuple[range, np.ndarray | None]) -> np.ndarray | None:

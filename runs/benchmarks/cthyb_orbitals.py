@@ -1,6 +1,6 @@
 """G and Sigma of Kanamori orbitals beside cthyb, and the time that it needs for the same error. It needs TRIQS.
 
-Errors are the largest below nu = 1.5 D, relative to the largest G and to the largest Sigma without its Hartree term.
+Errors are the largest below nu = D / 2, relative to the largest G and to the largest Sigma without its Hartree term.
 Those of nrgkit are against the mean of independent Monte Carlo runs, and so include the noise of that mean. cthyb
 measures Legendre coefficients, and averages over equal flavours. Its time is extrapolated by the square-root law.
 """
@@ -18,7 +18,7 @@ from triqs_cthyb import Solver
 
 import nrgkit as nk
 
-U, J, BATH, HIGHEST = 1.5, 0.25, nk.Semicircle(0.5), 1.5
+U, J, BATH, HIGHEST = 1.5, 0.25, nk.Semicircle(0.5), 0.5
 CASES = {  # the levels, and T
     "kanamori3": ([-1.4] * 3, 0.02),
     "cold3": ([-1.4] * 3, 0.002),
@@ -36,7 +36,7 @@ def monte_carlo(levels: list[float], T: float, seconds: int, seed: int) -> np.nd
     """G[n, orbital]. A cycle grows with the perturbation order, as the autocorrelation does."""
     count, n_iw = len(levels), round(20 / T)
     blocks = [(f"{spin}_{a}", 1) for spin in SPINS for a in range(count)]
-    solver = Solver(1 / T, blocks, n_iw, n_tau=6 * n_iw + 1, n_l=round(4.5 / T**0.5), delta_interface=True)
+    solver = Solver(1 / T, blocks, n_iw, n_tau=6 * n_iw + 1, n_l=round(6 / T**0.5), delta_interface=True)
     for name, G in (work := solver.G_iw.copy()):
         G << BATH.gamma / 2 * SemiCircular(1.0)
         solver.Delta_tau[name] << Fourier(G)
@@ -44,7 +44,7 @@ def monte_carlo(levels: list[float], T: float, seconds: int, seed: int) -> np.nd
         h_int=h_int_kanamori(SPINS, count, *U_matrix_kanamori(count, U, J)[:2], J, off_diag=False),
         h_loc0=sum(eps * n(f"{spin}_{a}", 0) for spin in SPINS for a, eps in enumerate(levels)),
         **{"n_cycles": 10**9, "max_time": seconds, "n_warmup_cycles": 500, "length_cycle": round(1 / T)},
-        **{"measure_G_l": True, "measure_G_tau": False, "move_double": False, "random_seed": seed, "verbosity": 0},
+        **{"measure_G_l": True, "measure_G_tau": False, "random_seed": seed, "verbosity": 0},
     )
     for name, G in work:
         G << LegendreToMatsubara(solver.G_l[name])
@@ -73,7 +73,7 @@ def main() -> None:
     def rows() -> Iterator[list]:
         for name in arguments.cases:
             (levels, T), before = CASES[name], time.process_time()
-            G = np.array([monte_carlo(levels, T, seconds, 1 + seed) for seed in range(runs)])
+            G = np.array([monte_carlo(levels, T, seconds, 1000 * seed + 17) for seed in range(runs)])
             spent, z = time.process_time() - before, 1j * np.pi * T * (2 * indices(T)[:, None] + 1)
             Sigma = z - levels - BATH.retarded(z) - 1 / G
             for preset in arguments.presets:
