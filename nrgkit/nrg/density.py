@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrgkit.nrg.iteration import diagonalize
+from nrgkit.nrg.kept_ends import ROW_OVERHEAD
 from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.shell import Shell
 from nrgkit.parallel import Workers
@@ -27,12 +28,13 @@ class SolvedChain:
 
 def solve_chain(problem: Problem, z: float, team: Workers | None = None) -> SolvedChain:
     """Every rank of the team gets the same shells."""
-    shells, threshold, checksum = diagonalize(problem, z, team or Workers(threads=1))
+    team = team or Workers(threads=1)
+    shells, threshold, checksum = diagonalize(problem, z, team)
     _set_discarded_weights(problem, shells)
     reduced: dict[Irrep, np.ndarray] = {}
     for shell, previous in zip(shells[::-1], [*(shell.kept for shell in shells[-2::-1]), problem.impurity.sizes]):
         shell.rho_kept = {q: reduced.get(q, np.zeros((count, count), shell.dtype)) for q, count in shell.kept.items()}
-        reduced = _trace_out_site(shell, previous)
+        reduced = _trace_out_site(shell, previous, team)
     states = problem.impurity.states
     rho = sum(np.einsum("aim,ij,bjm->ab", states[q], x, states[q].conj(), optimize=True) for q, x in reduced.items())
     return SolvedChain(shells, threshold, np.asarray(rho), checksum)
@@ -57,17 +59,23 @@ def _set_discarded_weights(problem: Problem, shells: list[Shell]) -> None:
         x[:] = np.where(x - log_Z > -200, np.exp(x - log_Z), 0)  # denormal numbers would slow every product down
 
 
-def _trace_out_site(shell: Shell, previous: dict[Irrep, int]) -> dict[Irrep, np.ndarray]:
+def _trace_out_site(shell: Shell, previous: dict[Irrep, int], team: Workers) -> dict[Irrep, np.ndarray]:
     """R_(n-1) = sum_s U_s rho U_s^dagger, where U_s are the rows of the eigenvectors with site multiplet s."""
-    reduced = {p: np.zeros((count, count), shell.dtype) for p, count in previous.items()}
-    for q, rows in shell.weighty_rows(np.finfo(shell.dtype).resolution ** 2).items():
-        kept, vectors = min(rows, shell.kept[q]), shell.vectors[q]
-        amplitudes = np.sqrt(shell.rho_discarded[q][: rows - kept]).astype(vectors.real.dtype)
-        low, high = vectors[:, :kept], vectors[:, kept:rows] * amplitudes
-        weighted = low @ shell.rho_kept[q][:kept, :kept]
+    weighty, dim = shell.weighty_rows(np.finfo(shell.dtype).resolution ** 2), shell.group.dim
+    spans = {p: list[tuple[Irrep, slice]]() for p in previous}
+    for q in weighty:
         for (p, _, _), span in shell.layout[q].items():
-            part = weighted[span] @ low[span].T.conj()
-            if rows > kept:
-                part += high[span] @ high[span].T.conj()
-            reduced[p] += shell.group.dim(q) / shell.group.dim(p) * part
-    return reduced
+            spans[p].append((q, span))
+
+    def reduced(p: Irrep) -> np.ndarray:
+        total = np.zeros((previous[p], previous[p]), shell.dtype)
+        for q, span in spans[p]:
+            kept, vectors = min(weighty[q], shell.kept[q]), shell.vectors[q][span, : weighty[q]]
+            low, weighted = vectors[:, :kept], np.empty(vectors.shape, shell.dtype)
+            weighted[:, :kept] = low @ shell.rho_kept[q][:kept, :kept]
+            weighted[:, kept:] = vectors[:, kept:] * shell.rho_discarded[q][: weighty[q] - kept]
+            total += dim(q) / dim(p) * (weighted @ vectors.T.conj())
+        return total
+
+    costs = {p: sum((previous[p] + ROW_OVERHEAD) ** 2 * weighty[q] for q, _ in own) for p, own in spans.items()}
+    return team.share(lambda some: map(reduced, some), costs)

@@ -8,15 +8,16 @@ import numpy as np
 
 from nrgkit.model.operators import n
 from nrgkit.nrg.ends import Fermions
+from nrgkit.nrg.kept_ends import advanced, lifted
 from nrgkit.nrg.lapack import eigh
 from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.shell import Layout, Shell
 from nrgkit.nrg.sites import Link, Site, site_of
-from nrgkit.nrg.terms import Elements, hashed_spans, hopping_table, listed, loops, site_table
+from nrgkit.nrg.terms import Elements, hashed_spans, hopping_table, listed, loops
 from nrgkit.nrg.truncation import cutoff
 from nrgkit.parallel import Workers
 from nrgkit.parallel.steps import Arrays
-from nrgkit.symmetry.blocks import BlockOperator, from_left
+from nrgkit.symmetry.blocks import BlockOperator
 from nrgkit.symmetry.group import Group, Irrep, is_fermionic
 
 BLOCK_OVERHEAD = 50  # rows; small blocks take longer than the cube of their size says
@@ -55,7 +56,7 @@ def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell],
     """All shells, the bare impurity first, the absorption threshold (zero without a core level), and their checksum."""
     solver = _Eigensolver(problem, z, team)
     shells, hole_shifts = [], []
-    for shell, hole_shift in _iterate(problem, z, solver):
+    for shell, hole_shift in _iterate(problem, z, solver, team):
         shells.append(shell.in_single_precision() if problem.settings.single_precision else shell)
         hole_shifts.append(hole_shift)
     # Each sector was measured from its own ground state. Now hole energies are counted from the last threshold.
@@ -67,7 +68,7 @@ def diagonalize(problem: Problem, z: float, team: Workers) -> tuple[list[Shell],
     return shells, -offset, solver.checksum
 
 
-def _iterate(problem: Problem, z: float, solver: _Eigensolver) -> Iterator[tuple[Shell, float]]:
+def _iterate(problem: Problem, z: float, solver: _Eigensolver, team: Workers) -> Iterator[tuple[Shell, float]]:
     model, group, links = problem.aligned, problem.symmetry.group, problem.links(z)
     local = sum((chain.shift * n(flavour) for flavour, chain in problem.chains(z).items()), model.hamiltonian)
     blocks = problem.chain_impurity.reduce_scalar(model.space.matrix(local))
@@ -75,7 +76,7 @@ def _iterate(problem: Problem, z: float, solver: _Eigensolver) -> Iterator[tuple
     first = Link((), 0, {}, {}, links[0].scale if links else model.energy_scale, truncate=False)
     eigensystems = solver(layout, lambda some: (blocks[q].astype(problem.dtype) for q in some))
     shell, hole_shift = _shell(problem, (group.trivial,), layout, eigensystems, first, links)
-    ends = {channel: _lifted(shell, end) for channel, end in problem.impurity_fermions.items()}
+    ends = {channel: lifted(shell, end, team) for channel, end in problem.impurity_fermions.items()}
     yield shell, hole_shift
     for i, link in enumerate(links):
         site = site_of(problem.symmetry, tuple(link.hoppings), link.depth % 2 == 1)
@@ -83,10 +84,10 @@ def _iterate(problem: Problem, z: float, solver: _Eigensolver) -> Iterator[tuple
         end = ends[link.channel].mixed(link.mixing)
         hamiltonians = partial(_hamiltonians, shell, site, link=link, end=end, dtype=problem.dtype_at(link.scale))
         shell, hole_shift = _shell(problem, site.irreps, layout, solver(layout, hamiltonians), link, links[i + 1 :])
-        ends = {
-            channel: _advanced(shell, site, end, link) if channel == link.channel else _lifted(shell, ends[channel])
-            for channel in {later.channel for later in links[i + 1 :]}
-        }
+        later = dict.fromkeys(each.channel for each in links[i + 1 :])
+        ends = {channel: lifted(shell, ends[channel], team) for channel in later if channel != link.channel}
+        if link.channel in later:
+            ends[link.channel] = advanced(shell, site, end, link, team)
         yield shell, hole_shift
 
 
@@ -169,44 +170,5 @@ def _hopping_terms(
             for creates in (False, True)
         )
         elements, values = zip(*site.elements(site.fermions.operators[dual]))
-        terms.append((old, elements, _signed(site, [j for _, j, _ in elements], values) @ np.transpose(strengths)))
+        terms.append((old, elements, site.signed([j for _, j, _ in elements], values) @ np.transpose(strengths)))
     return terms
-
-
-def _signed(site: Site, multiplets: list[int], values: Arrays) -> np.ndarray:
-    """A fermion of the site passes the old chain. These are its signs in an even block, beside these multiplets."""
-    return np.array([-x if is_fermionic(site.irreps[i]) else x for i, x in zip(multiplets, values)])
-
-
-def _one_of_each_adjoint_pair(group: Group, fermions: Fermions) -> list[BlockOperator]:
-    return [operator for k, operator in fermions.operators.items() if k >= group.dual(k)]
-
-
-def _lifted(shell: Shell, end: Fermions) -> Fermions:
-    operators = _one_of_each_adjoint_pair(shell.group, end)
-    return Fermions({op.irrep: shell.lift(op, shell.kept, shell.kept) for op in operators}, end.coefficients)
-
-
-def _advanced(shell: Shell, site: Site, end: Fermions, link: Link) -> Fermions:
-    """The newest site takes the place of the end that it coupled to. A block chain has further ends."""
-    newest, others = _site_fermions(shell, site), [x for x in link.mixing if x.flavour not in link.hoppings]
-    return newest.joined(_lifted(shell, end.only(others))) if others else newest
-
-
-def _site_fermions(shell: Shell, site: Site) -> Fermions:
-    """The newest site's fermions between kept states."""
-    group, operators = shell.group, {}
-    kept_vectors = {q: shell.vectors[q][:, :count].copy() for q, count in shell.kept.items() if count}
-    for operator in _one_of_each_adjoint_pair(group, site.fermions):
-        k, (elements, values) = operator.irrep, zip(*site.elements(operator))
-        operators[k] = BlockOperator(k)
-        signed = _signed(site, [i for i, _, _ in elements], values)
-        for key in [key for q in kept_vectors for key in group.blocks(k, q) if key[1] in kept_vectors]:
-            keys, factors = site_table(group, site.irreps, k, elements, key)
-            terms, _ = loops().located(keys, shell.spans[key[0]], shell.spans[key[1]], np.zeros(0, np.int64))
-            if len(terms):
-                left, right = kept_vectors[key[0]], kept_vectors[key[1]]
-                half = np.zeros((len(left), operator.depth, right.shape[1]), shell.dtype)
-                loops().site_times_right(terms, factors, -signed if is_fermionic(key[0]) else signed, right, half)
-                operators[k].blocks[key] = from_left(left.T.conj(), half)
-    return Fermions(operators, site.fermions.coefficients)

@@ -12,14 +12,17 @@ import scipy
 
 from nrgkit.symmetry.blocks import is_single
 
+SMALL = 16  # rows up to which NumPy's double precision is the quicker, since it takes less to call
+
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Reads the lower triangle. The energies are always double."""
     try:
-        return _in_single_precision(matrix) if is_single(matrix) else np.linalg.eigh(matrix)
+        is_own = is_single(matrix) and len(matrix) > SMALL
+        energies, vectors = _in_single_precision(matrix) if is_own else np.linalg.eigh(matrix)
     except np.linalg.LinAlgError:  # divide and conquer can fail on clusters of levels, as in a gapped bath
         energies, vectors = scipy.linalg.eigh(matrix, driver="ev")
-        return energies.astype(float), vectors
+    return energies.astype(float, copy=False), vectors
 
 
 def _in_single_precision(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +38,7 @@ def _in_single_precision(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     routine(*(x.ctypes.data for x in (*arguments, info)))
     if info[0]:
         raise np.linalg.LinAlgError(f"LAPACK's eigensolver ended with the code {info[0]}")
-    return energies.astype(float), vectors
+    return energies, vectors
 
 
 @cache

@@ -5,7 +5,7 @@ mixes. Channels are interleaved, the one with the largest hopping first, because
 make the blocks too large.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -20,7 +20,7 @@ from nrgkit.model.operators import Fermion, Flavour, n
 from nrgkit.model.space import FockSpace
 from nrgkit.nrg.ends import Fermions, Mixing, fermions_of
 from nrgkit.symmetry.blocks import BlockOperator
-from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.group import Irrep, is_fermionic
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.recoupling import SiteElement
 
@@ -53,6 +53,10 @@ class Site:
             for (s, t, copy), block in operator.blocks.items()
             for i, j in zip(*np.nonzero(np.abs(block).max(1) > 1e-14))
         ]
+
+    def signed(self, multiplets: list[int], values: Sequence[np.ndarray]) -> np.ndarray:
+        """A fermion of the site passes the old chain. These are its signs in an even block, beside these multiplets."""
+        return np.array([-x if is_fermionic(self.irreps[i]) else x for i, x in zip(multiplets, values)])
 
 
 def schedule(

@@ -143,6 +143,8 @@ class Workers:
         self, function: Callable[[list[Item]], Iterable[Result]], costs: Mapping[Item, float]
     ) -> dict[Item, Result]:
         """A result for each item. Each worker calls `function` once, with its even share of the costs."""
+        if self.size == 1 and _nested_team.get():  # a chain has many small calls
+            return dict(zip(costs, function(list(costs))))
         shares = [share for share in deal(costs, self.size) if share]
         parts = self._with(self.ranks, quiet=True).map("", lambda share: dict(zip(share, function(share))), shares)
         results = {item: result for part in parts for item, result in part.items()}

@@ -1,5 +1,7 @@
 """Which rank holds the shells of which z-shift."""
 
+import hashlib
+import uuid
 from collections.abc import Callable, Collection
 from typing import Any, Generic, TypeVar
 
@@ -13,18 +15,19 @@ class Chains(Generic[Chain]):
 
     def __init__(self, solve: Callable[[int, Workers], Chain], workers: Workers) -> None:
         self._solve, self._workers = solve, workers
-        self._held: dict[int, Chain] = {}
+        self._held: dict[int, tuple[bytes, Chain]] = {}  # each with a name that all its copies have
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A copy solves again."""
         return Chains, (self._solve, self._workers)
 
     def get(self, z: int, team: Workers | None = None) -> Chain:
-        """If a rank of the team lacks it, they solve it together. Without a team, this rank does so alone."""
+        """Unless all ranks of the team have the same, they solve it together. Without one, this rank does so alone."""
         team = team or self._workers.alone()
-        if not all(team.gather(lambda: z in self._held)):
-            self._held[z] = self._solve(z, team)
-        return self._held[z]
+        names = team.gather(lambda: self._name(z) or uuid.uuid4().bytes)
+        if not self._name(z) or len(set(names)) > 1:
+            self._held[z] = hashlib.sha256(b"".join(names)).digest(), self._solve(z, team)
+        return self._held[z][1]
 
     def agree(self, wanted: Collection[int]) -> None:
         """Give each rank those that it wants, with the same eigenvectors on all, whose signs are arbitrary."""
@@ -33,11 +36,15 @@ class Chains(Generic[Chain]):
         def solve(z: int, team: Workers) -> None:
             self.get(z, team)
 
-        def holders() -> dict[int, int]:
-            held = workers.gather(lambda: list(self._held))
-            return {z: rank for rank, shifts in reversed(list(enumerate(held))) for z in shifts}
+        def first_holders() -> dict[int, tuple[int, bytes | None]]:
+            held = workers.gather(lambda: {z: self._name(z) for z in self._held})
+            return {z: (rank, name) for rank, names in reversed(list(enumerate(held))) for z, name in names.items()}
 
-        unsolved = set().union(*workers.gather(lambda: wanted)).difference(holders())
-        workers.map_teams("diagonalization", solve, sorted(unsolved))
-        owners = holders()
-        self._held |= workers.ranks.fetch({z: owners[z] for z in wanted}, self._held)
+        if unsolved := set().union(*workers.gather(lambda: wanted)).difference(holders := first_holders()):
+            workers.map_teams("diagonalization", solve, sorted(unsolved))
+            holders = first_holders()
+        owners = {z: holders[z][0] for z in wanted if holders[z][1] != self._name(z)}
+        self._held |= workers.ranks.fetch(owners, self._held)
+
+    def _name(self, z: int) -> bytes | None:
+        return self._held[z][0] if z in self._held else None

@@ -122,13 +122,18 @@ class ShellWork:
         return [{q: self._typed(counts, self._bytes) for q, counts in kind.items()} for kind in kinds]
 
     def _advance(self, q: Irrep) -> Counts:
-        plan, sizes, kept, nodes = self.plan, self.sizes, self.kept, len(self.bands.plain)
-        lifts = elements = calls = 0
+        plan, sizes, kept, bands = self.plan, self.sizes, self.kept, self.bands
+        lifted = pairs = calls = 0
         for k, width in plan.widths.items():
             for u in filter(kept.get, plan.group.columns(k, q)):
-                lifts, elements = lifts + width * kept[u] * sizes[u], elements + width * kept[u]
+                lifted, pairs = lifted + width * sizes[u], pairs + width * kept[u]
                 calls += 1 + len(plan.pairs[k])
-        return Counter(lifts=lifts * kept[q] * nodes, elements=elements * kept[q] * nodes, calls=calls)
+        products = kept[q] * pairs * sizes[q] * (2 * len(bands.earlier) + 3 * len(bands.kept_slices))
+        return Counter(products=products, elements=self._read(q, lifted), calls=calls)
+
+    def _read(self, q: Irrep, columns: int) -> int:
+        """The passes over the elements of Q that are lifted to a block of rows and so many columns."""
+        return 3 * self.sizes[q] * columns * len(self.bands.earlier) // len(self.shell.site)
 
     def _closing(self, q: Irrep) -> Counts:
         if not (rows := self.rows.get(q, 0)):
@@ -136,27 +141,30 @@ class ShellWork:
         plan, sizes, bands, ritz = self.plan, self.sizes, self.bands, self.ritz.get(q, 0)
         plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
         order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
-        lifted, products, pairs, calls = 2 * len(bands.slices) + len(bands.earlier), 0, 0, 0
+        nodes = 2 * len(bands.slices) + len(bands.earlier)
+        lifted = products = pairs = calls = 0
         for k, width in plan.widths.items():
             for u in (u for _, u, _ in plan.group.blocks(k, q) if u in sizes):
                 upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
                 buckets = round(order * plain * width * (upper * wide + lower * plain))
-                products += width * (buckets + ((upper + lower) * lifted + upper * wide // 2) * sizes[u])
-                pairs, calls = pairs + width * (upper + lower), calls + 2 * len(plan.pairs[k])
-        return Counter(products=products, elements=pairs * (len(bands.plain) + plain), calls=calls)
+                products += width * (buckets + ((upper + lower) * nodes + upper * wide // 2) * sizes[u])
+                lifted, pairs = lifted + width * sizes[u], pairs + width * (upper + lower)
+                calls += 4 * len(plan.pairs[k])
+        mixing = pairs * (len(bands.plain) + plain)
+        return Counter(products=products, elements=self._read(q, lifted), mixing=mixing, calls=calls)
 
     def _nested(self, p: Irrep, traces: list[InnerTrace]) -> Counts:
         """The traces around an inner operator, which has one leg or two."""
         group, size = self.plan.group, self.incoming.get(p, 0)
         heights = {a: sum(self.heights.get(t, 0) for t in group.fuse(a, p)) for a in self.plan.families}
-        multiplications = calls = elements = 0
+        multiplications = calls = elements = mixing = 0
         for a, k, left, right, depth in traces if size else ():
             widths = [self.incoming[o] for _, o, _ in group.blocks(k, p) if self.incoming.get(o)]
             if heights[a] and (width := sum(widths)):
                 multiplications += min(products(heights[a], left, right, size, width, depth))
-                elements += left * right * depth + width * (size * depth + heights[a] * right)
+                elements, mixing = elements + width * size * depth, mixing + width * heights[a] * right
                 calls += 1 + len(widths)
-        return Counter(products=multiplications, mixing=elements, calls=calls)
+        return Counter(products=3 * multiplications // 2, elements=elements, mixing=mixing, calls=calls)
 
     @cached_property
     def _inner_traces(self) -> list[list[InnerTrace]]:

@@ -88,7 +88,7 @@ class Invariants:
         """
         terms = {i: dict(found) for i, operators in enumerate(products) if (found := self._terms(operators))}
         zeros = {key: 0 * x for found in terms.values() for key, x in found.items()}
-        factors, cubes = [], []
+        factors, cubes = [], list[np.ndarray]()
         for key, zero in zeros.items():
             left, right = _factorized(np.array([found.get(key, zero) for found in terms.values()]))
             factors.append(left)
