@@ -1,55 +1,72 @@
 """Workers in teams. A team takes a share of tasks as one worker would, and all its members work on each of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 from nrgkit.parallel.ranks import ALONE, Ranks
+from nrgkit.parallel.schedule import Task, group_costs, schedule
 
 
 @dataclass(frozen=True)
 class Teams:
-    """`count` teams, in which each rank has so many `threads`: neighbouring ranks, or several teams on each rank."""
+    """Each has neighbouring ranks, with so many `threads` of each. A team of one rank may share it with others."""
 
     ranks: Ranks
-    count: int
+    members: Sequence[range]
     threads: int
+    groups: Sequence[int] = ()  # if each team is made for one group of tasks
 
     @staticmethod
-    def of(ranks: Ranks, threads: int, jobs: int, fewest_ranks: int = 1) -> "Teams":
-        """As large as they can be if each of so many jobs is to have one."""
-        if (members := min(max(ranks.size // jobs, fewest_ranks), ranks.size)) > 1:
-            return Teams(ranks, ranks.size // members, threads)
-        on_each_rank = threads // min(max(ranks.size * threads // jobs, 1), threads)
-        return Teams(ranks, ranks.size * on_each_rank, threads // on_each_rank)
+    def of(ranks: Ranks, threads: int, tasks: Sequence[Task], fewest_ranks: int = 1) -> "Teams":
+        """As large as they can be if each group of tasks is to have one."""
+        costs = group_costs(tasks)
+        jobs = max(len(costs), 1)
+        if costs and ranks.size >= jobs * max(fewest_ranks, 2):
+            sizes = dict.fromkeys(sorted(costs), fewest_ranks)
+            for _ in range(ranks.size - jobs * fewest_ranks):
+                sizes[max(sizes, key=lambda group: costs[group] / sizes[group])] += 1
+            return Teams(ranks, _in_a_row(list(sizes.values())), threads, list(sizes))
+        if min(fewest_ranks, ranks.size) > 1:
+            count = max(ranks.size // fewest_ranks, 1)
+            return Teams(ranks, _in_a_row([(ranks.size + i) // count for i in range(count)]), threads)
+        return Teams.of_threads(ranks, threads, min(max(ranks.size * threads // jobs, 1), threads))
 
-    @property
-    def mine(self) -> range:
-        """Those that this rank takes part in."""
-        first = self.ranks.rank * self.count // self.ranks.size
-        return range(first, first + max(self.count // self.ranks.size, 1))
+    @staticmethod
+    def of_threads(ranks: Ranks, threads: int, size: int) -> "Teams":
+        members = [range(rank, rank + 1) for rank in range(ranks.size) for _ in range(threads // size)]
+        return Teams(ranks, members, threads // (threads // size))
+
+    def shares(self, tasks: Sequence[Task]) -> list[list[Task]]:
+        """Of the teams that this rank takes part in."""
+        by_group = [sorted(task for task in tasks if task.group == group) for group in self.groups]
+        shares = by_group or schedule(tasks, len(self.members))
+        return [share for share, team in zip(shares, self.members) if self.ranks.rank in team]
 
     @property
     def holders(self) -> int:
-        """The ranks of the smallest team. So many of each team hold the parts of its sum."""
-        return max(self.ranks.size // self.count, 1)
+        """The ranks of the smallest team."""
+        return min(map(len, self.members))
 
-    def held(self, parts: int) -> range:
+    def holder(self, part: int) -> int:
+        """Which rank of a team holds this part of its sum. It is the same in all teams."""
+        return part % self.holders
+
+    def held(self, parts: int) -> list[int]:
         """Those that lie on this rank."""
-        return range(self._position, parts, self.holders) if self._position < self.holders else range(0)
+        return [part for part in range(parts) if self.holder(part) == self._own.index(self.ranks.rank)]
 
     def own(self) -> AbstractContextManager[Ranks]:
         """The ranks of this rank's team. It is collective."""
-        return self._split(self.mine[0], min(self.count, self.ranks.size))
+        return self._split(self._own.start, len(set(self.members)))
 
     def counterparts(self) -> AbstractContextManager[Ranks]:
         """The ranks that hold the same parts as this one, each for its team. It is collective."""
-        return self._split(self._position, -(-self.ranks.size // self.count))
+        return self._split(self._own.index(self.ranks.rank), max(map(len, self.members)))
 
     @property
-    def _position(self) -> int:
-        """Of this rank in its team."""
-        return self.ranks.rank + self.mine[0] * self.ranks.size // -self.count
+    def _own(self) -> range:
+        return next(team for team in self.members if self.ranks.rank in team)
 
     @contextmanager
     def _split(self, group: int, groups: int) -> Iterator[Ranks]:
@@ -58,3 +75,7 @@ class Teams:
             return
         with self.ranks.split(group) as ranks:
             yield ranks
+
+
+def _in_a_row(sizes: list[int]) -> list[range]:
+    return [range(sum(sizes[:i]), sum(sizes[: i + 1])) for i in range(len(sizes))]

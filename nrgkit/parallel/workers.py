@@ -21,7 +21,7 @@ from nrgkit.parallel.checkpoint import Checkpoint
 from nrgkit.parallel.files import make_folder
 from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
-from nrgkit.parallel.schedule import Task, deal, schedule
+from nrgkit.parallel.schedule import Task, deal
 from nrgkit.parallel.steps import Arrays, SavedSteps
 from nrgkit.parallel.summation import Cut, Run, RunningTotal, SetUp, restored, sum_shares
 from nrgkit.parallel.teams import Teams
@@ -154,8 +154,8 @@ class Workers:
         """A saved step that all ranks compute together."""
         return self.steps.result(key, compute, self.ranks)
 
-    def teams(self, jobs: int, fewest_ranks: int = 1) -> Teams:
-        return Teams.of(*self._team(), jobs, fewest_ranks)
+    def teams(self, tasks: Sequence[Task], fewest_ranks: int = 1) -> Teams:
+        return Teams.of(*self._team(), tasks, fewest_ranks)
 
     def accumulate(
         self,
@@ -177,7 +177,7 @@ class Workers:
         With `teams`, each of these gets a share. Inside `run`, all workers then stand for that team, whose ranks yield
         the same tasks and each its own contributions.
         """
-        teams = teams or self.teams(self.size)
+        teams = teams or Teams.of_threads(*self._team(), 1)
         sums = dict.fromkeys(teams.held(1), totals)
         self.accumulate_parts(label, tasks, run, lambda whole: [(0, whole)], sums, [fingerprint], set_up, teams)
 
@@ -204,10 +204,10 @@ class Workers:
             if lacking := frozenset(part for part, held in finished.items() if task.key not in held):
                 by_parts.setdefault(lacking, []).append(task)
         for lacking, missing in by_parts.items():
-            shares = schedule(missing, teams.count)[teams.mine.start : teams.mine.stop]
+            shares = teams.shares(missing)
             set_up(list(chain(*shares)))
             with teams.own() as team:
-                mine, holders = {i: parts[i] for i in parts if i in lacking}, {i: i % teams.holders for i in lacking}
+                mine, holders = {i: parts[i] for i in parts if i in lacking}, {i: teams.holder(i) for i in lacking}
                 self._sum_shares(label, shares, run, RunningTotal(mine, holders, cut, team, bool(folder)), teams)
 
     def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, total: RunningTotal, teams: Teams) -> None:

@@ -79,14 +79,6 @@ class ShellWork:
         """Of the backward sweep, the outer legs and the sums, for each team that has tasks here."""
         return price(self._typed(self._shared, self._bytes))
 
-    def task_costs(self) -> dict[Irrep, float]:
-        """The forward sweep is spread over them in proportion."""
-        load = self.load
-        costs = {q: load.four_point[q] + load.three_point[q] for q in self.tasks}
-        factor = 1 + sum(load.advance.values()) / (sum(costs.values()) or 1)
-        return {q: factor * cost for q, cost in costs.items()}
-
-    @cached_property
     def load(self) -> Load:
         four_point, three_point, advance = ({q: price(x) for q, x in kind.items()} for kind in self._blocks)
         sizes = self.kept if advance else self.incoming

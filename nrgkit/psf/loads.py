@@ -44,6 +44,12 @@ class Load:
     shares: dict[Irrep, float]
     bytes: float  # of the larger Q, before or after this shell
 
+    def task_costs(self) -> dict[Irrep, float]:
+        """The forward sweep is spread over them in proportion."""
+        costs = {q: cost + self.three_point[q] for q, cost in self.four_point.items()}
+        factor = 1 + sum(self.advance.values()) / (sum(costs.values()) or 1)
+        return {q: factor * cost for q, cost in costs.items()}
+
     def dealt(self, request: Request, workers: int) -> Iterator[tuple[list[Irrep], list[list[Piece]]]]:
         """Some channels at a time, with the pieces of each worker. A request that advances must be for all or none."""
         shares = {k: x for k, x in self.shares.items() if request.advances or k in request.channels}

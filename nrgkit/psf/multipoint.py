@@ -68,13 +68,15 @@ class Traces:
     def _planned(self, z: int, team: Workers) -> list[tuple[Load, list[Task]]]:
         shells, states = self._with_states.get(z, team)
 
-        def plan(some: list[int]) -> Iterator[tuple[Load, list[Task]]]:
+        def priced(some: list[int]) -> Iterator[tuple[Load, float]]:
             works = shell_work(self.plan, self.grid, shells, self.precision, states=states, only=some)
-            for index, work in zip(some, works):
-                set_up = work.set_up_cost()
-                yield work.load, [Task((z, index, *q), z, x, index, set_up) for q, x in work.task_costs().items()]
+            return ((work.load(), work.set_up_cost()) for work in works)
 
-        return list(team.share(plan, {n: len(shell.sizes) for n, shell in enumerate(shells)}).values())
+        planned, approach = [], 0.0
+        for n, (load, set_up) in team.share(priced, {n: len(shell.sizes) for n, shell in enumerate(shells)}).items():
+            planned.append((load, [Task((z, n, *q), z, x, n, set_up, approach) for q, x in load.task_costs().items()]))
+            approach += sum(load.advance.values())
+        return planned
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
         report_cost = PRICES["sums"] * self.plan.four_point_count() * self.grid.size**3 / 3

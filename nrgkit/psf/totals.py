@@ -44,7 +44,7 @@ class Totals:
 
     def accumulate(self, tasks: Sequence[Task], run: Run, set_up: SetUp) -> None:
         size = self.plan.four_point_count() * self.nodes**3 * self.plan.basis.dtype.itemsize
-        workers, teams = self.workers, self.workers.teams(self.shifts, ceil((2 * size + self.held) / RANK_BYTES))
+        workers, teams = self.workers, self.workers.teams(tasks, ceil((2 * size + self.held) / RANK_BYTES))
         if not self._is_cut(tasks, teams.holders):
             self._terms = {range(self.nodes): (sums := self._whole())}
             workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up, teams)

@@ -46,7 +46,7 @@ def sum_in_parts(workers, before=lambda task: None):
         name, index, values = contribution
         return ((part, (name, index, values[part::5])) for part in range(5))
 
-    teams = workers.teams(workers.size, fewest_ranks=2)
+    teams = workers.teams(TASKS, fewest_ranks=2)
     sums = {i: {"count": np.zeros(24), "wave": np.zeros((3, 10), complex)} for i in teams.held(5)}
     workers.accumulate_parts("sum", TASKS, run, cut, sums, list("abcde"), lambda tasks: None, teams)
     held = workers.gather(lambda: sums)

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nrgkit.parallel import Task, schedule
+from nrgkit.parallel.teams import Teams
 
 
 @settings(derandomize=True, deadline=None, max_examples=200)
@@ -48,3 +51,31 @@ def test_a_worker_gets_neighbouring_batches_and_few_batches_are_shared(workers):
     assert all(own == list(range(own[0], own[-1] + 1)) for own in batches)
     assert sum(map(len, batches)) < len(costs) + workers
     assert max(sum(task.cost for task in share) for share in shares) < costs.sum() / workers + costs.max()
+
+
+def test_a_group_stays_whole_where_the_way_into_it_costs_more_than_the_wait():
+    def shares(approach):
+        tasks = [Task((z, n), z, 1.3 - 0.1 * z, n, 0.0, approach * n) for z in range(4) for n in range(40)]
+        return [{task.group for task in share} for share in schedule(tasks, 4)]
+
+    assert max(map(len, shares(0.0))) == 2
+    assert sorted(map(list, shares(0.4))) == [[0], [1], [2], [3]]
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.integers(1, 40), st.integers(1, 7), st.lists(st.floats(1, 3), max_size=6), st.integers(1, 9))
+def test_every_task_has_one_team_and_every_part_one_holder_in_each_team(size, threads, costs, fewest):
+    tasks = [Task((z, n), z, cost, n) for z, cost in enumerate(costs) for n in range(5)]
+    views = [Teams.of(SimpleNamespace(rank=rank, size=size), threads, tasks, fewest) for rank in range(size)]
+    teams = set(views[0].members)
+    assert sorted(rank for team in teams for rank in team) == list(range(size))
+    assert min(map(len, teams)) >= min(fewest, size)
+    assert sorted(task for team in teams for share in views[team[0]].shares(tasks) for task in share) == tasks
+    for team in teams:
+        assert all(views[rank].shares(tasks) == views[team[0]].shares(tasks) for rank in team)
+        assert sorted(part for rank in team for part in views[rank].held(11)) == list(range(11))
+
+
+def test_a_costlier_group_gets_more_ranks():
+    tasks = [Task((z,), z, cost) for z, cost in enumerate([1.0, 2.0, 1.0])]
+    assert list(map(len, Teams.of(SimpleNamespace(rank=0, size=16), 1, tasks).members)) == [4, 8, 4]
