@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from nrgkit.solution.nrg import NrgSolution
 
 FORMAT = "nrgkit"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 USUAL_VERSION = 3  # of a file that holds nothing newer, so that earlier releases still read it
 BULKY = ("solution", "points")  # groups that are read only when they are needed
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout in which HDF5's own tables have checksums
@@ -104,7 +104,7 @@ def new_result(path: PathLike, run_file: str) -> Iterator[h5py.File]:
 
 
 def write_solution(group: h5py.Group, solution: Solution) -> None:
-    from nrgkit.solution.nrg_record import has_orbital_entries
+    from nrgkit.solution.nrg_record import has_averaged_multipoint, has_orbital_entries
     from nrgkit.solution.record import to_record
 
     record = to_record(solution)
@@ -114,6 +114,8 @@ def write_solution(group: h5py.Group, solution: Solution) -> None:
         require_version(group, 4)
     if solution.model.space.modes or solution.model.leads or has_orbital_entries(record):
         require_version(group, 4)
+    if has_averaged_multipoint(record):
+        require_version(group, 5)
 
 
 def require_version(group: h5py.Group, version: int) -> None:

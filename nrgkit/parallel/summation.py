@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from nrgkit.parallel.threads import run_threads
 SAVE_INTERVAL = 1.5  # seconds between saves, at least
 SAVE_SHARE = 0.04  # of the time, at most
 ROUND_BYTES = 2**25  # that a rank sends at once, unless a single contribution is larger
+EARLY_ROUNDS = 4
 
 Contribution = tuple[str, Any, Any]
 Cut = Callable[[Contribution], Iterable[tuple[int, Contribution]]]  # into those of each part
@@ -84,9 +85,9 @@ class RunningTotal:
     def add(self, tasks: Sequence[Task], contributions: Iterable[Contribution]) -> None:
         """For any thread. The ranks of a team give the same tasks, and each some of the contributions."""
         keys = {task.key for task in tasks}
-        if self.team.size == 1:  # made outside the lock, where a signal spoils nothing
-            contributions = list(contributions)
         rounds = self._rounds(contributions)
+        if self.team.size == 1:  # small ones are made before the lock is taken, where a signal spoils nothing
+            rounds = chain(list(islice(rounds, EARLY_ROUNDS)), rounds)
         with self._lock:
             if repeated := keys & self.finished:
                 raise RuntimeError(f"task {min(repeated)} was yielded twice")

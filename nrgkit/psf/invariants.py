@@ -12,7 +12,7 @@ Every tensor has its mean subtracted, so the first two are connected as they sta
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -78,15 +78,19 @@ class Invariants:
             halves = self._terms(operators), self._terms([operator.dag for operator in reversed(operators)])
             direct, mirrored = ([x[0] * self.stored[key] for key, x in half] for half in halves)
             return _sum(direct + [term.transpose(0, 2, 1).conj() for term in mirrored])
-        present, cubes = self.combine_four([operators])
+        present, cubes = self.combine_four([[operators]])
         return cubes[0] if present else None
 
-    def combine_four(self, products: Sequence[Sequence[Expanded]]) -> tuple[list[int], np.ndarray]:
-        """Which products symmetry allows, and their connected PSFs.
+    def combine_four(self, means: Sequence[Sequence[Sequence[Expanded]]]) -> tuple[list[int], np.ndarray]:
+        """Each is a mean over some products. Returns which of them symmetry allows, and their connected PSFs.
 
         Products of the same components need the same mixture of the channels of a key, so that is formed only once.
         """
-        terms = {i: dict(found) for i, operators in enumerate(products) if (found := self._terms(operators))}
+        terms: dict[int, dict[Key, np.ndarray]] = {}
+        for i, products in enumerate(means):
+            for key, x in chain(*map(self._terms, products)):
+                own = terms.setdefault(i, {})
+                own[key] = own.get(key, 0) + x / len(products)
         zeros = {key: 0 * x for found in terms.values() for key, x in found.items()}
         factors, cubes = [], list[np.ndarray]()
         for key, zero in zeros.items():

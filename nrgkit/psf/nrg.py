@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from itertools import chain, product
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ import numpy as np
 from nrgkit.errors import AccuracyWarning, InputError
 from nrgkit.model.operators import Operator, as_operator, c
 from nrgkit.nrg.density import SolvedChain, solve_chain
-from nrgkit.nrg.exchanges import exchanges
 from nrgkit.nrg.memory import require_memory
 from nrgkit.nrg.problem import Problem
 from nrgkit.nrg.settings import largest_energy
@@ -28,6 +27,7 @@ from nrgkit.psf.container import PSF, Peaks
 from nrgkit.psf.disconnected import Pairings, identities_inserted
 from nrgkit.psf.gap_grid import GapGrid
 from nrgkit.psf.grid import EnergyGrid
+from nrgkit.psf.images import Images
 from nrgkit.psf.invariants import Expanded, Invariants, Key
 from nrgkit.psf.multipoint import Traces
 from nrgkit.psf.plan import Families, Plan, families_of
@@ -74,6 +74,8 @@ class NrgSpectra:
     A run that serves only real frequencies has the `unit` of its grids.
     """
 
+    averages_multipoint = True  # over the exchanges of equal channels; not in the files of format version 4
+
     def __init__(self, problem: Problem, T: float, workers: Workers, unit: float | None = None) -> None:
         self.problem, self.T, self.workers, self.unit = problem, T, workers, unit
         self.invariants = Invariants(TensorBasis(problem.impurity, problem.dtype))
@@ -87,7 +89,7 @@ class NrgSpectra:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy holds the PSFs of this rank, and diagonalizes again if it needs more."""
-        return {name: value for name, value in vars(self).items() if name != "_exchanges"} | {"_lock": None}
+        return {name: value for name, value in vars(self).items() if name != "_images"} | {"_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
@@ -139,7 +141,7 @@ class NrgSpectra:
         return complex(np.mean([self.expectations(image) for (image,) in self._exchanged((operator,))]))
 
     def prepare(self, products: Iterable[tuple[Operator, ...]]) -> None:
-        self._compute([list(map(self._expand, each)) for operators in products for each in self._exchanged(operators)])
+        self._compute(self._all_expanded(products))
 
     def psf(self, operators: tuple[Operator, ...], connected: bool) -> PSF:
         grid = self.grids.fine if len(operators) == 2 else self.grids.coarse
@@ -147,8 +149,8 @@ class NrgSpectra:
         return [] if weights is None else [Peaks((grid.nodes,) * weights.ndim, weights)]
 
     def connected_psfs(self, products: Sequence[tuple[Operator, ...]]) -> tuple[np.ndarray, list[int], np.ndarray]:
-        expanded: list[Sequence[Expanded]] = [list(map(self._expand, operators)) for operators in products]
-        with self._at_hand(expanded):
+        expanded = [self._all_expanded([operators]) for operators in products]
+        with self._at_hand(list(chain(*expanded))):
             return self.grids.coarse.nodes, *self.invariants.combine_four(expanded)
 
     def shifts(self) -> list["OneShift"]:
@@ -162,14 +164,19 @@ class NrgSpectra:
     def is_spread(self) -> bool:
         return bool(self.invariants.stored.owners)
 
+    @property
+    def has_exchanged_multipoint(self) -> bool:
+        """Whether it holds PSFs of three or four points which that average changes."""
+        keys = chain(self.invariants.stored, self.invariants.stored.owners)
+        return any(len(key) > 2 for key in keys) and self._images.move_flavours
+
     def borrowed(self, products: Iterable[tuple[Operator, ...]]) -> AbstractContextManager[None]:
-        expanded = ([self._expand(operator) for operator in operators] for operators in products)
-        keys = (key for operators in expanded for key in self.invariants.needed(operators))
+        keys = (key for operators in self._all_expanded(products) for key in self.invariants.needed(operators))
         return self.invariants.stored.borrowed(keys, self.workers.ranks)
 
     def plan(self, products: Iterable[tuple[Operator, ...]]) -> Plan:
         """The multipoint traces that `prepare` would compute."""
-        missing = (self.invariants.missing([self._expand(x) for x in each]) for each in products if len(each) > 2)
+        missing = map(self.invariants.missing, self._all_expanded(each for each in products if len(each) > 2))
         return Plan.covering(self.invariants.basis, set().union(*missing))
 
     def families(self, products: Iterable[tuple[Operator, ...]]) -> Families:
@@ -192,13 +199,19 @@ class NrgSpectra:
         return plan.four_point_count() * self.grids.coarse.size**3 * self.problem.dtype.itemsize
 
     @cached_property
-    def _exchanges(self) -> list[Callable[[Operator], Operator]]:
-        bases = exchanges(self.problem) if self.problem.settings.equal_channels else []
-        return [cache(basis.rewritten) for basis in bases]
+    def _images(self) -> Images:
+        basis = self.invariants.basis
+        return Images(self.problem, lambda operator: (basis[i].irrep for i in self._expand(operator).plain))
 
     def _exchanged(self, operators: tuple[Operator, ...]) -> list[tuple[Operator, ...]]:
-        """The product, and if it has one or two operators, its images under the exchanges of equal channels."""
-        return [operators, *(tuple(map(exchange, operators)) for exchange in self._exchanges if len(operators) < 3)]
+        return self._images.of(operators) if len(operators) < 3 or self.averages_multipoint else [operators]
+
+    def _all_expanded(self, products: Iterable[tuple[Operator, ...]]) -> list[list[Expanded]]:
+        """With their images. Those come last, since the order shapes the tensor basis that saved work refers to."""
+        for operators in (products := list(products)):
+            for each in self._exchanged(operators) if len(operators) < 3 else [operators]:
+                list(map(self._expand, each))
+        return [list(map(self._expand, each)) for operators in products for each in self._exchanged(operators)]
 
     def _weights(self, grid: EnergyGrid, operators: tuple[Operator, ...], connected: bool) -> np.ndarray | None:
         expanded = [self._expand(operator) for operator in operators]

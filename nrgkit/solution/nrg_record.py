@@ -33,6 +33,8 @@ from nrgkit.symmetry import SO3, SU_BY_RANK, factor_named
 from nrgkit.symmetry.multiplets import Multiplets
 from nrgkit.symmetry.tensors import Tensor
 
+AVERAGED = "averages_multipoint"
+
 
 def to_record(main: NrgSpectra, real_axis: RealAxis | None) -> Record:
     problem = main.problem
@@ -73,6 +75,7 @@ def from_record(record: Record, model: Model, T: float, workers: Workers) -> tup
             Tensor(_whole(x["irrep"]), x["vector"], int(x["adjoint"]), int(x["sign"])) for x in listed(entry["tensors"])
         ]
         _deal_out({_whole(name.split("_")): weights for name, weights in entry["psfs"].items()}, spectra)
+        spectra.averages_multipoint = AVERAGED in entry or not spectra.has_exchanged_multipoint
         return spectra
 
     stored = record.get("real_axis", {})
@@ -90,6 +93,11 @@ def _deal_out(psfs: dict[Key, ArrayLike], spectra: NrgSpectra) -> None:
     owners: dict[Key, int] = {key: i % ranks.size for i, key in enumerate(key for key in psfs if len(key) == 4)}
     stored.update({key: np.asarray(weights) for key, weights in psfs.items() if key not in owners})
     stored.add(owners, {key: np.asarray(psfs[key]) for key, owner in owners.items() if owner == ranks.rank}, ranks)
+
+
+def has_averaged_multipoint(record: Record) -> bool:
+    """Whether a solver's record lacks PSFs that follow from its own by an exchange of equal channels."""
+    return any(AVERAGED in run for run in (record, *(record.get("real_axis", {}).get(kind, {}) for kind in KINDS)))
 
 
 def has_orbital_entries(record: Record) -> bool:
@@ -123,7 +131,7 @@ def _run_record(spectra: NrgSpectra) -> Record:
         "grids": {"fine": asdict(spectra.grids.fine), "coarse": asdict(spectra.grids.coarse)},
         "shifts": numbered(summary.to_record() for summary in spectra.summaries),
         "psfs": {"_".join(map(str, key)): weights for key, weights in spectra.invariants.stored.for_root().items()},
-    }
+    } | ({AVERAGED: 1} if spectra.averages_multipoint and spectra.has_exchanged_multipoint else {})
 
 
 def _whole(numbers: Iterable[Any]) -> tuple[int, ...]:

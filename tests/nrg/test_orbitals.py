@@ -86,3 +86,35 @@ def test_three_kanamori_orbitals_agree_with_monte_carlo():
     G = nk.solve(model, given["T"]).green().matsubara(np.arange(len(expected)))[:, ::2, ::2]
     holds("| three Kanamori orbitals, doped | {0.56%} |", error := references.error(G, expected))
     assert error < 6e-3
+
+
+STORED = Path(__file__).parents[1] / "data"
+UNEQUAL_REPULSIONS = nk.kanamori(0.8, 0.15, eps=-0.6, Up=0.3, bath=BAND)  # with no orbital U(1)
+
+
+def vertex_between(solution, a, b):
+    return solution.vertex(("up", a), ("up", a), ("dn", b), ("dn", b)).matsubara(1, N[:, None] - 2, N)
+
+
+@pytest.mark.parametrize(("a", "b"), [(0, 0), (0, 1)])
+def test_the_vertices_of_equal_channels_are_equal_and_share_their_psfs(a, b):
+    solution = solved(UNEQUAL_REPULSIONS, keep=12, Lambda=30.0, spacing=1.0, order=4)
+    spectra, F = solution.solver.spectra, vertex_between(solution, a, b)
+    known = set(spectra.invariants.stored)
+    assert references.error(vertex_between(solution, 1 - a, 1 - b), F) < 1e-10
+    assert {key for key in spectra.invariants.stored if len(key) > 2} <= known
+    spectra.averages_multipoint = False
+    assert 1e-5 < references.error(vertex_between(solution, 1 - a, 1 - b), vertex_between(solution, a, b)) < 0.2
+
+
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_stored_vertex_of_equal_channels_keeps_its_numbers_without_nrg(version, tmp_path, monkeypatch):
+    """Each holds only the PSFs that its own release needed for the second orbital."""
+    monkeypatch.delattr("nrgkit.psf.nrg.solve_chain")
+    with h5py.File(path := STORED / f"format_{version}" / "equal_channels.h5") as file:
+        assert file.attrs["format_version"] == version
+        m, n, expected = (file[f"vertex/matsubara/{name}"][()] for name in ("m", "n", "up1_up1_dn1_dn1"))
+    nk.save(nk.load(path), tmp_path / "again.h5")
+    for solution in map(nk.load, (path, tmp_path / "again.h5")):
+        F = solution.vertex(("up", 1), ("up", 1), ("dn", 1), ("dn", 1), "amputation").matsubara(*np.ix_(m, n, n))
+        assert references.error(F, expected) < 1e-9
