@@ -102,9 +102,8 @@ class Front:
 
         def bases(k: Irrep) -> Bases:
             rows = sorted(chain(*(grams[k].items() for grams in received.values())), key=lambda row: row[0])
-            return Bases.of(
-                legs, k, Gram.added([(1, Gram.of(self.step.bands.earlier, ())), *((1, x) for _, x in rows)])
-            )
+            grams = [Gram.of(self.step.bands.earlier, ()), *(gram for _, gram in rows)]
+            return Bases.of(legs, k, Gram.added([(1, gram) for gram in grams]))
 
         return dict(chain(*ranks.gather(lambda: [(k, bases(k)) for k in dealt[ranks.rank]])))
 

@@ -30,7 +30,7 @@ from nrgkit.psf.sweeps import Step, Sweeps
 from nrgkit.psf.totals import Totals
 from nrgkit.symmetry.blocks import BlockOperator, Operators, single
 
-REPORT_COST = 5e10  # about two seconds for each worker, after which a long shell hands in what it has, to be saved
+REPORT_COST = 5e10  # about two seconds, after which a long shell hands in what it has, so that this can be saved
 REPORT_SHARE = 0.02  # of the cost, at most
 
 Report = tuple[list[Task], Iterator[tuple[str, tuple, np.ndarray]]]
@@ -80,7 +80,8 @@ class Traces:
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
         report_cost = PRICES["sums"] * self.plan.four_point_count() * self.grid.size**3 / 3
-        limit = max(REPORT_COST * self.workers.size, report_cost / REPORT_SHARE)
+        # A team takes that long for each of its workers, since few blocks cannot be shared evenly.
+        limit = max(REPORT_COST * self.workers.size**2, report_cost / REPORT_SHARE)
         front, tasks = None, iter(share)
         following = next(tasks, None)
         while following:

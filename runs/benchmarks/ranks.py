@@ -4,10 +4,11 @@ time      on one rank and on two, and a model of more (see cluster.py) with the 
 memory    the peak of each rank on one and on four, for a job with few states and large PSFs
 
 Ranks that wait take next to no CPU time. On a busy machine the critical path stands in for the clock: from each
-collective to the next, the CPU time of the slowest rank.
+collective to the next, the CPU time of the slowest rank. No time includes Python's garbage collector, which takes 2%.
 """
 
 import argparse
+import gc
 import json
 import shutil
 import sys
@@ -74,18 +75,19 @@ def as_rank(settings: Settings) -> None:
         print(json.dumps(report))
 
 
-def on_ranks(mpiexec: str, ranks: int, settings: Settings) -> dict[str, Any]:
+def on_ranks(mpiexec: str, ranks: int, settings: Settings, part: str = "time") -> dict[str, Any]:
     report = json.loads(
-        program(mpiexec, "-n", ranks, sys.executable, __file__, "--as-rank", json.dumps(settings)).value
+        program(mpiexec, "-n", ranks, sys.executable, __file__, "--only", part, "--as-rank", json.dumps(settings)).value
     )
     return report | {"values": np.array(report["values"]).view(complex)}
 
 
-def times(mpiexec: str, settings: Settings, teams: list[int]) -> None:
-    one, two = (on_ranks(mpiexec, ranks, settings) for ranks in (1, 2))
+def times(mpiexec: str, settings: Settings, teams: list[int], is_brief: bool = False) -> None:
+    """If it `is_brief`, the two real ranks run only a small job, for the latency and the bandwidth."""
+    one, two = on_ranks(mpiexec, 1, settings), on_ranks(mpiexec, 2, QUICK if is_brief else settings)
     rows = [
         [len(x["seconds"]), x["clock"], sum(x["seconds"]), x["path"], error(x["values"], one["values"])]
-        for x in (one, two)
+        for x in ([one] if is_brief else [one, two])
     ]
     table(["ranks", "clock s", "CPU s of all", "critical path s", "difference"], rows)
     links, stages = Links(*two["links"]), [*STAGES.values(), REST, COMMUNICATION]
@@ -101,7 +103,7 @@ def times(mpiexec: str, settings: Settings, teams: list[int]) -> None:
 
 
 def memory(mpiexec: str, settings: Settings) -> None:
-    one, four = (on_ranks(mpiexec, ranks, settings) for ranks in (1, 4))
+    one, four = (on_ranks(mpiexec, ranks, settings, "memory") for ranks in (1, 4))
 
     def row(run: dict[str, Any]) -> list:
         peak = max(run["memory"])
@@ -124,15 +126,20 @@ def main() -> None:
     parser.add_argument("--accuracy", default="draft", choices=["draft", "normal", "high"], help="for the time")
     parser.add_argument("--nz", type=int, default=4, help="for the time")
     parser.add_argument("--keep", type=int, help="for the time")
+    parser.add_argument("--brief", action="store_true", help="for the time: measure one rank only")
     parser.add_argument("--as-rank", type=json.loads, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     warnings.simplefilter("ignore", nk.AccuracyWarning)  # of the few states
+    if arguments.only != "memory":
+        gc.disable()  # the model's ranks share one heap, and one of them would pay for the collection of all
     if arguments.as_rank:
         return as_rank(arguments.as_rank)
     print(f"One thread a rank. Not counted: a warm-up of {seconds:.1f} CPU seconds, and the launch.\n")
     if arguments.only != "memory":
         settings = {"T": 0.01, "accuracy": arguments.accuracy, "nz": arguments.nz, "keep": arguments.keep}
-        times(arguments.mpiexec, *((QUICK, [2, 4]) if arguments.quick else (settings, arguments.model)))
+        times(
+            arguments.mpiexec, *((QUICK, [2, 4]) if arguments.quick else (settings, arguments.model)), arguments.brief
+        )
     if arguments.only != "time":
         memory(arguments.mpiexec, QUICK if arguments.quick else LARGE)
 
