@@ -5,8 +5,11 @@ uses them in the buffer where they arrive. So neither side makes a copy.
 """
 
 import pickle
+import signal
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,8 +56,30 @@ def raise_interruption() -> None:
         raise _interruptions.pop()
 
 
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """What the handler of Ctrl-C or SIGTERM raises in this block is kept for `raise_interruption`."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
+
+    def defer(number: Any, frame: Any) -> None:
+        try:
+            handlers[number](number, frame)
+        except (KeyboardInterrupt, SystemExit) as interruption:
+            _interruptions[:] = [interruption]
+
+    try:
+        for number in handlers:
+            signal.signal(number, defer)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if signal.getsignal(number) is defer:
+                signal.signal(number, handler)
+
+
 class Network:
-    """Every method is collective."""
+    """Every method is collective, and must be `uninterrupted`."""
 
     def __init__(self, comm: Any) -> None:
         self._comm = comm
@@ -115,12 +140,9 @@ class Network:
 
     def _has_ended(self, request: Any, nap: float) -> bool:
         """Unlike MPI's own wait, this leaves the core to others and lets signals through."""
-        try:
-            if any(request.Test() for _ in range(16)):  # each call moves some of the data
-                return True
-            time.sleep(nap)
-        except (KeyboardInterrupt, SystemExit) as interruption:
-            _interruptions[:] = [interruption]
+        if any(request.Test() for _ in range(16)):  # each call moves some of the data
+            return True
+        time.sleep(nap)
         return False
 
 

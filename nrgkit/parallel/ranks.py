@@ -11,7 +11,7 @@ import numpy as np
 
 from nrgkit.errors import InputError
 from nrgkit.parallel.launchers import launch
-from nrgkit.parallel.network import Network, Parcel, length, packed, raise_interruption, unpacked
+from nrgkit.parallel.network import Network, Parcel, length, packed, raise_interruption, uninterrupted, unpacked
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
@@ -131,24 +131,29 @@ class Ranks:
     def sum_in_place(self, array: np.ndarray) -> None:
         """`array` must be contiguous."""
         if self.size > 1:
-            self.exchange(dict)
-            Network(self.comm).sum_in_place(array)
+            with uninterrupted():
+                self.exchange(dict)
+                Network(self.comm).sum_in_place(array)
 
     @contextmanager
     def split(self, group: int) -> Iterator["Ranks"]:
         """The ranks that pass the same `group`."""
-        self.exchange(dict)
-        comm = self.comm.Split(group, self.rank)
+        with uninterrupted():
+            self.exchange(dict)
+            comm = self.comm.Split(group, self.rank)
         try:
             yield Ranks(comm, self.depth + 1)
         finally:
             comm.Free()
 
     def alarm(self) -> "Alarm":
-        self.exchange(dict)
-        own = self.comm.Dup() if self.size > 1 else None  # keeps our messages apart from the user's
-        return Alarm(own, self.depth)
+        if self.size == 1:
+            return Alarm()
+        with uninterrupted():
+            self.exchange(dict)
+            return Alarm(self.comm.Dup(), self.depth)  # which keeps our messages apart from the user's
 
+    @uninterrupted()
     def _send(
         self, parcels: Mapping[int, Parcel], failure: BaseException | None, on_failure: Callable[[], None]
     ) -> dict[int, Any]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from nrgkit.parallel.ranks import ALONE, Ranks
 from nrgkit.parallel.schedule import Task, group_costs, schedule
 
+UNEVEN = 1.5  # times the mean load. Above that, as after a restart, the teams do not keep to their groups.
+
 
 @dataclass(frozen=True)
 class Teams:
@@ -39,8 +41,12 @@ class Teams:
 
     def shares(self, tasks: Sequence[Task]) -> list[list[Task]]:
         """Of the teams that this rank takes part in."""
-        by_group = [sorted(task for task in tasks if task.group == group) for group in self.groups]
-        shares = by_group or schedule(tasks, len(self.members))
+        costs = group_costs(tasks)
+        loads = [costs.get(group, 0) / len(team) for group, team in zip(self.groups, self.members)]
+        if loads and max(loads) <= UNEVEN * sum(costs.values()) / self.ranks.size:
+            shares = [sorted(task for task in tasks if task.group == group) for group in self.groups]
+        else:
+            shares = schedule(tasks, len(self.members))
         return [share for share, team in zip(shares, self.members) if self.ranks.rank in team]
 
     @property

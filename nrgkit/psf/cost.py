@@ -12,7 +12,7 @@ from math import ceil
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.initial_states import InitialStates, initial_states, light_weight, row_counts
-from nrgkit.psf.loads import READERS, ROUND_BYTES, Load
+from nrgkit.psf.loads import BORROWED_BYTES, READERS, Load
 from nrgkit.psf.nested import products
 from nrgkit.psf.plan import Families, Plan
 from nrgkit.psf.precision import Precision
@@ -89,7 +89,7 @@ class ShellWork:
 
     def held(self) -> float:
         """The array elements that the traces hold at once: Q and part of its successor, the legs, and the sums."""
-        successor = min(whole := self._bytes * self._composites, max(ROUND_BYTES / 8, whole / READERS))
+        successor = min(whole := self._bytes * self._composites, max(BORROWED_BYTES / 8, whole / READERS))
         return whole + successor + 2 * self._bytes * self._legs + self._shared["sums"]
 
     @cached_property

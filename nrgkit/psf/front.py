@@ -55,7 +55,8 @@ class Front:
         if self.load.advance and not self._is_leaving:
             self.work(ADVANCE, 0)
         step = Step(self.step.sweeps, self.step.index + 1)
-        return replace(self, step=step, load=load, rows=self._next_rows, grams=self._next_grams)
+        rows, self._next_rows = self._next_rows, {}
+        return replace(self, step=step, load=load, rows=rows, grams=self._next_grams)
 
     def work(self, request: Request, z: int) -> Iterator[Contribution]:
         """Returns this rank's part of what the team has summed. To advance makes the next rows, and drops these."""
@@ -82,8 +83,10 @@ class Front:
             for k, is_transposed in items:
                 if is_transposed:
                     yield step.transposed(k)
+                elif legs:
+                    yield step.incoming(k), legs.made(k), step.environment(k) if k in factors else {}
                 else:
-                    yield legs and (step.incoming(k), legs.made(k), step.environment(k) if k in factors else {})
+                    yield None
 
         sizes = {k: (1 + len(members)) * plan.group.dim(k) ** 0.5 for k, members in plan.families.items()}
         costs = {(k, False): size for k, size in sizes.items()}

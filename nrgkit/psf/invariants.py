@@ -95,12 +95,14 @@ class Invariants:
         factors, cubes = [], list[np.ndarray]()
         for key, zero in zeros.items():
             left, right = _factorized(np.array([found.get(key, zero) for found in terms.values()]))
+            if not len(right):  # the products cancel
+                continue
             factors.append(left)
             if self.stored.knows(key):
                 cubes.extend(from_left(right, self.stored[key]))
             else:
                 cubes.extend(cube.T.conj() for cube in from_left(right.conj(), self.stored[reflected(key)]))
-        return list(terms), from_left(np.hstack(factors), np.array(cubes)) if terms else np.zeros(0)
+        return (list(terms), from_left(np.hstack(factors), np.array(cubes))) if cubes else ([], np.zeros(0))
 
     def _terms(self, operators: Sequence[Expanded]) -> list[tuple[Key, np.ndarray]]:
         """The keys that an operator product needs, each with the coefficient of every channel."""

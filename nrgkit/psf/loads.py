@@ -10,7 +10,7 @@ from typing import NamedTuple
 from nrgkit.parallel.schedule import deal
 from nrgkit.symmetry.group import Irrep
 
-ROUND_BYTES = 2**28  # of Q that a worker borrows and replaces at once
+BORROWED_BYTES = 2**28  # of Q that a worker borrows and replaces at once
 READERS = 5  # about so many blocks need each row of Q. With as many rounds, a worker borrows no more than it owns.
 LARGEST_PIECE = 0.7  # of a worker's load; each piece of a block slices its rows anew
 
@@ -54,7 +54,7 @@ class Load:
     def dealt(self, request: Request, workers: int) -> Iterator[tuple[list[Irrep], list[list[Piece]]]]:
         """Some channels at a time, with the pieces of each worker. A request that advances must be for all or none."""
         shares = {k: x for k, x in self.shares.items() if request.advances or k in request.channels}
-        rounds = min(ceil(self.bytes * min(READERS / workers, 1) / ROUND_BYTES), READERS, len(shares))
+        rounds = min(ceil(self.bytes * min(READERS / workers, 1) / BORROWED_BYTES), READERS, len(shares))
         summed, advancing = set(request.irreps), set(self.advance if request.advances else ())
         for i, channels in enumerate(deal(shares, max(rounds, 1))):
             three_point = summed if request.has_three_point and i == 0 else set()

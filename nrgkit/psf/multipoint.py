@@ -52,6 +52,7 @@ class Traces:
         self._shared: WeakValueDictionary[int, Sweeps] = WeakValueDictionary()
         self._locks: dict[int, threading.Lock] = {}
         self._fronts: dict[int, Front] = {}  # where each thread is
+        self._loads: list[list[Load]] = []  # by z and by shell
 
     def total(self, summaries: Sequence[ChainSummary], fingerprint: str) -> Totals:
         planned = self.workers.map_teams("planning", self._planned, range(len(summaries)))
@@ -92,6 +93,7 @@ class Traces:
             front = self._front(z, index, front)
             request = Request([task.key[2:] for task in done], self.plan.pairs, True, advances)
             yield _report(done, front.work(request, z))
+        self._fronts.pop(threading.get_ident(), None)
 
     def _tasks_by_channel(self, summaries: Sequence[ChainSummary]) -> list[Task]:
         """Checkpoints of release 0.1.0 count in tasks (z-shift, shell, channel); the last channel is three-point."""

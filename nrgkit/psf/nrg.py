@@ -181,8 +181,8 @@ class NrgSpectra:
 
     def families(self, products: Iterable[tuple[Operator, ...]]) -> Families:
         """The tensors in these products."""
-        operators = dict.fromkeys(operator for each in products for operator in each)
-        return families_of(self.invariants.basis, [index for x in operators for index in self._expand(x).plain])
+        operators = set(chain(*self._all_expanded(products)))
+        return families_of(self.invariants.basis, [index for operator in operators for index in operator.plain])
 
     def four_point_count(self, operators: Sequence[Operator]) -> int:
         """The cubes of nodes that all four-point PSFs among these operators fill."""
@@ -196,21 +196,17 @@ class NrgSpectra:
         return self.four_point_count(operators) * self.grids.coarse.size**3 * self.problem.dtype.itemsize
 
     def bytes_of(self, plan: Plan) -> int:
-        return plan.four_point_count() * self.grids.coarse.size**3 * self.problem.dtype.itemsize
+        return plan.four_point_bytes(self.grids.coarse.size)
 
     @cached_property
     def _images(self) -> Images:
-        basis = self.invariants.basis
-        return Images(self.problem, lambda operator: (basis[i].irrep for i in self._expand(operator).plain))
+        return Images(self.problem)
 
     def _exchanged(self, operators: tuple[Operator, ...]) -> list[tuple[Operator, ...]]:
         return self._images.of(operators) if len(operators) < 3 or self.averages_multipoint else [operators]
 
     def _all_expanded(self, products: Iterable[tuple[Operator, ...]]) -> list[list[Expanded]]:
-        """With their images. Those come last, since the order shapes the tensor basis that saved work refers to."""
-        for operators in (products := list(products)):
-            for each in self._exchanged(operators) if len(operators) < 3 else [operators]:
-                list(map(self._expand, each))
+        """Their images."""
         return [list(map(self._expand, each)) for operators in products for each in self._exchanged(operators)]
 
     def _weights(self, grid: EnergyGrid, operators: tuple[Operator, ...], connected: bool) -> np.ndarray | None:

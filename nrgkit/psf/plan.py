@@ -100,3 +100,6 @@ class Plan:
     def four_point_count(self) -> int:
         """How many cubes of nodes the four-point invariants fill."""
         return sum(prod(self.shape(irreps)) * len(channels(self.group, irreps)) for irreps in self.quadruples)
+
+    def four_point_bytes(self, nodes: int) -> int:
+        return self.four_point_count() * nodes**3 * self.basis.dtype.itemsize

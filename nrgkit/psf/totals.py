@@ -16,7 +16,7 @@ from nrgkit.psf.plan import Irreps, Plan, channels
 
 LABEL = "multipoint PSFs"
 RANK_BYTES = 2**30  # above this, ranks share a z-shift even if each could have one of its own
-FEWEST_NODES = 20  # of a grid with sums above that
+FEWEST_NODES = 20  # of a grid whose sums are that large
 
 Place = tuple[Irreps, tuple[int, ...]]  # of one four-point invariant in the sums
 
@@ -43,7 +43,7 @@ class Totals:
         return self.workers.has_saved(tasks, self._whole(), self.fingerprint)
 
     def accumulate(self, tasks: Sequence[Task], run: Run, set_up: SetUp) -> None:
-        size = self.plan.four_point_count() * self.nodes**3 * self.plan.basis.dtype.itemsize
+        size = self.plan.four_point_bytes(self.nodes)
         workers, teams = self.workers, self.workers.teams(tasks, ceil((2 * size + self.held) / RANK_BYTES))
         if not self._is_cut(tasks, teams.holders):
             self._terms = {range(self.nodes): (sums := self._whole())}

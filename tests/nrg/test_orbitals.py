@@ -96,7 +96,7 @@ def vertex_between(solution, a, b):
     return solution.vertex(("up", a), ("up", a), ("dn", b), ("dn", b)).matsubara(1, N[:, None] - 2, N)
 
 
-@pytest.mark.parametrize(("a", "b"), [(0, 0), (0, 1)])
+@pytest.mark.parametrize(("a", "b"), [(0, 0), pytest.param(0, 1, marks=pytest.mark.physics)])
 def test_the_vertices_of_equal_channels_are_equal_and_share_their_psfs(a, b):
     solution = solved(UNEQUAL_REPULSIONS, keep=12, Lambda=30.0, spacing=1.0, order=4)
     spectra, F = solution.solver.spectra, vertex_between(solution, a, b)
@@ -105,6 +105,13 @@ def test_the_vertices_of_equal_channels_are_equal_and_share_their_psfs(a, b):
     assert {key for key in spectra.invariants.stored if len(key) > 2} <= known
     spectra.averages_multipoint = False
     assert 1e-5 < references.error(vertex_between(solution, 1 - a, 1 - b), vertex_between(solution, a, b)) < 0.2
+
+
+def test_a_four_point_function_that_is_odd_under_the_exchange_vanishes():
+    first, second = (nk.n("up", a) + nk.n("dn", a) for a in (0, 1))
+    solution, N = solved(UNEQUAL_REPULSIONS, keep=6, Lambda=30.0, spacing=1.0, order=4), first + second
+    odd, even = (solution.correlator(x, N, N, N, connected=True).matsubara(1, 1, 1) for x in (first - second, N))
+    assert abs(odd) < 1e-12 * abs(even)
 
 
 @pytest.mark.parametrize("version", [4, 5])

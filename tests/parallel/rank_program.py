@@ -158,6 +158,24 @@ def killed(comm, folder, how, after, summed="sum_tasks"):
     check(globals()[summed](Workers(comm, threads=1, checkpoint=folder / "pieces"), before))
 
 
+def signalled(comm, folder):
+    """Ctrl-C reaches the last rank between two steps of one exchange."""
+    workers, largest = Workers(comm, threads=1), network.Network.largest
+
+    def interrupted(*arguments):
+        network.Network.largest = largest
+        os.kill(os.getpid(), signal.SIGINT)
+        return largest(*arguments)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if comm.rank == comm.size - 1:
+        network.Network.largest = interrupted
+    try:
+        workers.together(lambda: [workers.gather(lambda: comm.rank) for _ in range(3)])
+    except KeyboardInterrupt:
+        (folder / f"passed-{comm.rank}").touch()
+
+
 def small_solution(workers):
     from nrgkit import FlatBand, anderson
     from nrgkit.solution.nrg_solver import NrgSolver
@@ -191,7 +209,8 @@ def spread(comm, folder, threads):
         assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
 
     iteration.eigh, spread.COPIED_BYTES = own_signs, 0
-    summation.ROUND_BYTES, loads.ROUND_BYTES, multipoint.REPORT_COST, multipoint.REPORT_SHARE = 10_000, 50_000, 1e7, 1e3
+    summation.ROUND_BYTES, loads.BORROWED_BYTES = 10_000, 50_000
+    multipoint.REPORT_COST, multipoint.REPORT_SHARE = 1e7, 1e3
     solution = small_solution(Workers(comm, threads=int(threads)))
     values = four_point_values(solution)
     check_held(solution)

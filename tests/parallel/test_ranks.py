@@ -27,6 +27,11 @@ def test_every_rank_gets_every_result_and_every_exception(ranks, tmp_path):
     assert len(list(tmp_path.glob("passed-*"))) == ranks
 
 
+def test_a_signal_in_the_middle_of_an_exchange_stops_all_ranks(tmp_path):
+    assert launch(2, "signalled", tmp_path).returncode == 0
+    assert len(list(tmp_path.glob("passed-*"))) == 2
+
+
 def test_killed_runs_continue_with_other_numbers_of_ranks(tmp_path):
     kills = [(2, "SIGKILL", 9), (5, "SIGKILL", 3), (0, "SIGKILL", 3)]
     for ranks, how, after in kills:

@@ -76,6 +76,8 @@ def test_every_task_has_one_team_and_every_part_one_holder_in_each_team(size, th
         assert sorted(part for rank in team for part in views[rank].held(11)) == list(range(11))
 
 
-def test_a_costlier_group_gets_more_ranks():
+def test_a_costlier_group_gets_more_ranks_and_a_finished_one_leaves_none_idle():
     tasks = [Task((z,), z, cost) for z, cost in enumerate([1.0, 2.0, 1.0])]
     assert list(map(len, Teams.of(SimpleNamespace(rank=0, size=16), 1, tasks).members)) == [4, 8, 4]
+    left = [Task((2, n), 2, 1.0, n) for n in range(9)]
+    assert all(Teams.of(SimpleNamespace(rank=rank, size=16), 1, tasks).shares(left)[0] for rank in range(16))
