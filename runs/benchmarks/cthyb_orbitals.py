@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 from harness import error, options, solve, start, table, timed
-from triqs.gf import Fourier, LegendreToMatsubara, SemiCircular
+from scipy.special import spherical_jn
+from triqs.gf import Fourier, SemiCircular
 from triqs.operators import n
 from triqs.operators.util import U_matrix_kanamori, h_int_kanamori
 from triqs_cthyb import Solver
@@ -34,21 +35,22 @@ def indices(T: float) -> np.ndarray:
 
 def monte_carlo(levels: list[float], T: float, seconds: int, seed: int) -> np.ndarray:
     """G[n, orbital]. A cycle grows with the perturbation order, as the autocorrelation does."""
-    count, n_iw = len(levels), round(20 / T)
+    count, n_iw, orders = len(levels), round(20 / T), np.arange(round(6 / T**0.5))
     blocks = [(f"{spin}_{a}", 1) for spin in SPINS for a in range(count)]
-    solver = Solver(1 / T, blocks, n_iw, n_tau=6 * n_iw + 1, n_l=round(6 / T**0.5), delta_interface=True)
-    for name, G in (work := solver.G_iw.copy()):
+    solver = Solver(1 / T, blocks, n_iw, n_tau=6 * n_iw + 1, n_l=len(orders), delta_interface=True)
+    for name, G in solver.G_iw.copy():
         G << BATH.gamma / 2 * SemiCircular(1.0)
         solver.Delta_tau[name] << Fourier(G)
     solver.solve(
         h_int=h_int_kanamori(SPINS, count, *U_matrix_kanamori(count, U, J)[:2], J, off_diag=False),
         h_loc0=sum(eps * n(f"{spin}_{a}", 0) for spin in SPINS for a, eps in enumerate(levels)),
-        **{"n_cycles": 10**9, "max_time": seconds, "n_warmup_cycles": 500, "length_cycle": round(1 / T)},
-        **{"measure_G_l": True, "measure_G_tau": False, "random_seed": seed, "verbosity": 0},
+        **{"n_cycles": 10**9, "max_time": seconds, "n_warmup_cycles": 300, "length_cycle": round(1 / T)},
+        **{"measure_G_l": True, "measure_G_tau": False, "move_double": False, "random_seed": seed, "verbosity": 0},
     )
-    for name, G in work:
-        G << LegendreToMatsubara(solver.G_l[name])
-    values = np.array([[work[f"{spin}_{a}"].data[n_iw + indices(T), 0, 0] for a in range(count)] for spin in SPINS])
+    # Boehnke et al., PRB 84, 075145. TRIQS would take minutes, for all the frequencies that it holds.
+    m = indices(T)[:, None]
+    transform = (-1) ** m * 1j ** (orders + 1) * np.sqrt(2 * orders + 1) * spherical_jn(orders, (m + 0.5) * np.pi)
+    values = np.array([[transform @ solver.G_l[f"{spin}_{a}"].data[:, 0, 0] for a in range(count)] for spin in SPINS])
     return np.array([values[:, np.equal(levels, eps)].mean((0, 1)) for eps in levels]).T
 
 
