@@ -27,6 +27,7 @@ CASES = {  # the levels, and T
     "split3": ([-1.5, -1.5, -1.2], 0.02),
 }
 SPINS = "up", "down"
+WARM_UP = 3000  # cycles; after 300, G can still be off by half
 
 
 def indices(T: float) -> np.ndarray:
@@ -44,7 +45,7 @@ def monte_carlo(levels: list[float], T: float, seconds: int, seed: int) -> np.nd
     solver.solve(
         h_int=h_int_kanamori(SPINS, count, *U_matrix_kanamori(count, U, J)[:2], J, off_diag=False),
         h_loc0=sum(eps * n(f"{spin}_{a}", 0) for spin in SPINS for a, eps in enumerate(levels)),
-        **{"n_cycles": 10**9, "max_time": seconds, "n_warmup_cycles": 300, "length_cycle": round(1 / T)},
+        **{"n_cycles": 10**9, "max_time": seconds, "n_warmup_cycles": WARM_UP, "length_cycle": round(1 / T)},
         **{"measure_G_l": True, "measure_G_tau": False, "move_double": False, "random_seed": seed, "verbosity": 0},
     )
     # Boehnke et al., PRB 84, 075145. TRIQS would take minutes, for all the frequencies that it holds.

@@ -125,3 +125,19 @@ def test_a_stored_vertex_of_equal_channels_keeps_its_numbers_without_nrg(version
     for solution in map(nk.load, (path, tmp_path / "again.h5")):
         F = solution.vertex(("up", 1), ("up", 1), ("dn", 1), ("dn", 1), "amputation").matsubara(*np.ix_(m, n, n))
         assert references.error(F, expected) < 1e-9
+
+
+@pytest.mark.physics
+@pytest.mark.parametrize(
+    ("name", "quote"),
+    [
+        ("split2", "| two Kanamori orbitals, split by 0.2 D | {0.8%} | {0.6%} |"),
+        ("split3", "| three Kanamori orbitals, one 0.3 D higher | {2.4%} | {1.1%} |"),
+    ],
+)
+def test_orbitals_in_a_crystal_field_agree_with_monte_carlo(name, quote):
+    reference = references.load("kanamori_split")[name]
+    model = nk.kanamori(1.5, 0.25, len(reference["eps"]), reference["eps"], bath=nk.Semicircle(0.5))
+    expected = np.array(reference["G"]) @ [1, 1j]
+    found = (nk.solve(model, 0.02, accuracy=x).green().matsubara(range(len(expected))) for x in ("draft", "normal"))
+    holds(quote, *(references.error(np.einsum("naa->na", G)[:, ::2], expected) for G in found))
