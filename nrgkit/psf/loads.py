@@ -12,7 +12,8 @@ from nrgkit.symmetry.group import Irrep
 
 BORROWED_BYTES = 2**28  # of Q that a worker borrows and replaces at once
 READERS = 5  # about so many blocks need each row of Q. With as many rounds, a worker borrows no more than it owns.
-LARGEST_PIECE = 0.7  # of a worker's load; each piece of a block slices its rows anew
+LARGE_TEAM = 20  # workers. Each round ends in a wait for the slowest, so there are fewer in a team that needs them less.
+LARGEST_PIECE = 0.3  # of a worker's load. Errors of the costs average out, but each piece slices its rows anew.
 
 
 class Request(NamedTuple):
@@ -54,7 +55,8 @@ class Load:
     def dealt(self, request: Request, workers: int) -> Iterator[tuple[list[Irrep], list[list[Piece]]]]:
         """Some channels at a time, with the pieces of each worker. A request that advances must be for all or none."""
         shares = {k: x for k, x in self.shares.items() if request.advances or k in request.channels}
-        rounds = min(ceil(self.bytes * min(READERS / workers, 1) / BORROWED_BYTES), READERS, len(shares))
+        borrowed = self.bytes * min(READERS / workers, 1)
+        rounds = min(ceil(borrowed / BORROWED_BYTES), READERS, ceil(LARGE_TEAM / workers), len(shares))
         summed, advancing = set(request.irreps), set(self.advance if request.advances else ())
         for i, channels in enumerate(deal(shares, max(rounds, 1))):
             three_point = summed if request.has_three_point and i == 0 else set()
