@@ -12,7 +12,7 @@ from nrgkit.symmetry.group import Irrep
 
 BORROWED_BYTES = 2**28  # of Q that a worker borrows and replaces at once
 READERS = 5  # about so many blocks need each row of Q. With as many rounds, a worker borrows no more than it owns.
-LARGE_TEAM = 20  # workers. Each round ends in a wait for the slowest, so there are fewer in a team that needs them less.
+LARGE_TEAM = 20  # workers, from which there is only one round, since each ends in a wait for the slowest
 LARGEST_PIECE = 0.3  # of a worker's load. Errors of the costs average out, but each piece slices its rows anew.
 
 

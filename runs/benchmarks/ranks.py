@@ -1,7 +1,8 @@
 """One run on many MPI ranks, for the vertex between two Kanamori orbitals.
 
 time      on one rank and on two, and a model of more (see cluster.py) with the latency and bandwidth of these two
-memory    the peak of each rank on one and on four, for a job with few states and large PSFs
+memory    the peak of each rank on one and on four, for a job with few states and large PSFs, or with --keep for one
+          whose half products fill the memory
 
 Ranks that wait take next to no CPU time. On a busy machine the critical path stands in for the clock: from each
 collective to the next, the CPU time of the slowest rank. No time includes Python's garbage collector, which takes 2%.
@@ -29,7 +30,7 @@ from nrgkit.parallel.ranks import Ranks
 
 MODEL = nk.kanamori(0.2, 0.03, bath=nk.FlatBand(0.04))
 Settings = dict[str, Any]
-LARGE = {"T": 1e-7, "accuracy": "high", "nz": 1, "keep": 8, "Lambda": 16.0}
+LARGE = {"T": 1e-9, "accuracy": "high", "nz": 1, "keep": 8, "Lambda": 16.0}
 QUICK = {"T": 0.3, "accuracy": "draft", "nz": 1, "keep": 8, "Lambda": 16.0}
 
 
@@ -125,7 +126,7 @@ def main() -> None:
     parser.add_argument("--model", type=int, nargs="*", default=[2, 16, 64], help="the ranks to model")
     parser.add_argument("--accuracy", default="draft", choices=["draft", "normal", "high"], help="for the time")
     parser.add_argument("--nz", type=int, default=4, help="for the time")
-    parser.add_argument("--keep", type=int, help="for the time")
+    parser.add_argument("--keep", type=int, help="the kept multiplets")
     parser.add_argument("--brief", action="store_true", help="for the time: measure one rank only")
     parser.add_argument("--as-rank", type=json.loads, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
@@ -141,7 +142,8 @@ def main() -> None:
             arguments.mpiexec, *((QUICK, [2, 4]) if arguments.quick else (settings, arguments.model)), arguments.brief
         )
     if arguments.only != "time":
-        memory(arguments.mpiexec, QUICK if arguments.quick else LARGE)
+        large = {"T": 0.03, "nz": 1, "keep": arguments.keep} if arguments.keep else LARGE
+        memory(arguments.mpiexec, QUICK if arguments.quick else large)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Matsubara vertices beside those of an earlier checkout of nrgkit: CPU time, peak memory and error.
 
 Each run is a fresh process, and this checkout runs before and after the earlier one. Times cover the diagonalization,
-the PSFs and the kernels. The errors are against exact diagonalization on fitted levels, and for the doped Anderson
-model against this checkout at "high".
+the PSFs and the kernels. The errors are against exact diagonalization on fitted levels. For the doped Anderson
+model they are against this checkout at "high", and for two cold orbitals at "normal".
 """
 
 import json
@@ -21,12 +21,14 @@ HALF, DOPED = ONE | {"parameters": {"U": 0.2}}, ONE | {"parameters": {"U": 0.2, 
 FITTED = np.array(json.loads(REFERENCE.with_name("kanamori_fitted.json").read_text())["F"]["between"])
 TWO = {"kind": "kanamori", "parameters": {"U": 1.0, "J": 0.15, "eps": -0.9}, "gamma": 0.15, "T": 0.1}
 TWO["indices"] = FITTED[:, :3].astype(int).T.tolist()
+COLD = ONE | {"kind": "kanamori", "parameters": {"U": 0.2, "J": 0.03}}
 CASES = {
     "half": (HALF, {"accuracy": "normal"}),
     "doped": (DOPED, {"accuracy": "normal"}),
     "half-draft": (HALF, {"accuracy": "draft"}),
     "doped-draft": (DOPED, {"accuracy": "draft"}),
     "two-orbitals": (TWO, {"accuracy": "draft"}),
+    "two-cold": (COLD, {"accuracy": "draft"}),
 }
 QUICK = {"accuracy": "draft", "nz": 1, "keep": 20}
 
@@ -40,8 +42,9 @@ def run(checkout: Path, job: dict, settings: dict) -> tuple[float, float, np.nda
 
 
 @cache
-def converged(is_quick: bool, nz: int | None) -> np.ndarray:
-    return run(THIS, DOPED, QUICK | {"keep": 40} if is_quick else {"accuracy": "high", "nz": nz})[2]
+def converged(is_cold: bool, is_quick: bool, nz: int | None) -> np.ndarray:
+    job, accuracy = (COLD, "normal") if is_cold else (DOPED, "high")
+    return run(THIS, job, QUICK | {"keep": 40} if is_quick else {"accuracy": accuracy, "nz": nz})[2]
 
 
 def main() -> None:
@@ -60,7 +63,7 @@ def main() -> None:
             settings = QUICK if arguments.quick else settings | {"nz": arguments.nz, "keep": arguments.keep}
             before, earlier, after = (run(x, job, settings) for x in (THIS, arguments.checkout.resolve(), THIS))
             expected = FITTED[:, 3:] @ [1, 1j] if job is TWO else reference()[1]
-            expected = converged(arguments.quick, arguments.nz) if job is DOPED else expected
+            expected = converged(job is COLD, arguments.quick, arguments.nz) if job in (DOPED, COLD) else expected
             seconds, errors = mean([before[0], after[0]]), (error(x[2], expected) for x in (earlier, after))
             yield [name, earlier[0], seconds, earlier[0] / seconds, earlier[1], after[1], *errors]
 
