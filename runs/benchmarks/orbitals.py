@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import REFERENCE, error, options, table
-from releases import THIS, run
+from releases import THIS, in_turns, run
 
 FLAT = {"function": "green", "gamma": 0.04, "T": 0.01, "indices": list(range(12))}
 SEMICIRCLE = FLAT | {"shape": "Semicircle", "gamma": 0.5, "T": 0.02}
@@ -38,16 +38,18 @@ def main() -> None:
         "--checkout", type=Path, help="the folder that holds an earlier nrgkit/, for the Kanamori cases"
     )
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--turns", type=int, default=1, help="the runs of the earlier checkout")
     arguments = parser.parse_args()
 
     def rows() -> Iterator[list]:
         for name in arguments.cases:
-            reference, checkouts = expected(name, arguments.quick), {"this": THIS}
+            reference, settings = expected(name, arguments.quick), QUICK if arguments.quick else {}
             if arguments.checkout and CASES[name]["kind"] == "kanamori":
-                checkouts["earlier"] = arguments.checkout.resolve()
-            for label, checkout in checkouts.items():
-                seconds, peak, G = run(checkout, CASES[name], QUICK if arguments.quick else {})
-                yield [name, label, seconds, peak, error(G, reference)]
+                both = in_turns(arguments.checkout.resolve(), CASES[name], settings, arguments.turns)
+                runs = dict(zip(("earlier", "this"), both))
+            else:
+                runs = {"this": run(THIS, CASES[name], settings)}
+            yield from ([name, label, seconds, peak, error(G, reference)] for label, (seconds, peak, G) in runs.items())
 
     table(["model", "checkout", "CPU s", "peak GiB", "error"], rows())
 

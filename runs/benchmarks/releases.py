@@ -1,8 +1,8 @@
 """Matsubara vertices beside those of an earlier checkout of nrgkit: CPU time, peak memory and error.
 
-Each run is a fresh process, and this checkout runs before and after the earlier one. Times cover the diagonalization,
-the PSFs and the kernels. The errors are against exact diagonalization on fitted levels. For the doped Anderson
-model they are against this checkout at "high", and for two cold orbitals at "normal".
+Each run is a fresh process, and this checkout runs before and after each of the earlier one. Times are medians, and
+cover the diagonalization, the PSFs and the kernels. The errors are against exact diagonalization on fitted levels. For
+the doped Anderson model they are against this checkout at "high", and for two cold orbitals at "normal".
 """
 
 import json
@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from statistics import mean
+from statistics import median
 
 import numpy as np
 from harness import REFERENCE, error, options, program, reference, table
@@ -41,6 +41,12 @@ def run(checkout: Path, job: dict, settings: dict) -> tuple[float, float, np.nda
     return seconds, peak, np.array(real) + 1j * np.array(imaginary)
 
 
+def in_turns(earlier: Path, job: dict, settings: dict, turns: int) -> list[tuple[float, float, np.ndarray]]:
+    """As `run`, for the earlier checkout and for this one."""
+    runs = [run(checkout, job, settings) for checkout in (THIS, *[earlier, THIS] * turns)]
+    return [(median(x[0] for x in own), *own[-1][1:]) for own in (runs[1::2], runs[::2])]
+
+
 @cache
 def converged(is_cold: bool, is_quick: bool, nz: int | None) -> np.ndarray:
     job, accuracy = (COLD, "normal") if is_cold else (DOPED, "high")
@@ -53,6 +59,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--nz", type=int, help="for both, in place of the preset's")
     parser.add_argument("--keep", type=int, help="the same for the kept multiplets")
+    parser.add_argument("--turns", type=int, default=1, help="the runs of the earlier checkout")
     arguments = parser.parse_args()
     if not (arguments.checkout / "nrgkit").is_dir():
         parser.error(f"{arguments.checkout} holds no folder nrgkit")
@@ -61,11 +68,11 @@ def main() -> None:
         for name in arguments.cases:
             job, settings = CASES[name]
             settings = QUICK if arguments.quick else settings | {"nz": arguments.nz, "keep": arguments.keep}
-            before, earlier, after = (run(x, job, settings) for x in (THIS, arguments.checkout.resolve(), THIS))
+            earlier, now = in_turns(arguments.checkout.resolve(), job, settings, arguments.turns)
             expected = FITTED[:, 3:] @ [1, 1j] if job is TWO else reference()[1]
             expected = converged(job is COLD, arguments.quick, arguments.nz) if job in (DOPED, COLD) else expected
-            seconds, errors = mean([before[0], after[0]]), (error(x[2], expected) for x in (earlier, after))
-            yield [name, earlier[0], seconds, earlier[0] / seconds, earlier[1], after[1], *errors]
+            errors = (error(x[2], expected) for x in (earlier, now))
+            yield [name, earlier[0], now[0], earlier[0] / now[0], earlier[1], now[1], *errors]
 
     table(["case", "earlier s", "CPU s", "speed-up", "earlier GiB", "peak GiB", "earlier error", "error"], rows())
 

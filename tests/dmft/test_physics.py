@@ -109,6 +109,17 @@ def test_neel_order_sets_in_where_the_staggered_susceptibility_diverges(T, order
     assert (staggered < 0) == (abs(moment) > 0.01) == ordered
 
 
+def test_a_crystal_field_polarizes_impurity_and_lattice_alike():
+    """The loop fixes only the sum of the impurity's occupations. Those of the lattice follow from Sigma."""
+    T, eps, n = 0.01, np.array([-1.5, -1.2]), np.arange(20_000)
+    result = nk.solve_dmft(nk.kanamori(2.0, 0.3, eps=eps), T, density=0.75)
+    holds("converges in {8} iterations", len(result.history))
+    nu, Sigma = (2 * n[:, None] + 1) * np.pi * T, result.solution.self_energy().matsubara(n)[:, [0, 2], [0, 2]]
+    G = 2 * nk.Semicircle(1.0).retarded(1j * nu + result.history[-1].mu - eps - Sigma)
+    impurity = [result.solution.expectation(nk.n("up", a)).real for a in (0, 1)]
+    holds("occupations of the impurity within {3e-3}", 0.5 + 2 * T * G.real.sum(0) - impurity)
+
+
 def test_two_orbitals_without_coupling_are_two_hubbard_models():
     models = [nk.kanamori(1, 0, count, Up=0) for count in (1, 2)]
     one, two = (nk.solve_dmft(model, 0.1, tolerance=1e-3, accuracy="draft") for model in models)
