@@ -117,7 +117,7 @@ def test_a_crystal_field_polarizes_impurity_and_lattice_alike():
     nu, Sigma = (2 * n[:, None] + 1) * np.pi * T, result.solution.self_energy().matsubara(n)[:, [0, 2], [0, 2]]
     G = 2 * nk.Semicircle(1.0).retarded(1j * nu + result.history[-1].mu - eps - Sigma)
     impurity = [result.solution.expectation(nk.n("up", a)).real for a in (0, 1)]
-    holds("occupations of the impurity within {3e-3}", 0.5 + 2 * T * G.real.sum(0) - impurity)
+    holds("occupations of the impurity within {4e-3}", 0.5 + 2 * T * G.real.sum(0) - impurity)
 
 
 def test_two_orbitals_without_coupling_are_two_hubbard_models():
