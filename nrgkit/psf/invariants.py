@@ -22,6 +22,8 @@ from nrgkit.symmetry.blocks import from_left
 from nrgkit.symmetry.group import Group
 from nrgkit.symmetry.tensors import Expansion, TensorBasis
 
+STACKED_BYTES = 2**26  # of cubes that enter one matrix product
+
 Key = tuple[int, ...]
 
 
@@ -92,17 +94,22 @@ class Invariants:
                 own = terms.setdefault(i, {})
                 own[key] = own.get(key, 0) + x / len(products)
         zeros = {key: 0 * x for found in terms.values() for key, x in found.items()}
-        factors, cubes = [], list[np.ndarray]()
-        for key, zero in zeros.items():
+        factors, cubes, total = [], list[np.ndarray](), None
+        for count, (key, zero) in enumerate(zeros.items(), 1):
             left, right = _factorized(np.array([found.get(key, zero) for found in terms.values()]))
-            if not len(right):  # the products cancel
-                continue
             factors.append(left)
-            if self.stored.knows(key):
-                cubes.extend(from_left(right, self.stored[key]))
-            else:
-                cubes.extend(cube.T.conj() for cube in from_left(right.conj(), self.stored[reflected(key)]))
-        return (list(terms), from_left(np.hstack(factors), np.array(cubes))) if cubes else ([], np.zeros(0))
+            if len(right):  # else the products cancel
+                cubes.extend(self._mixed(key, right))
+            if cubes and (count == len(zeros) or len(cubes) * cubes[0].nbytes > STACKED_BYTES):
+                term = from_left(np.hstack(factors), np.array(cubes))
+                factors, cubes, total = [], [], term if total is None else total + term
+        return ([], np.zeros(0)) if total is None else (list(terms), total)
+
+    def _mixed(self, key: Key, rows: np.ndarray) -> Iterable[np.ndarray]:
+        """These combinations of the channels of a key."""
+        if self.stored.knows(key):
+            return from_left(rows, self.stored[key])
+        return (cube.T.conj() for cube in from_left(rows.conj(), self.stored[reflected(key)]))
 
     def _terms(self, operators: Sequence[Expanded]) -> list[tuple[Key, np.ndarray]]:
         """The keys that an operator product needs, each with the coefficient of every channel."""
