@@ -69,7 +69,7 @@ def test_a_tree_and_its_digest_survive_the_file(tree):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.modify("format_version", 5), "upgrade nrgkit"),
+        (lambda file: file.attrs.modify("format_version", 6), "upgrade nrgkit"),
         (lambda file: file.attrs.pop("format"), "not a result file"),
         (lambda file: file.pop("solution/psfs"), "damaged"),
         (lambda file: file["solution/T"].write_direct(np.array(0.5)), "damaged"),
