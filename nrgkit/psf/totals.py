@@ -89,8 +89,8 @@ class Totals:
     def _cut(self, contribution: Contribution) -> Iterator[tuple[int, Contribution]]:
         name, index, values = contribution
         axis = -2 if name in map(str, self.plan.triples) else -3
-        for i, node in enumerate(range(self.nodes)[index[axis]]):
-            yield node, (name, (*index[:axis], 0, *index[axis + 1 :]), values.take(i, axis))
+        for node, plane in zip(range(self.nodes)[index[axis]], np.moveaxis(values, axis, 0)):
+            yield node, (name, (*index[:axis], 0, *index[axis + 1 :]), plane.copy())
 
     def _joined(self, terms: list[tuple[range, np.ndarray]]) -> np.ndarray:
         (_, first), *others = terms
