@@ -8,6 +8,8 @@ that a peak is spread over, so the many states 1 of little weight get only two.
 """
 
 from collections.abc import Iterator
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,8 @@ from nrgkit.psf.initial_states import light_weight
 from nrgkit.psf.plan import Irreps, channels
 from nrgkit.psf.strip import Stacks, Strip
 from nrgkit.psf.sweeps import Step
-from nrgkit.symmetry.blocks import from_right
-from nrgkit.symmetry.group import Irrep
+from nrgkit.symmetry.blocks import accumulate, double, from_right
+from nrgkit.symmetry.group import Block, Irrep
 
 BUCKET = 256  # pairs per matrix product
 # (irreps, index into [A, B, D', C', channel, e1, e2, e3] or [z, A, B, C', e1, e2], values to add)
@@ -65,12 +67,48 @@ class Buckets:
         return np.ascontiguousarray(sums[:, left, :, right])
 
 
+class ClosedTriples:
+    """The three-point PSFs S[e1, e2] = sum over (1, 3) of (rho L + env(A) B)[e1] conj(slice(C')[e2])."""
+
+    def __init__(self, step: Step, bases: dict[Irrep, Bases], z: int) -> None:
+        self._step, self._bases, self._z = step, bases, z
+        self._channels = {c for _, _, c in step.plan.closed_triples}
+        self._sums: dict[tuple[Irrep, bool], np.ndarray] = {}  # [(pair, e1), (C', e2)]
+
+    def last_factor(self, strip: Strip, channel: Irrep, key: Block) -> np.ndarray | None:
+        """conj(slice(C')) as [(state 1, state 3), (member, node)], with the weights of discarded states 1."""
+        if channel not in self._channels or (sliced := strip.sliced(channel, key)) is None:
+            return None
+        sliced = sliced if strip.states.are_kept else strip.states.weigh(sliced)
+        return sliced.reshape(prod(sliced.shape[:2]), -1).conj()
+
+    def add(self, strip: Strip, channel: Irrep, stack: np.ndarray, last: np.ndarray | None) -> None:
+        """Close some terms of rho L + env(A) B, on the basis of L~."""
+        if last is not None:
+            term = stack.reshape(len(last), -1).T @ last
+            accumulate(self._sums, (channel, strip.states.are_kept), strip.shell.group.dim(strip.q) * double(term))
+
+    def terms(self) -> Iterator[Term]:
+        plan = self._step.plan
+        for (a, b, c), are_kept in product(plan.closed_triples, (False, True)):
+            if (sums := self._sums.get((c, are_kept))) is not None:
+                yield (a, b, c), are_kept, sums.reshape(plan.widths[c], -1)[plan.pairs[c][a, b]]
+
+    def on_nodes(self, irreps: Irreps, terms: dict[bool, np.ndarray]) -> Iterator[Contribution]:
+        (a, b, c), last = self._step.plan.shape(irreps), self._step.bands.slices
+        for are_kept, sums in terms.items():
+            first = self._bases[irreps[2]].halves[are_kept][0]
+            values = first.to_nodes.T @ sums.reshape(b, a, len(first), c, len(last)).transpose(1, 0, 3, 2, 4)
+            yield irreps, (self._z, *[slice(None)] * 3, within(first.band), within(last)), values
+
+
 class Closing:
     """Its terms are labelled by the channel, and by whether the states 1 are kept."""
 
-    def __init__(self, step: Step, bases: dict[Irrep, Bases]) -> None:
+    def __init__(self, step: Step, bases: dict[Irrep, Bases], triples: ClosedTriples) -> None:
         self._step, self._bases, self._light = step, bases, light_weight(step.shell, step.states)
         self._buckets: dict[tuple[Irrep, bool], Buckets] = {}
+        self._triples = triples
 
     def add(self, q: Irrep, composites: dict[Irrep, Stacks]) -> None:
         """The terms with state 1 in block q, for these channels."""
@@ -113,8 +151,11 @@ class Closing:
                 continue
             half = strip.half_product(channel, composite, key, columns)
             weighted = plain = buckets.right.compress(half)
+            last = self._triples.last_factor(strip, channel, key)
             if states.are_kept:
                 weighted = states.weigh(buckets.left.compress(half, bands.plain), 0.5)
+                self._triples.add(strip, channel, weighted, last)  # the half of rho L that L~ lacks
                 strip.add_later_products(weighted, buckets.left, channel, key, columns)
+            self._triples.add(strip, channel, weighted, last)
             for spreading, rows in parts:
                 buckets.add(spreading, weighted[rows], plain[rows], weights[rows], states.energies[rows], energies)

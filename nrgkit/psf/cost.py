@@ -95,9 +95,9 @@ class ShellWork:
     @cached_property
     def _shared(self) -> Counts:
         """The backward sweep, the operators, the outer legs, and the cubes of nodes that are added to the totals."""
-        plan, bands, seconds = self.plan, self.bands, {b for pairs in self.plan.pairs.values() for _, b in pairs}
-        operators = sum(len(plan.families[k]) * self._elements(k, self.sizes, self.sizes) for k in seconds)
-        elements, calls = 2 * self._legs + operators, 3 * sum(map(self._calls, plan.families))
+        plan, bands = self.plan, self.bands
+        operators = sum(len(plan.families[k]) * self._elements(k, self.sizes, self.sizes) for k in plan.firsts)
+        elements, calls = 2 * self._legs + operators, sum(map(self._calls, [*plan.families, *plan.legs, *plan.legs]))
         sums = plan.four_point_count() * len(bands.slices) * (len(bands.plain) + len(bands.earlier)) * self._leg
         return Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums)
 
@@ -167,7 +167,7 @@ class ShellWork:
         leg, slices = self._rank(hull(bands.slices, bands.later)), self._rank(bands.slices, SLICE_RANK)
         return [
             [(a, k, leg * members[a], slices * members[d], depth) for a, k, d, depth in traces]
-            for traces in (nested, [(a, b, c, members[b]) for a, b, c in plan.triples])
+            for traces in (nested, [(a, b, c, members[b]) for a, b, c in plan.nested_triples])
         ]
 
     def _rank(self, band: range, share: float = WIDE_RANK) -> int:
@@ -197,8 +197,8 @@ class ShellWork:
 
     @property
     def _legs(self) -> int:
-        families = self.plan.families.items()
-        return self._leg * sum(len(members) * self._elements(k, self.rows, self.sizes) for k, members in families)
+        plan = self.plan
+        return self._leg * sum(len(plan.families[k]) * self._elements(k, self.rows, self.sizes) for k in plan.legs)
 
     @property
     def _composites(self) -> int:

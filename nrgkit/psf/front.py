@@ -77,25 +77,26 @@ class Front:
     def _set_up(self, legs: OuterLegs | None) -> None:
         """The costs are the same in all shells, so that a family stays with the worker that has swept it."""
         step, plan = self.step, self.step.plan
-        factors = {a for pairs in plan.pairs.values() for a, _ in pairs}
 
         def make(items: list[tuple[Irrep, bool]]) -> Iterator:
             for k, is_transposed in items:
                 if is_transposed:
                     yield step.transposed(k)
                 elif legs:
-                    yield step.incoming(k), legs.made(k), step.environment(k) if k in factors else {}
+                    environment = step.environment(k) if k in plan.firsts else {}
+                    yield step.incoming(k), {k: legs.made(k)} if k in plan.legs else {}, environment
                 else:
                     yield None
 
         sizes = {k: (1 + len(members)) * plan.group.dim(k) ** 0.5 for k, members in plan.families.items()}
-        costs = {(k, False): size for k, size in sizes.items()}
-        costs |= {(k, True): sizes[k] / 4 for k in sorted(factors) if k >= plan.group.dual(k)}
+        costs = {(k, False): size if k in plan.legs else size / 4 for k, size in sizes.items()}
+        costs |= {(k, True): sizes[k] / 4 for k in sorted(plan.firsts) if k >= plan.group.dual(k)}
         for (k, is_transposed), made in self.team.share(make, costs).items():
             if is_transposed:
                 step.transposes |= made
             elif legs:
-                step.incomings[k], legs.known[k], step.environments[k] = made
+                step.incomings[k], own_legs, step.environments[k] = made
+                legs.known |= own_legs
 
     def _bases(self, legs: OuterLegs) -> dict[Irrep, Bases]:
         """The Gram matrices are added in one order, whoever made them. Else rounding would turn the bases."""

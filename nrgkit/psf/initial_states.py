@@ -14,7 +14,7 @@ import numpy as np
 
 from nrgkit.nrg.shell import Shell
 from nrgkit.psf.precision import Precision
-from nrgkit.symmetry.blocks import from_left, from_right
+from nrgkit.symmetry.blocks import double, from_left, from_right
 from nrgkit.symmetry.group import Irrep
 
 LIGHT = 3e-3  # weight that may be spread linearly, which misplaces it by about one percent
@@ -102,7 +102,7 @@ def _discarded_states(shell: Shell, q: Irrep, count: int, least_weight: float) -
 
 def _ritz_states(shell: Shell, q: Irrep, count: int, least_weight: float) -> InitialStates:
     energies, rho = shell.energies[q][:count], shell.rho_kept[q][:count, :count]
-    weights, vectors = np.linalg.eigh(rho.astype(np.promote_types(rho.dtype, float)))
+    weights, vectors = np.linalg.eigh(double(rho))
     vectors = vectors[:, weights > least_weight]
     values, rotation = np.linalg.eigh(vectors.T.conj() * energies @ vectors)
     vectors = vectors @ rotation

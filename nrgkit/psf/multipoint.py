@@ -6,7 +6,7 @@ A team of workers has whole z-shifts or a stretch of a chain, and runs the two s
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, groupby
 from weakref import WeakValueDictionary
@@ -62,6 +62,10 @@ class Traces:
         tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
         if not totals.has_saved(tasks):
             tasks, run = [task for _, some in chain(*planned) for task in some], self._run
+        if totals.has_saved(tasks):  # sums that an earlier release began are finished in its way
+            self.plan = replace(self.plan, closes_triples=False)
+        elif self.plan.closed_triples:
+            totals.fingerprint += " with closed triples"
         totals.accumulate(tasks, run, lambda mine: self._with_states.agree({task.group for task in mine}))
         self._fronts.clear()
         return totals

@@ -20,7 +20,7 @@ from nrgkit.psf.grid import within
 from nrgkit.psf.outer_legs import Leg, OuterLegs
 from nrgkit.psf.plan import Irreps, channels
 from nrgkit.psf.strip import Stacks
-from nrgkit.symmetry.blocks import from_left, from_right
+from nrgkit.symmetry.blocks import double, from_left, from_right
 from nrgkit.symmetry.group import Block, Group, Irrep
 from nrgkit.symmetry.recoupling import product_terms
 
@@ -39,7 +39,7 @@ class ThreePoint:
     def add(self, o: Irrep) -> None:
         """The terms with the columns of X in block o, which are those with the rows of its transpose there."""
         legs, group = self._legs, self._legs.step.shell.group
-        for a, b, c in legs.step.plan.triples:
+        for a, b, c in legs.step.plan.nested_triples:
             blocks = legs.step.incoming(b).blocks
             keys = ((p, o, copy) for p in group.fuse(b, o) for copy in group.copies(b, o, p))
             if row := {key: blocks[key].transpose(2, 0, 1) for key in keys if key in blocks}:
@@ -112,7 +112,7 @@ def _add(traces: dict[Irreps, np.ndarray], key: Irreps, trace: np.ndarray) -> No
     if key in traces:
         traces[key] += trace
     else:
-        traces[key] = trace.astype(np.promote_types(trace.dtype, float))
+        traces[key] = double(trace)
 
 
 @cache

@@ -26,6 +26,11 @@ def channels(group: Group, irreps: Irreps) -> list[Irrep]:
     return [k for k in left if k in right]
 
 
+def _mirrored(group: Group, triple: Irreps) -> Irreps:
+    """The one that holds the other half of its PSF."""
+    return triple[2], group.dual(triple[1]), triple[0]
+
+
 def _refuse_multiplicity(group: Group, traces: Iterable[Irreps]) -> None:
     """States may couple in several ways, but the operators among themselves in only one."""
     if any(len(group.copies(x[0], x[1], k)) > 1 for x in traces for k in channels(group, x)):
@@ -49,12 +54,13 @@ class Plan:
     families: Families
     triples: list[Irreps]  # (A, B, C')
     quadruples: list[Irreps]  # (A, B, D', C')
+    closes_triples: bool = True  # not in the checkpoints of releases before 0.7.0
 
     @staticmethod
     def covering(basis: TensorBasis, keys: set[tuple[int, ...]]) -> "Plan":
         """Every order and spin component of a four-point request shares the same pairs, so all of them are taken."""
         group, requests = basis.group, {tuple(basis[index].irrep for index in key) for key in keys}
-        triples = {y for x in requests if len(x) == 3 for y in (x, (x[2], group.dual(x[1]), x[0]))}
+        triples = {y for x in requests if len(x) == 3 for y in (x, _mirrored(group, x))}
         alphabets = {frozenset([*x, *map(group.dual, x)]) for x in requests if len(x) == 4}
         quadruples = {x for alphabet in alphabets for x in product(alphabet, repeat=4) if channels(group, x)}
         _refuse_multiplicity(group, triples | quadruples)
@@ -86,6 +92,28 @@ class Plan:
     @cached_property
     def closings(self) -> dict[Irrep, list[Irreps]]:
         return {k: [x for x in self.quadruples if k in channels(self.group, x)] for k in self.pairs}
+
+    @cached_property
+    def firsts(self) -> set[Irrep]:
+        """The families that pairs are made of."""
+        return {a for pairs in self.pairs.values() for a, _ in pairs}
+
+    @cached_property
+    def closed_triples(self) -> list[Irreps]:
+        """Those whose (A B) is a half product. Closing it with C' gives both halves, and spares C' its outer legs."""
+        triples = self.triples if self.closes_triples else []
+        return [(a, b, c) for a, b, c in triples if (a, b) in self.pairs.get(c, ()) and c not in self.firsts]
+
+    @cached_property
+    def nested_triples(self) -> list[Irreps]:
+        """Those whose half is a trace of two outer legs around B."""
+        closed = {y for x in self.closed_triples for y in (x, _mirrored(self.group, x))}
+        return [x for x in self.triples if x not in closed]
+
+    @cached_property
+    def legs(self) -> set[Irrep]:
+        """The families that serve as outer legs."""
+        return self.firsts.union(*(x[::2] for x in self.nested_triples))
 
     @cached_property
     def nestings(self) -> dict[Pair, dict[Irrep, list[Irreps]]]:

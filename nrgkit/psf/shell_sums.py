@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nrgkit.parallel.ranks import Ranks
-from nrgkit.psf.closing import Closing, Contribution
+from nrgkit.psf.closing import ClosedTriples, Closing, Contribution
 from nrgkit.psf.composites import Bases
 from nrgkit.psf.nested import Nested, ThreePoint
 from nrgkit.psf.outer_legs import OuterLegs
@@ -22,9 +22,9 @@ Terms = dict[tuple[int, Irreps], dict[Any, np.ndarray]]  # by the kind of sum an
 class ShellSums:
     def __init__(self, legs: OuterLegs, bases: dict[Irrep, Bases], z: int) -> None:
         self._plan = legs.step.plan
-        self._closing, self._nested = Closing(legs.step, bases), Nested(legs, bases)
-        self._three_point = ThreePoint(legs, z)
-        self._kinds: list[Closing | Nested | ThreePoint] = [self._closing, self._nested, self._three_point]
+        closed, self._three_point = ClosedTriples(legs.step, bases, z), ThreePoint(legs, z)
+        self._closing, self._nested = Closing(legs.step, bases, closed), Nested(legs, bases)
+        self._kinds: list[Any] = [self._closing, self._nested, self._three_point, closed]
 
     def add(self, irrep: Irrep, composites: dict[Irrep, Stacks], has_three_point: bool) -> None:
         self._closing.add(irrep, composites)
@@ -41,7 +41,8 @@ class ShellSums:
         That happens only when they are read, so that large ones need not all exist at once.
         """
         plan = self._plan
-        places = [(kind, x) for kind, each in enumerate([plan.quadruples] * 2 + [plan.triples]) for x in each]
+        kinds = plan.quadruples, plan.quadruples, plan.nested_triples, plan.closed_triples
+        places = [(kind, x) for kind, each in enumerate(kinds) for x in each]
         owners = {place: i % ranks.size for i, place in enumerate(places)}
 
         def messages() -> dict[int, Terms]:

@@ -49,16 +49,19 @@ class Strip:
         """The states of block r that part from this strip's states at this shell."""
         return slice(self.shell.kept[r] if self.states.are_kept else 0, self.shell.sizes[r])
 
-    def sliced(self, k: Irrep, key: Block) -> np.ndarray | None:
+    def sliced(self, k: Irrep, key: Block, is_needed_again: bool = False) -> np.ndarray | None:
         """A block of slice(A), on the columns that are `parting`."""
         shell, columns = self.shell, self.parting(key[1])
         if not self.band or columns.start == columns.stop:
             return None
-        if (place := (self.step.index, self.states.first, self.states.are_kept, k, key)) not in self.step.sweeps.lifted:
+        lifted, place = self.step.sweeps.lifted, (self.step.index, self.states.first, self.states.are_kept, k, key)
+        if (block := lifted.pop(place, None)) is None:
             vectors = self.states.vectors, shell.vectors[key[1]][:, columns]
-            self.step.sweeps.lifted[place] = shell.lift_between(self.step.incoming(k), key, *vectors)
-        if (block := self.step.sweeps.lifted[place]) is None:
+            block = shell.lift_between(self.step.incoming(k), key, *vectors)
+        if block is None:
             return None
+        if is_needed_again:
+            lifted[place] = block
         out = np.zeros((len(block), block.shape[2], block.shape[1], len(self.band)), block.dtype)
         energies = self.states.energies, shell.energies[key[1]][columns]
         loops.spread_block(block, *energies, 1.0, *self.step.grid.stencil, self.band.start, out)
@@ -70,7 +73,8 @@ class Strip:
 
     def in_product_basis(self, k: Irrep, key: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
         """slice(A) and env(A), with their columns rotated back to the previous kept states times those of the site."""
-        sliced, later, vectors = self.sliced(k, key), self.later(k, key), self.shell.vectors[key[1]].conj()
+        sliced, later = self.sliced(k, key, is_needed_again=True), self.later(k, key)
+        vectors = self.shell.vectors[key[1]].conj()
         return (
             None if sliced is None else _on_columns(vectors[:, self.parting(key[1])], sliced),
             None if later is None else _on_columns(vectors[:, : later.shape[1]], later),

@@ -53,7 +53,7 @@ class Sweeps:
         self._incoming = {k: {0: operator} for k, operator in operators.items()}
         self.bands = bands_of(grid, shells, states)
         self._environments = {k: {len(shells) - 1: Stacks()} for k in operators}
-        self.lifted: dict[tuple, np.ndarray | None] = {}  # from states 1 to parting ones; the outer legs need them too
+        self.lifted: dict[tuple, np.ndarray] = {}  # from states 1 to parting ones, until the outer legs have used them
         self._locks = {k: threading.RLock() for k in operators}
 
     def incoming(self, index: int, k: Irrep) -> BlockOperator:

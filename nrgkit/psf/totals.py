@@ -39,13 +39,14 @@ class Totals:
     _terms: dict[range, dict[str, np.ndarray]] = field(default_factory=dict)  # by their nodes of e1
 
     def has_saved(self, tasks: Sequence[Task]) -> bool:
-        """Uncut sums of these tasks."""
-        return self.workers.has_saved(tasks, self._whole(), self.fingerprint)
+        """Sums of these tasks, whole or in planes."""
+        return self._has_whole(tasks) or self._has_planes(tasks)
 
     def accumulate(self, tasks: Sequence[Task], run: Run, set_up: SetUp) -> None:
         size = self.plan.four_point_bytes(self.nodes)
         workers, teams = self.workers, self.workers.teams(tasks, ceil((2 * size + self.held) / RANK_BYTES))
-        if not self._is_cut(tasks, teams.holders):
+        # An unfinished run stays as it is, whatever the number of ranks is now.
+        if self._has_whole(tasks) or (teams.holders == 1 and not self._has_planes(tasks)):
             self._terms = {range(self.nodes): (sums := self._whole())}
             workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up, teams)
             return
@@ -80,11 +81,11 @@ class Totals:
             for sums in self._terms.values():
                 del sums[str(each)]
 
-    def _is_cut(self, tasks: Sequence[Task], holders: int) -> bool:
-        """An unfinished run stays as it is, whatever the number of ranks is now."""
-        if self.has_saved(tasks):
-            return False
-        return holders > 1 or self.workers.has_saved(tasks, self._planes([0])[0], self._name(0))
+    def _has_whole(self, tasks: Sequence[Task]) -> bool:
+        return self.workers.has_saved(tasks, self._whole(), self.fingerprint)
+
+    def _has_planes(self, tasks: Sequence[Task]) -> bool:
+        return self.workers.has_saved(tasks, self._planes([0])[0], self._name(0))
 
     def _cut(self, contribution: Contribution) -> Iterator[tuple[int, Contribution]]:
         name, index, values = contribution

@@ -51,6 +51,10 @@ def single(array: np.ndarray) -> np.ndarray:
     return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
 
 
+def double(array: np.ndarray) -> np.ndarray:
+    return array.astype(np.promote_types(array.dtype, float))
+
+
 def is_single(array: np.ndarray) -> bool:
     return array.real.dtype == np.float32
 
