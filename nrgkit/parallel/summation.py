@@ -32,6 +32,11 @@ Contribution = tuple[str, Any, Any]
 Cut = Callable[[Contribution], Iterable[tuple[int, Contribution]]]  # into those of each part
 Run = Callable[[Iterable[Task]], Iterable[tuple[Sequence[Task], Iterable[Contribution]]]]
 SetUp = Callable[[list[Task]], None]
+Add = Callable[[np.ndarray, Any, Any], None]
+
+
+def add_at(total: np.ndarray, index: Any, values: Any) -> None:
+    total[index] += values
 
 
 class SaveTimer:
@@ -76,6 +81,7 @@ class RunningTotal:
     cut: Cut
     team: Ranks
     is_saved: bool
+    add_at: Add
 
     def __post_init__(self) -> None:
         self.finished: set[Key] = set().union(*(part.finished for part in self.parts.values()))
@@ -95,7 +101,7 @@ class RunningTotal:
             while received := self.team.exchange(lambda: next(rounds, {})):
                 while received:
                     for part, (name, index, values) in received.popitem()[1]:
-                        self.parts[part].arrays[name][index] += values
+                        self.add_at(self.parts[part].arrays[name], index, values)
             for finished in (self.finished, *(part.finished for part in self.parts.values())):
                 finished |= keys
             self._half_added -= 1

@@ -23,7 +23,7 @@ from nrgkit.parallel.progress import Stage, log, shown
 from nrgkit.parallel.ranks import ALONE, Alarm, Ranks
 from nrgkit.parallel.schedule import Task, deal
 from nrgkit.parallel.steps import Arrays, SavedSteps
-from nrgkit.parallel.summation import Cut, Run, RunningTotal, SetUp, restored, sum_shares
+from nrgkit.parallel.summation import Add, Cut, Run, RunningTotal, SetUp, add_at, restored, sum_shares
 from nrgkit.parallel.teams import Teams
 from nrgkit.parallel.threads import default_threads, run_threads, sigterm_as_exit
 
@@ -166,20 +166,21 @@ class Workers:
         fingerprint: str,
         set_up: SetUp = lambda tasks: None,
         teams: Teams | None = None,
+        add: Add = add_at,
     ) -> None:
         """Add the contributions of each task to the `totals` of one rank. They must be contiguous arrays of zeros.
 
         `run(share)` gets tasks in ascending key order and yields (some tasks, [(name, index, values), ...]) for
-        all of them, meaning totals[name][index] += values. A worker that reads its share lazily may be relieved of its
-        tail by an idle thread, in a further call of `run`. `fingerprint` must change with all that changes the sum.
-        Before the work, all ranks call `set_up` with the tasks that they take part in.
+        all of them, and `add` does totals[name][index] += values. A worker that reads its share lazily may be relieved
+        of its tail by an idle thread, in a further call of `run`. `fingerprint` must change with all that changes the
+        sum. Before the work, all ranks call `set_up` with the tasks that they take part in.
 
         With `teams`, each of these gets a share. Inside `run`, all workers then stand for that team, whose ranks yield
         the same tasks and each its own contributions.
         """
         teams = teams or Teams.of_threads(*self._team(), 1)
         sums = dict.fromkeys(teams.held(1), totals)
-        self.accumulate_parts(label, tasks, run, lambda whole: [(0, whole)], sums, [fingerprint], set_up, teams)
+        self.accumulate_parts(label, tasks, run, lambda whole: [(0, whole)], sums, [fingerprint], set_up, teams, add)
 
     def accumulate_parts(
         self,
@@ -191,6 +192,7 @@ class Workers:
         fingerprints: Sequence[str],
         set_up: SetUp,
         teams: Teams,
+        add: Add = add_at,
     ) -> None:
         """As `accumulate`, for a sum that is `cut` into parts with these fingerprints. `sums` are `teams.held`."""
         keys, folder = {task.key for task in tasks}, self.checkpoint
@@ -208,7 +210,8 @@ class Workers:
             set_up(list(chain(*shares)))
             with teams.own() as team:
                 mine, holders = {i: parts[i] for i in parts if i in lacking}, {i: teams.holder(i) for i in lacking}
-                self._sum_shares(label, shares, run, RunningTotal(mine, holders, cut, team, bool(folder)), teams)
+                total = RunningTotal(mine, holders, cut, team, bool(folder), add)
+                self._sum_shares(label, shares, run, total, teams)
 
     def _sum_shares(self, label: str, shares: list[list[Task]], run: Run, total: RunningTotal, teams: Teams) -> None:
         with sigterm_as_exit() if self.checkpoint else nullcontext(), teams.ranks.alarm() as alarm:

@@ -46,6 +46,15 @@ def add_block(target: np.ndarray, i: int, j: int, k: int, factor: float, block: 
 
 
 @compiled
+def add_rows(target: np.ndarray, rows: np.ndarray, k: int, values: np.ndarray) -> None:
+    """target[rows, k:] += values."""
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        for c in range(np.uint64(values.shape[1])):
+            target[row, np.uint64(k) + c] += values[i, c]
+
+
+@compiled
 def add_product(target: np.ndarray, j: int, factor: float, left: np.ndarray, right: np.ndarray) -> None:
     """target[row, j:, ...] += factor * left[x, row] right[x, ...], for a target [1, row, column times the rest]."""
     product = np.dot(left.T, right.reshape(len(right), -1))

@@ -84,7 +84,7 @@ class Traces:
         return planned
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
-        report_cost = PRICES["sums"] * self.plan.four_point_count() * self.grid.size**3 / 3
+        report_cost = PRICES["sums"] * self.plan.four_point_count() * self.grid.size**3
         # A team takes that long for each of its workers, since few blocks cannot be shared evenly.
         limit = max(REPORT_COST * self.workers.size**2, report_cost / REPORT_SHARE)
         front, tasks = None, iter(share)

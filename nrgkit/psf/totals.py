@@ -12,6 +12,7 @@ import numpy as np
 
 from nrgkit.parallel import Task, Workers
 from nrgkit.parallel.summation import Contribution, Run, SetUp
+from nrgkit.psf import loops
 from nrgkit.psf.plan import Irreps, Plan, channels
 
 LABEL = "multipoint PSFs"
@@ -24,6 +25,13 @@ Place = tuple[Irreps, tuple[int, ...]]  # of one four-point invariant in the sum
 def bytes_of_each(size: float, ranks: int) -> float:
     """About the peak of one rank, for four-point sums of `size` bytes and the PSFs that are made of them."""
     return 2 * size / min(ranks, FEWEST_NODES, max(ceil(2 * size / RANK_BYTES), 1))
+
+
+def _add(total: np.ndarray, index: tuple, values: np.ndarray) -> None:
+    """total[index] += values, which takes NumPy three times as long on rows as short as a band."""
+    flat = total.reshape(-1, total.shape[-1])
+    rows = np.arange(len(flat)).reshape(total.shape[:-1])[index[:-1]].ravel()
+    loops.add_rows(flat, rows, index[-1].start, np.ascontiguousarray(values).reshape(len(rows), -1))
 
 
 @dataclass(eq=False)
@@ -48,12 +56,12 @@ class Totals:
         # An unfinished run stays as it is, whatever the number of ranks is now.
         if self._has_whole(tasks) or (teams.holders == 1 and not self._has_planes(tasks)):
             self._terms = {range(self.nodes): (sums := self._whole())}
-            workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up, teams)
+            workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up, teams, _add)
             return
         planes = self._planes(teams.held(self.nodes))
         self._terms = {range(node, node + 1): sums for node, sums in planes.items()}
         names = list(map(self._name, range(self.nodes)))
-        workers.accumulate_parts(LABEL, tasks, run, self._cut, planes, names, set_up, teams)
+        workers.accumulate_parts(LABEL, tasks, run, self._cut, planes, names, set_up, teams, _add)
 
     def three_point(self, irreps: Irreps) -> np.ndarray:
         """The whole sum, on every rank."""
