@@ -37,23 +37,22 @@ def shifted_term(grid: BinnedPSF, axis: int, sums: np.ndarray, T: float) -> np.n
     """The second term for m = 1 as [point, column]; `sums[:, point]` is W / (pi T) on the one or two other axes."""
     grid = grid.trimmed()
     share = (1 - np.tanh(grid.energies[axis] / (2 * T))) / 2
-    kept = share > NEGLIGIBLE
-    e, share, planes = grid.energies[axis][kept], share[kept], np.moveaxis(grid.weights, (axis + 1, 0), (0, -1))[kept]
+    kept = np.flatnonzero(share > NEGLIGIBLE)
+    e, share, planes = grid.energies[axis][kept], share[kept], np.moveaxis(grid.weights, (axis + 1, 0), (0, -1))
     nodes = [energies for i, energies in enumerate(grid.energies) if i != axis]
     partial_sums = [distinct_sums(row[None]) for row in sums]
 
     # A sum of sheets: weights times a factor per axis, a = 1 / (iW - e_i), b = 1 / (iW - e_i + e), or their product.
     # Near e = 0 it uses (b1 b2 - a1 a2) / e = -(a1 b1) a2 - b1 (a2 b2). Each axis lists (its shift, whether times a).
-    far = np.abs(e) > CANCELS * T
-    sheets = [(-np.tensordot(share[far] / e[far], planes[far], 1), [(0.0, False)] * len(partial_sums))]
-    for plane, shift, weight, is_far in zip(planes, e, share, far):
-        if is_far:
-            sheets.append((weight / shift * plane, [(shift, False)] * len(partial_sums)))
-        else:
-            for k in range(len(partial_sums)):
-                sheets.append((-weight * plane, [(shift * (i <= k), i == k) for i in range(len(partial_sums))]))
-    weights = np.array([plane for plane, _ in sheets])
-    shifts, doubled = np.array([factors for _, factors in sheets]).T[..., None]
+    axes, far = range(len(partial_sums)), np.abs(e) > CANCELS * T
+    sheets = [(i, x / shift, [(shift, False) for _ in axes]) for i, x, shift in zip(kept[far], share[far], e[far])]
+    for i, x, shift in zip(kept[~far], share[~far], e[~far]):
+        sheets += [(i, -x, [(shift * (j <= k), j == k) for j in axes]) for k in axes]
+    weights = np.empty((len(sheets) + 1, *planes.shape[1:]), planes.dtype)
+    for (i, x, _), out in zip(sheets, weights):
+        np.multiply(planes[i], x, out=out)
+    weights[-1] = -weights[: far.sum()].sum(0)
+    shifts, doubled = np.array([*(factors for *_, factors in sheets), [(0.0, False) for _ in axes]]).T[..., None]
 
     def factor(side: int, which: np.ndarray) -> np.ndarray:
         """[frequency, sheet, node]"""

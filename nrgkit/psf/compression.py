@@ -8,7 +8,7 @@ The members of a stack are never mixed, which keeps the cancellation between q a
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -60,6 +60,7 @@ class NodeBasis:
     band: range
     to_basis: np.ndarray  # [node, vector]
     to_nodes: np.ndarray  # [vector, node]
+    _matrices: dict[tuple, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.to_nodes)
@@ -80,7 +81,9 @@ class NodeBasis:
 
     def compress(self, stack: np.ndarray, band: range | None = None, factor: float = 1.0) -> np.ndarray:
         """From [..., node] to [..., vector]. The stack may have a narrower band."""
-        return from_right(stack, (factor * self.to_basis[within(band or self.band, self.band)]).astype(stack.dtype))
+        if (key := (band, factor, stack.dtype)) not in self._matrices:
+            self._matrices[key] = (factor * self.to_basis[within(band or self.band, self.band)]).astype(stack.dtype)
+        return from_right(stack, self._matrices[key])
 
 
 @lru_cache(maxsize=64)

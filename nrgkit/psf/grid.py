@@ -6,7 +6,7 @@ in x; but the total weight, the first moment and the 1/e tail of a kernel come o
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import asinh, ceil
 
 import numpy as np
@@ -88,6 +88,7 @@ def _weights(t: np.ndarray, spacing: float, order: int) -> np.ndarray:
     return weights.astype(float)
 
 
+@lru_cache(maxsize=1024)
 def hull(*bands: range) -> range:
     """The shortest band that holds these."""
     used = [band for band in bands if band]

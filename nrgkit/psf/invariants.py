@@ -11,8 +11,9 @@ Every tensor has its mean subtracted, so the first two are connected as they sta
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from itertools import chain, product
+from math import prod
 
 import numpy as np
 
@@ -121,13 +122,11 @@ class Invariants:
         half = (len(operators) + 1) // 2
         slots = [operator.plain for operator in operators[:half]]
         slots += [{i: x.conj() for i, x in operator.adjoint.items()} for operator in reversed(operators[half:])]
-        basis, sizes = self.basis, [{index: _size(x) for index, x in slot.items()} for slot in slots]
-        for key in product(*slots):
-            if len(coefficients := couplings(basis.group, tuple([basis[index].irrep for index in key]))):
-                least = 1e-14
-                for slot, size, index in zip(slots[::-1], sizes[::-1], key[::-1]):
-                    coefficients, least = coefficients @ slot[index], least * size[index]
-                if _size(coefficients) > least:
+        tensors = [[(i, self.basis[i].irrep, x, _size(x)) for i, x in slot.items()] for slot in slots]
+        for key, irreps, components, sizes in (zip(*each) for each in product(*tensors)):
+            if len(coefficients := couplings(self.basis.group, irreps)):
+                coefficients = reduce(np.dot, components[::-1], coefficients)
+                if _size(coefficients) > 1e-14 * prod(sizes):
                     yield key, coefficients
 
 

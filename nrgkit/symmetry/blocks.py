@@ -44,7 +44,7 @@ def from_left(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
 def from_right(stack: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """stack[..., j] matrices[j, ...]"""
     product = stack.reshape(-1, len(matrices)) @ matrices.reshape(len(matrices), -1)
-    return product.reshape(*stack.shape[:-1], *matrices.shape[1:])
+    return product.reshape(stack.shape[:-1] + matrices.shape[1:])
 
 
 def single(array: np.ndarray) -> np.ndarray:
