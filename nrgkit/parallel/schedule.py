@@ -8,7 +8,7 @@ the cost estimates average out. If that is no better, each worker gets whole gro
 
 import heapq
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TypeVar
@@ -71,9 +71,9 @@ def group_costs(tasks: Iterable[Task]) -> dict[int, float]:
     return costs
 
 
-def deal(costs: Mapping[Item, float], workers: int) -> list[list[Item]]:
+def deal(costs: Mapping[Item, float], workers: int, loads: Sequence[float] = ()) -> list[list[Item]]:
     """For items that share no set-up: the costliest goes first, to the worker with least. Shares keep their order."""
-    loads, owners = [0.0] * workers, {}
+    loads, owners = list(loads) or [0.0] * workers, {}
     for item in sorted(costs, key=lambda item: -costs[item]):
         owners[item] = loads.index(min(loads))
         loads[owners[item]] += costs[item]
@@ -81,6 +81,23 @@ def deal(costs: Mapping[Item, float], workers: int) -> list[list[Item]]:
     for item in costs:
         shares[owners[item]].append(item)
     return shares
+
+
+def stretches(batches: Sequence[Mapping[Item, float]], workers: int) -> list[list[Item]]:
+    """For items that stay with their neighbours. Where one does not fit, later ones of its batch fill the gap."""
+    shares: list[list[Item]] = [[]]
+    left = sum(sum(batch.values()) for batch in batches)
+    room = left / workers
+    for batch in map(dict, batches):
+        while batch:
+            for item, cost in list(batch.items()):
+                if cost <= room or not shares[-1] or len(shares) == workers:
+                    shares[-1].append(item)
+                    room, left = room - batch.pop(item), left - cost
+            if batch:
+                room = left / (workers - len(shares))
+                shares.append([])
+    return shares + [[] for _ in range(workers - len(shares))]
 
 
 def _even_quotas(batches: list[tuple[Task, float]], workers: int) -> tuple[float, list[dict[int, float]]]:

@@ -70,8 +70,8 @@ class Buckets:
 class ClosedTriples:
     """The three-point PSFs S[e1, e2] = sum over (1, 3) of (rho L + env(A) B)[e1] conj(slice(C')[e2])."""
 
-    def __init__(self, step: Step, bases: dict[Irrep, Bases], z: int) -> None:
-        self._step, self._bases, self._z = step, bases, z
+    def __init__(self, step: Step, bases: dict[Irrep, Bases]) -> None:
+        self._step, self._bases = step, bases
         self._channels = {c for _, _, c in step.plan.closed_triples}
         self._sums: dict[tuple[Irrep, bool], np.ndarray] = {}  # [(pair, e1), (C', e2)]
 
@@ -99,7 +99,7 @@ class ClosedTriples:
         for are_kept, sums in terms.items():
             first = self._bases[irreps[2]].halves[are_kept][0]
             values = first.to_nodes.T @ sums.reshape(b, a, len(first), c, len(last)).transpose(1, 0, 3, 2, 4)
-            yield irreps, (self._z, *[slice(None)] * 3, within(first.band), within(last)), values
+            yield irreps, (self._step.sweeps.z, *[slice(None)] * 3, within(first.band), within(last)), values
 
 
 class Closing:

@@ -4,17 +4,20 @@ The schedule and the progress display price the tasks of the traces with them, a
 """
 
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Collection, Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple
+
+import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
 from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.initial_states import InitialStates, initial_states, light_weight, row_counts
-from nrgkit.psf.loads import BORROWED_BYTES, READERS, Load
+from nrgkit.psf.loads import PASS_BYTES, ByChannel, Load
 from nrgkit.psf.nested import products
-from nrgkit.psf.plan import Families, Plan
+from nrgkit.psf.plan import Families, Pair, Plan
 from nrgkit.psf.precision import Precision
 from nrgkit.psf.sweeps import Bands, bands_of
 from nrgkit.symmetry.group import Irrep
@@ -32,8 +35,15 @@ BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 1.2e4}  # 
 SLICE_RANK, WIDE_RANK = 0.45, 0.55  # of the nodes of a shell's slices and of wider bands, what compression leaves
 
 Counts = Counter[str]
-# The irreps of A and of the inner operator, and the lengths of the stacks of A, D' and that operator.
-InnerTrace = tuple[Irrep, Irrep, int, int, int]
+
+
+class Work(NamedTuple):
+    """The counts of one block in one channel."""
+
+    products: float = 0
+    elements: float = 0
+    mixing: float = 0
+    calls: float = 0
 
 
 def price(counts: Counts) -> float:
@@ -72,25 +82,29 @@ class ShellWork:
 
     def traces(self) -> Counts:
         """Of three and four points."""
-        blocks = (counts for kind in self._blocks for counts in kind.values())
-        return sum(blocks, self._typed(self._shared, self._bytes))
+        totals = sum(counts.sum((0, 1)) for counts in self._blocks)
+        return self._typed(self._shared + Counter(dict(zip(Work._fields, totals.tolist()))), self._bytes)
 
     def set_up_cost(self) -> float:
         """Of the backward sweep, the outer legs and the sums, for each team that has tasks here."""
         return price(self._typed(self._shared, self._bytes))
 
     def load(self) -> Load:
-        four_point, three_point, advance = ({q: price(x) for q, x in kind.items()} for kind in self._blocks)
-        sizes = self.kept if advance else self.incoming
-        weights = {k: self.plan.widths[k] * self._elements(k, sizes, sizes) + 1 for k in self.plan.pairs}
-        shares = {k: weight / sum(weights.values()) for k, weight in weights.items()}
-        elements = max(self._composites, self._elements_of_q(self.incoming) * len(self.bands.earlier))
-        return Load(four_point, three_point, advance, shares, elements * self._bytes * (16 if self._is_complex else 8))
+        prices = [price(self._typed(Counter({kind: 1000}), self._bytes)) / 1000 for kind in Work._fields]
+        four_point, three_point, advance = (counts @ prices for counts in self._blocks)
+
+        def by_channel(irreps: list[Irrep], costs: np.ndarray) -> dict[Irrep, ByChannel]:
+            return {q: dict(zip(self.plan.pairs, row)) for q, row in zip(irreps, costs.tolist())}
+
+        sizes = {k: n * self._bytes * (16 if self._is_complex else 8) for k, n in self._composites.items()}
+        by_block = dict(zip(self.tasks, three_point.sum(1).tolist()))
+        return Load(by_channel(self.tasks, four_point), by_block, by_channel(self._advancing, advance), sizes)
 
     def held(self) -> float:
         """The array elements that the traces hold at once: Q and part of its successor, the legs, and the sums."""
-        successor = min(whole := self._bytes * self._composites, max(BORROWED_BYTES / 8, whole / READERS))
-        return whole + successor + 2 * self._bytes * self._legs + self._shared["sums"]
+        sizes = [self._bytes * n for n in self._composites.values()]
+        successor = min(sum(sizes), max([PASS_BYTES / 8, *sizes]))
+        return sum(sizes) + successor + 2 * self._bytes * self._legs + self._shared["sums"]
 
     @cached_property
     def _shared(self) -> Counts:
@@ -102,73 +116,75 @@ class ShellWork:
         return Counter(lifts=elements * self._typical, elements=elements, calls=calls, sums=sums)
 
     @cached_property
-    def _blocks(self) -> list[dict[Irrep, Counts]]:
-        """The four-point terms, the three-point terms and the forward sweep."""
-        nested, three_point = self._inner_traces
-        advancing = [q for q, n in self.kept.items() if n and (self.bands.earlier or self.bands.kept_slices)]
-        kinds = (
-            {q: self._closing(q) + self._nested(q, nested) for q in self.tasks},
-            {q: self._nested(q, three_point) for q in self.tasks},
-            {q: self._advance(q) for q in advancing},
-        )
-        return [{q: self._typed(counts, self._bytes) for q, counts in kind.items()} for kind in kinds]
+    def _blocks(self) -> list[np.ndarray]:
+        """[block, channel, kind] for the four-point terms, the three-point terms and the forward sweep."""
 
-    def _advance(self, q: Irrep) -> Counts:
-        plan, sizes, kept, bands = self.plan, self.sizes, self.kept, self.bands
-        lifted = pairs = calls = 0
-        for k, width in plan.widths.items():
-            for u in filter(kept.get, plan.group.columns(k, q)):
-                lifted, pairs = lifted + width * sizes[u], pairs + width * kept[u]
-                calls += 1 + len(plan.pairs[k])
-        products = kept[q] * pairs * sizes[q] * (2 * len(bands.earlier) + 3 * len(bands.kept_slices))
-        return Counter(products=products, elements=self._read(q, lifted), calls=calls)
+        def table(
+            count: Callable[[Irrep, Irrep], Work], irreps: list[Irrep], channels: Collection[Irrep]
+        ) -> np.ndarray:
+            counts = [count(q, k) for q in irreps for k in channels]
+            return np.array(counts, float).reshape(len(irreps), len(channels), len(Work._fields))
 
-    def _read(self, q: Irrep, columns: int) -> int:
-        """The passes over the elements of Q that are lifted to a block of rows and so many columns."""
-        return 3 * self.sizes[q] * columns * len(self.bands.earlier) // len(self.shell.site)
+        plan, tasks = self.plan, self.tasks
+        return [
+            table(self._closing, tasks, plan.pairs) + table(self._nested, tasks, plan.pairs),
+            table(self._three_point, tasks, {b for _, b, _ in plan.nested_triples}),
+            table(self._advance, self._advancing, plan.pairs),
+        ]
 
-    def _closing(self, q: Irrep) -> Counts:
+    @property
+    def _advancing(self) -> list[Irrep]:
+        return [q for q, n in self.kept.items() if n and (self.bands.earlier or self.bands.kept_slices)]
+
+    def _advance(self, q: Irrep, k: Irrep) -> Work:
+        sizes, kept, bands, width = self.sizes, self.kept, self.bands, self.plan.widths[k]
+        columns = list(filter(kept.get, self.plan.group.columns(k, q)))
+        pairs = width * kept[q] * sum(kept[u] for u in columns)
+        products = pairs * sizes[q] * (2 * len(bands.earlier) + 3 * len(bands.kept_slices))
+        return Work(products, self._read(q, k, columns), 0, len(columns) * (1 + len(self.plan.pairs[k])))
+
+    def _read(self, q: Irrep, k: Irrep, columns: list[Irrep]) -> float:
+        """The passes over the elements of Q that are lifted to these blocks."""
+        elements = self.sizes[q] * sum(self.sizes[u] for u in columns) * self.plan.widths[k]
+        return 3 * elements * len(self.bands.earlier) / len(self.shell.site)
+
+    def _closing(self, q: Irrep, k: Irrep) -> Work:
         if not (rows := self.rows.get(q, 0)):
-            return Counts()
-        plan, sizes, bands, ritz = self.plan, self.sizes, self.bands, self.ritz.get(q, 0)
+            return Work()
+        sizes, bands, ritz, width = self.sizes, self.bands, self.ritz.get(q, 0), self.plan.widths[k]
         plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
         order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
         nodes = 2 * len(bands.slices) + len(bands.earlier)
-        lifted = products = pairs = calls = 0
-        for k, width in plan.widths.items():
-            for u in (u for _, u, _ in plan.group.blocks(k, q) if u in sizes):
-                upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
-                buckets = round(order * plain * width * (upper * wide + lower * plain))
-                products += width * (buckets + ((upper + lower) * nodes + upper * wide // 2) * sizes[u])
-                lifted, pairs = lifted + width * sizes[u], pairs + width * (upper + lower)
-                calls += 4 * len(plan.pairs[k])
-        mixing = pairs * (len(bands.plain) + plain)
-        return Counter(products=products, elements=self._read(q, lifted), mixing=mixing, calls=calls)
+        columns, products, pairs = [u for u in self.plan.group.columns(k, q) if u in sizes], 0.0, 0
+        for u in columns:
+            upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
+            buckets = order * plain * width * (upper * wide + lower * plain)
+            products += width * (buckets + ((upper + lower) * nodes + upper * wide / 2) * sizes[u])
+            pairs += width * (upper + lower)
+        calls = 4 * len(columns) * len(self.plan.pairs[k])
+        return Work(products, self._read(q, k, columns), pairs * (len(bands.plain) + plain), calls)
 
-    def _nested(self, p: Irrep, traces: list[InnerTrace]) -> Counts:
-        """The traces around an inner operator, which has one leg or two."""
-        group, size = self.plan.group, self.incoming.get(p, 0)
-        heights = {a: sum(self.heights.get(t, 0) for t in group.fuse(a, p)) for a in self.plan.families}
-        multiplications = calls = elements = mixing = 0
-        for a, k, left, right, depth in traces if size else ():
-            widths = [self.incoming[o] for _, o, _ in group.blocks(k, p) if self.incoming.get(o)]
-            if heights[a] and (width := sum(widths)):
-                multiplications += min(products(heights[a], left, right, size, width, depth))
-                elements, mixing = elements + width * size * depth, mixing + width * heights[a] * right
+    def _nested(self, p: Irrep, k: Irrep) -> Work:
+        ends = [pair for pair, channels in self.plan.nestings.items() if k in channels and self.bands.earlier]
+        return self._around(p, k, self.plan.widths[k] * self._rank(self.bands.earlier), ends)
+
+    def _three_point(self, p: Irrep, k: Irrep) -> Work:
+        ends = [(a, c) for a, b, c in self.plan.nested_triples if b == k]
+        return self._around(p, k, len(self.plan.families[k]), ends)
+
+    def _around(self, p: Irrep, k: Irrep, depth: int, ends: list[Pair]) -> Work:
+        """The traces of these outer legs around a stack with irrep k."""
+        group, families, size = self.plan.group, self.plan.families, self.incoming.get(p, 0)
+        widths = [n for o in group.columns(k, p) if (n := self.incoming.get(o))] if size else []
+        leg, slices = self._rank(hull(self.bands.slices, self.bands.later)), self._rank(self.bands.slices, SLICE_RANK)
+        width, multiplications, elements, mixing, calls = sum(widths), 0, 0, 0, 0
+        for a, d in ends if width else ():
+            if height := sum(self.heights.get(t, 0) for t in group.fuse(a, p)):
+                left, right = leg * len(families[a]), slices * len(families[d])
+                multiplications += min(products(height, left, right, size, width, depth))
+                elements, mixing = elements + width * size * depth, mixing + width * height * right
                 calls += 1 + len(widths)
-        return Counter(products=3 * multiplications // 2, elements=elements, mixing=mixing, calls=calls)
-
-    @cached_property
-    def _inner_traces(self) -> list[list[InnerTrace]]:
-        """Those of four points, and those of three."""
-        plan, bands, members = self.plan, self.bands, {k: len(x) for k, x in self.plan.families.items()}
-        nestings, nodes = plan.nestings.items() if bands.earlier else (), self._rank(bands.earlier)
-        nested = [(a, k, d, plan.widths[k] * nodes) for (a, d), inner_channels in nestings for k in inner_channels]
-        leg, slices = self._rank(hull(bands.slices, bands.later)), self._rank(bands.slices, SLICE_RANK)
-        return [
-            [(a, k, leg * members[a], slices * members[d], depth) for a, k, d, depth in traces]
-            for traces in (nested, [(a, b, c, members[b]) for a, b, c in plan.nested_triples])
-        ]
+        return Work(1.5 * multiplications, elements, mixing, calls)
 
     def _rank(self, band: range, share: float = WIDE_RANK) -> int:
         return ceil(share * len(band)) if self.precision.tolerance else len(band)
@@ -200,13 +216,12 @@ class ShellWork:
         plan = self.plan
         return self._leg * sum(len(plan.families[k]) * self._elements(k, self.rows, self.sizes) for k in plan.legs)
 
-    @property
-    def _composites(self) -> int:
-        return self._elements_of_q(self.kept) * len(hull(self.bands.earlier, self.bands.kept_slices))
-
-    def _elements_of_q(self, sizes: Sizes) -> int:
-        """On one node."""
-        return sum(self.plan.widths[k] * self._elements(k, sizes, sizes) for k in self.plan.pairs)
+    @cached_property
+    def _composites(self) -> dict[Irrep, int]:
+        """The elements of each channel in the larger Q, before or after this shell."""
+        bands = (self.incoming, self.bands.earlier), (self.kept, hull(self.bands.earlier, self.bands.kept_slices))
+        widths = self.plan.widths.items()
+        return {k: width * max(self._elements(k, x, x) * len(band) for x, band in bands) for k, width in widths}
 
     @property
     def _is_complex(self) -> bool:

@@ -7,9 +7,8 @@ row of its blocks stays on the rank that made it, and is lent to those whose blo
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import chain, zip_longest
 
 from nrgkit.parallel import Workers
@@ -17,7 +16,7 @@ from nrgkit.parallel.schedule import deal
 from nrgkit.psf.closing import Contribution
 from nrgkit.psf.composites import Bases, gram_of
 from nrgkit.psf.compression import Gram
-from nrgkit.psf.loads import ADVANCE, Load, Piece, Request
+from nrgkit.psf.loads import ADVANCE, Load, Request, Share
 from nrgkit.psf.outer_legs import OuterLegs
 from nrgkit.psf.precision import Precision
 from nrgkit.psf.shell_sums import ShellSums
@@ -53,12 +52,12 @@ class Front:
 
     def next(self, load: Load) -> Front:
         if self.load.advance and not self._is_leaving:
-            self.work(ADVANCE, 0)
+            self.work(ADVANCE)
         step = Step(self.step.sweeps, self.step.index + 1)
         rows, self._next_rows = self._next_rows, {}
         return replace(self, step=step, load=load, rows=rows, grams=self._next_grams)
 
-    def work(self, request: Request, z: int) -> Iterator[Contribution]:
+    def work(self, request: Request) -> Iterator[Contribution]:
         """Returns this rank's part of what the team has summed. To advance makes the next rows, and drops these."""
         team, self._is_leaving = self.team, request.advances
         if not request.irreps:
@@ -67,11 +66,12 @@ class Front:
             self._set_up(legs := OuterLegs(self.step, self.precision))
             self._for_sums = legs, self._bases(legs)
         workers = team.mine(range(team.size))
-        sums = [ShellSums(*self._for_sums, z) for _ in workers] if request.irreps and self._for_sums else []
-        for channels, shares in self.load.dealt(request, team.size):
-            team.alone().map("", partial(self._work_on, self._borrowed(shares)), zip_longest(team.mine(shares), sums))
-            if request.advances:
-                self.rows = {k: rows for k, rows in self.rows.items() if k not in channels}
+        sums = [ShellSums(*self._for_sums) for _ in workers] if request.irreps and self._for_sums else []
+        shares = self.load.dealt(request, team.size)
+        jobs = list(zip_longest(team.mine(shares), self._borrowed(shares), sums))
+        if request.advances:
+            self.rows = {}
+        team.alone().map("", lambda job: self._work_on(request, *job), jobs)
         return sums[0].contributions(sums[1:], team.ranks) if sums else iter(())
 
     def _set_up(self, legs: OuterLegs | None) -> None:
@@ -111,31 +111,39 @@ class Front:
 
         return dict(chain(*ranks.gather(lambda: [(k, bases(k)) for k in dealt[ranks.rank]])))
 
-    def _borrowed(self, shares: list[list[Piece]]) -> dict[Irrep, Stacks]:
-        """The blocks that the pieces of this rank need, by channel."""
+    def _borrowed(self, shares: list[Share]) -> list[dict[Irrep, Stacks]]:
+        """For each worker of this rank, the blocks that it needs, by channel."""
         ranks, layout = self.team.ranks, self.step.shell.layout
+        sources = {q: {q, *(p for p, _, _ in spans)} for q, spans in layout.items()}
 
-        def messages() -> dict[int, Rows]:
-            by_rank: dict[int, Rows] = defaultdict(lambda: defaultdict(dict))
+        def messages() -> dict[int, dict[int, dict[Irrep, Stacks]]]:
+            by_rank: dict[int, dict[int, dict[Irrep, Stacks]]] = defaultdict(lambda: defaultdict(dict))
             for worker, share in enumerate(shares):
-                for piece in share:
-                    needed = {p for p, _, _ in layout.get(piece.irrep, ())} | {piece.irrep}
-                    for k in piece.channels:
-                        for p in needed.intersection(held := self.rows.get(k, {})):
-                            by_rank[worker * ranks.size // len(shares)][k][p] = held[p]
+                needed = {(k, p) for x in share.passes for q in x for k in x[q] for p in sources.get(q, [q])}
+                for k, p in sorted(needed):
+                    if row := self.rows.get(k, {}).get(p):
+                        by_rank[worker * ranks.size // len(shares)][worker].setdefault(k, {}).update(row)
             return by_rank
 
-        composites: dict[Irrep, Stacks] = defaultdict(dict)
-        for rows in ranks.exchange(messages).values():
-            for k, blocks in rows.items():
-                composites[k].update(chain(*(x.items() for x in blocks.values())))
-        return composites
+        composites: dict[int, dict[Irrep, Stacks]] = defaultdict(lambda: defaultdict(dict))
+        for message in ranks.exchange(messages).values():
+            for worker, channels in message.items():
+                for k, blocks in channels.items():
+                    composites[worker][k].update(blocks)
+        return [composites[worker] for worker in self.team.mine(range(len(shares)))]
 
-    def _work_on(self, borrowed: dict[Irrep, Stacks], job: tuple[Collection[Piece], ShellSums | None]) -> None:
-        share, sums = job
-        for piece in share:
-            composites = {k: borrowed.get(k, {}) for k in piece.channels}
-            if sums and piece.is_summed:
-                sums.add(piece.irrep, composites, piece.has_three_point)
-            for k, blocks in self.step.advance(piece.irrep, composites).items() if piece.advances else ():
-                self._next_rows[k][piece.irrep], self._next_grams[k][piece.irrep] = blocks, gram_of(self.step, blocks)
+    def _work_on(self, request: Request, share: Share, composites: dict[Irrep, Stacks], sums: ShellSums | None) -> None:
+        """It drops the `composites` of each pass when that is done."""
+        if sums:
+            sums.add_three_point(share.three_point)
+        for channels_of in share.passes:
+            own = {k: composites.pop(k, {}) for k in set(chain(*channels_of.values()))}
+            for q, channels in channels_of.items():
+                if sums and q in request.irreps:
+                    sums.add(q, {k: own[k] for k in channels if k in request.channels})
+                if request.advances and q in self.load.advance:
+                    self._advance(q, {k: own[k] for k in channels})
+
+    def _advance(self, q: Irrep, composites: dict[Irrep, Stacks]) -> None:
+        for k, blocks in self.step.advance(q, composites).items():
+            self._next_rows[k][q], self._next_grams[k][q] = blocks, gram_of(self.step, blocks)

@@ -57,7 +57,7 @@ class Traces:
     def total(self, summaries: Sequence[ChainSummary], fingerprint: str) -> Totals:
         planned = self.workers.map_teams("planning", self._planned, range(len(summaries)))
         self._loads = [[load for load, _ in shells] for shells in planned]
-        held = max(load.bytes for load in chain(*self._loads))
+        held = max(sum(load.bytes.values()) for load in chain(*self._loads))
         totals = Totals(self.plan, self.grid.size, len(summaries), self.workers, fingerprint, held)
         tasks, run = self._tasks_by_channel(summaries), self._run_by_channel
         if not totals.has_saved(tasks):
@@ -80,7 +80,7 @@ class Traces:
         planned, approach = [], 0.0
         for n, (load, set_up) in team.share(priced, {n: len(shell.sizes) for n, shell in enumerate(shells)}).items():
             planned.append((load, [Task((z, n, *q), z, x, n, set_up, approach) for q, x in load.task_costs().items()]))
-            approach += sum(load.advance.values())
+            approach += load.advance_cost
         return planned
 
     def _run(self, share: Iterable[Task]) -> Iterator[Report]:
@@ -96,7 +96,7 @@ class Traces:
             advances = following is not None and following.group == z and following.batch > index
             front = self._front(z, index, front)
             request = Request([task.key[2:] for task in done], self.plan.pairs, True, advances)
-            yield _report(done, front.work(request, z))
+            yield _report(done, front.work(request))
         self._fronts.pop(threading.get_ident(), None)
 
     def _tasks_by_channel(self, summaries: Sequence[ChainSummary]) -> list[Task]:
@@ -116,7 +116,7 @@ class Traces:
             channels = [k for part, k in enumerate(self.plan.pairs) if part in parts]
             irreps = front.step.shell.sizes | front.step.sweeps.shells[index - 1].kept
             request = Request(irreps, channels, len(self.plan.pairs) in parts, False)
-            yield _report(list(parts.values()), front.work(request, z))
+            yield _report(list(parts.values()), front.work(request))
 
     def _front(self, z: int, index: int, own: Front | None) -> Front:
         """At a shell. A thread that takes over tasks goes on from where their owner is."""
@@ -147,7 +147,7 @@ class Traces:
                 k: BlockOperator(k, {at: single(x) for at, x in op.blocks.items()}) for k, op in operators.items()
             }
         states = [[each.with_dtype(shells[0].dtype) for each in rows] for rows in states]
-        return Sweeps(self.plan, self.grid, shells, operators, states)
+        return Sweeps(z, self.plan, self.grid, shells, operators, states)
 
 
 def _with_states(

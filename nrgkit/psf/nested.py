@@ -32,8 +32,8 @@ Closings = list[tuple[Block, Block, float]]  # blocks of two legs that close a t
 class ThreePoint:
     """The traces around X = B."""
 
-    def __init__(self, legs: OuterLegs, z: int) -> None:
-        self._legs, self._z = legs, z
+    def __init__(self, legs: OuterLegs) -> None:
+        self._legs = legs
         self._traces: dict[Irreps, np.ndarray] = {}  # [(A, e1), (C', e2), B]
 
     def add(self, o: Irrep) -> None:
@@ -54,7 +54,7 @@ class ThreePoint:
         legs, step, (na, nb, nc) = self._legs, self._legs.step, self._legs.step.plan.shape(irreps)
         first, last = legs.weighted(irreps[0]).basis, legs.plain(irreps[2]).basis
         trace = terms[None].reshape(na, len(first), nc, len(last), nb).transpose(0, 4, 2, 1, 3)
-        index = self._z, *[slice(None)] * 3, within(legs.band), within(step.bands.slices)
+        index = step.sweeps.z, *[slice(None)] * 3, within(legs.band), within(step.bands.slices)
         yield irreps, index, first.to_nodes.T @ trace @ last.to_nodes
 
 

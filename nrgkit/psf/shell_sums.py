@@ -20,16 +20,18 @@ Terms = dict[tuple[int, Irreps], dict[Any, np.ndarray]]  # by the kind of sum an
 
 
 class ShellSums:
-    def __init__(self, legs: OuterLegs, bases: dict[Irrep, Bases], z: int) -> None:
+    def __init__(self, legs: OuterLegs, bases: dict[Irrep, Bases]) -> None:
         self._plan = legs.step.plan
-        closed, self._three_point = ClosedTriples(legs.step, bases, z), ThreePoint(legs, z)
+        closed, self._three_point = ClosedTriples(legs.step, bases), ThreePoint(legs)
         self._closing, self._nested = Closing(legs.step, bases, closed), Nested(legs, bases)
         self._kinds: list[Any] = [self._closing, self._nested, self._three_point, closed]
 
-    def add(self, irrep: Irrep, composites: dict[Irrep, Stacks], has_three_point: bool) -> None:
+    def add(self, irrep: Irrep, composites: dict[Irrep, Stacks]) -> None:
         self._closing.add(irrep, composites)
         self._nested.add(irrep, composites)
-        if has_three_point:
+
+    def add_three_point(self, irreps: list[Irrep]) -> None:
+        for irrep in irreps:
             self._three_point.add(irrep)
 
     def terms(self) -> Iterator[tuple[int, Irreps, Any, np.ndarray]]:

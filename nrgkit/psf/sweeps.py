@@ -47,9 +47,15 @@ class Sweeps:
     """What all tasks of one z-shift share: the states 1 and the operators of each shell, and the backward sweep."""
 
     def __init__(
-        self, plan: Plan, grid: EnergyGrid, shells: list[Shell], operators: Operators, states: list[list[InitialStates]]
+        self,
+        z: int,
+        plan: Plan,
+        grid: EnergyGrid,
+        shells: list[Shell],
+        operators: Operators,
+        states: list[list[InitialStates]],
     ) -> None:
-        self.plan, self.grid, self.shells, self.states = plan, grid, shells, states
+        self.z, self.plan, self.grid, self.shells, self.states = z, plan, grid, shells, states
         self._incoming = {k: {0: operator} for k, operator in operators.items()}
         self.bands = bands_of(grid, shells, states)
         self._environments = {k: {len(shells) - 1: Stacks()} for k in operators}

@@ -3,6 +3,9 @@
 A clock advances by the CPU time of its thread. A collective ends when its last rank has arrived, plus a latency, plus
 the most bytes that one rank sends or receives over the bandwidth. In an allgather that is one parcel of each rank.
 Each rank fills caches of its own, as a real one does.
+
+The speed of a shared machine drifts, which would pass for an uneven load. So the ranks take short turns, and so does
+a run on one rank, with which they are compared.
 """
 
 import inspect
@@ -10,7 +13,7 @@ import pickle
 import sys
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -22,8 +25,10 @@ import numpy as np
 
 from nrgkit.parallel import Workers
 from nrgkit.parallel.ranks import Alarm, Ranks
+from nrgkit.psf.strip import Strip
 
 CACHED = "nrgkit.symmetry.recoupling", "nrgkit.psf", "nrgkit.nrg"
+TURN = 0.05  # seconds; after shorter ones the processor's caches would be cold too often
 COMMUNICATION, REST = "communication", "rest"
 # The time before a collective counts for the innermost of these functions that calls it.
 STAGES = {
@@ -42,21 +47,49 @@ class Links:
     bandwidth: float  # bytes per second, into and out of one rank
 
 
+class Turns:
+    """A lock that goes to the thread which has waited longest."""
+
+    def __init__(self) -> None:
+        self._lock, self._queue = threading.Lock(), deque[threading.Event]()
+
+    def acquire(self) -> None:
+        with self._lock:
+            self._queue.append(own := threading.Event())
+            self._queue[0].set()
+        own.wait()
+
+    def release(self) -> None:
+        with self._lock:
+            self._queue.popleft()
+            if self._queue:
+                self._queue[0].set()
+
+
 @dataclass(eq=False)
 class Clock:
     """`stages` says what the time went on, waiting included."""
 
-    turn: threading.Lock  # held by the one rank that runs
+    turns: Turns
+    length: float  # of a turn
     stages: Counter = field(default_factory=Counter)
     started: float = 0.0
+    pending: float = 0.0  # since the last collective
 
     def start(self) -> None:
-        self.turn.acquire()
+        self.turns.acquire()
         self.started = time.thread_time()
 
     def stop(self, stage: str) -> None:
-        self.stages[stage] += time.thread_time() - self.started
-        self.turn.release()
+        self.stages[stage] += self.pending + time.thread_time() - self.started
+        self.pending = 0.0
+        self.turns.release()
+
+    def give_way(self) -> None:
+        if (seconds := time.thread_time() - self.started) > self.length:
+            self.pending += seconds
+            self.turns.release()
+            self.start()
 
 
 class Meeting:
@@ -131,33 +164,39 @@ class ModelRanks(Ranks):
         return values
 
 
-def simulate(job: Callable[[Workers], Any], ranks: int, links: Links) -> tuple[Counter, Any]:
-    """The seconds of each stage on the root, and its result."""
-    turn, meetings, results, failures = threading.Lock(), list[Meeting](), {}, []
-    world, clocks = Meeting(ranks, links, meetings), [Clock(turn) for _ in range(ranks)]
+def simulate(job: Callable[[Workers], Any], sizes: list[int], links: Links) -> list[tuple[Counter, Any]]:
+    """For runs with these numbers of ranks, the seconds of each stage on the root, and its result."""
+    turns, meetings, local, failures = Turns(), list[Meeting](), threading.local(), []
+    worlds, outcomes = [Meeting(size, links, meetings) for size in sizes], {}
 
-    def as_rank(rank: int) -> None:
-        clocks[rank].start()
+    def as_rank(world: Meeting, rank: int) -> None:
+        local.clock = clock = Clock(turns, TURN * max(sizes) / world.size)
+        clock.start()
         try:
-            workers = Workers(ModelRanks(world, rank, clocks[rank]), threads=1, quiet=True)
-            results[rank] = workers.together(lambda: job(workers))
+            workers = Workers(ModelRanks(world, rank, clock), threads=1, quiet=True)
+            outcomes[world, rank] = clock.stages, workers.together(lambda: job(workers))
         except threading.BrokenBarrierError:
             return
         except Exception as error:
             failures.append(error)
             for meeting in meetings:
                 meeting.barrier.abort()
-        clocks[rank].stop(REST)
+        clock.stop(REST)
 
-    threads = [threading.Thread(target=as_rank, args=(rank,), daemon=True) for rank in range(ranks)]
-    with _caches_by_thread():
+    def blocks(*arguments: Any, original: Callable = Strip.blocks) -> Any:
+        """The traces call this often."""
+        local.clock.give_way()
+        return original(*arguments)
+
+    threads = [threading.Thread(target=as_rank, args=(x, rank), daemon=True) for x in worlds for rank in range(x.size)]
+    with _caches_by_thread(), patch.object(Strip, "blocks", blocks):
         for thread in threads:
             thread.start()
         for thread in threads:
             thread.join()
     if failures:
         raise failures[0]
-    return clocks[0].stages, results[0]
+    return [outcomes[world, 0] for world in worlds]
 
 
 @contextmanager

@@ -209,7 +209,7 @@ def spread(comm, folder, threads):
         assert 0 < sum(len(key) == 4 for key in stored) <= len(stored.owners) / comm.size + 1
 
     iteration.eigh, spread.COPIED_BYTES = own_signs, 0
-    summation.ROUND_BYTES, loads.BORROWED_BYTES = 10_000, 50_000
+    summation.ROUND_BYTES, loads.PASS_BYTES = 10_000, 50_000
     multipoint.REPORT_COST, multipoint.REPORT_SHARE = 1e7, 1e3
     solution = small_solution(Workers(comm, threads=int(threads)))
     values = four_point_values(solution)
