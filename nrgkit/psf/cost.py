@@ -137,32 +137,36 @@ class ShellWork:
         return [q for q, n in self.kept.items() if n and (self.bands.earlier or self.bands.kept_slices)]
 
     def _advance(self, q: Irrep, k: Irrep) -> Work:
-        sizes, kept, bands, width = self.sizes, self.kept, self.bands, self.plan.widths[k]
-        columns = list(filter(kept.get, self.plan.group.columns(k, q)))
-        pairs = width * kept[q] * sum(kept[u] for u in columns)
-        products = pairs * sizes[q] * (2 * len(bands.earlier) + 3 * len(bands.kept_slices))
-        return Work(products, self._read(q, k, columns), 0, len(columns) * (1 + len(self.plan.pairs[k])))
+        return self._half_product(q, k, self.kept[q], self._discarded, self.kept, self.bands.kept_slices)
 
-    def _read(self, q: Irrep, k: Irrep, columns: list[Irrep]) -> float:
-        """The passes over the elements of Q that are lifted to these blocks."""
-        elements = self.sizes[q] * sum(self.sizes[u] for u in columns) * self.plan.widths[k]
-        return 3 * elements * len(self.bands.earlier) / len(self.shell.site)
+    def _half_product(self, q: Irrep, k: Irrep, rows: int, middles: Sizes, columns: Sizes, slices: range) -> Work:
+        """Q is lifted to these rows and columns, and the slices meet the second factor on the `middles`."""
+        group, sizes, earlier, width = self.plan.group, self.sizes, len(self.bands.earlier), self.plan.widths[k]
+        widths = {u: n for u in group.columns(k, q) if rows and (n := columns.get(u))}
+        read = sizes[q] * sum(map(sizes.__getitem__, widths)) * width * earlier / len(self.shell.site)
+        products = rows * (read + width * earlier * sum(n * sizes[u] for u, n in widths.items()))
+        mixing = rows * width * sum(widths.values()) * len(hull(self.bands.earlier, slices)) / 2
+        calls = 3 * len(widths)
+        for (a, b), span in self.plan.pairs[k].items() if widths else ():
+            for m in filter(middles.get, group.columns(a, q)):
+                for u in filter(widths.get, group.columns(b, m)):
+                    term = rows * widths[u] * (span.stop - span.start) * len(slices)
+                    products, mixing, calls = products + term * middles[m], mixing + term / 4, calls + 1
+        return Work(products, 1.5 * read, mixing, calls)
 
     def _closing(self, q: Irrep, k: Irrep) -> Work:
         if not (rows := self.rows.get(q, 0)):
             return Work()
-        sizes, bands, ritz, width = self.sizes, self.bands, self.ritz.get(q, 0), self.plan.widths[k]
+        bands, ritz, width = self.bands, self.ritz.get(q, 0), self.plan.widths[k]
         plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
+        exact = len(bands.plain) if k == self.plan.group.trivial else plain
         order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
-        nodes = 2 * len(bands.slices) + len(bands.earlier)
-        columns, products, pairs = [u for u in self.plan.group.columns(k, q) if u in sizes], 0.0, 0
-        for u in columns:
-            upper, lower = ritz * (sizes[u] - self.kept[u]), (rows - ritz) * sizes[u]
-            buckets = order * plain * width * (upper * wide + lower * plain)
-            products += width * (buckets + ((upper + lower) * nodes + upper * wide / 2) * sizes[u])
-            pairs += width * (upper + lower)
-        calls = 4 * len(columns) * len(self.plan.pairs[k])
-        return Work(products, self._read(q, k, columns), pairs * (len(bands.plain) + plain), calls)
+        works = []
+        for height, parting, area in (ritz, self._discarded, wide * plain), (rows - ritz, self.sizes, exact**2):
+            if pairs := height * sum(parting.get(u, 0) for u in self.plan.group.columns(k, q)):
+                works.append(self._half_product(q, k, height, parting, parting, bands.slices))
+                works.append(Work(order * pairs * width**2 * area, len(bands.slices) * width**2 * area, 44 * pairs))
+        return Work(*map(sum, zip(*works)))
 
     def _nested(self, p: Irrep, k: Irrep) -> Work:
         ends = [pair for pair, channels in self.plan.nestings.items() if k in channels and self.bands.earlier]
@@ -182,9 +186,13 @@ class ShellWork:
             if height := sum(self.heights.get(t, 0) for t in group.fuse(a, p)):
                 left, right = leg * len(families[a]), slices * len(families[d])
                 multiplications += min(products(height, left, right, size, width, depth))
-                elements, mixing = elements + width * size * depth, mixing + width * height * right
+                elements, mixing = elements + left * right * depth, mixing + width * height * right
                 calls += 1 + len(widths)
-        return Work(1.5 * multiplications, elements, mixing, calls)
+        return Work(multiplications, elements, 2 * mixing / 3, calls)
+
+    @cached_property
+    def _discarded(self) -> Sizes:
+        return {q: n - self.kept[q] for q, n in self.sizes.items()}
 
     def _rank(self, band: range, share: float = WIDE_RANK) -> int:
         return ceil(share * len(band)) if self.precision.tolerance else len(band)

@@ -15,7 +15,7 @@ import shutil
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -84,23 +84,25 @@ def on_ranks(mpiexec: str, ranks: int, settings: Settings, part: str = "time") -
 
 
 def times(mpiexec: str, settings: Settings, teams: list[int], is_brief: bool = False) -> None:
-    """If it `is_brief`, the two real ranks run only a small job, for the latency and the bandwidth."""
-    one, two = on_ranks(mpiexec, 1, settings), on_ranks(mpiexec, 2, QUICK if is_brief else settings)
+    """If it `is_brief`, the real ranks run only a small job, for the latency and the bandwidth."""
+    one, two = (on_ranks(mpiexec, ranks, QUICK if is_brief else settings) for ranks in (1, 2))
     rows = [
         [len(x["seconds"]), x["clock"], sum(x["seconds"]), x["path"], error(x["values"], one["values"])]
-        for x in ([one] if is_brief else [one, two])
+        for x in (one, two)
     ]
-    table(["ranks", "clock s", "CPU s of all", "critical path s", "difference"], rows)
+    if not is_brief:
+        table(["ranks", "clock s", "CPU s of all", "critical path s", "difference"], rows)
     links, stages = Links(*two["links"]), [*STAGES.values(), REST, COMMUNICATION]
-    print(f"A model, with a latency of {links.latency:.1e} s for each rank and {links.bandwidth / 1e9:.2g} GB/s.\n")
+    (alone, expected), *runs = simulate(partial(job, settings), [1, *teams], links)
+    print(f"A model, with a latency of {links.latency:.1e} s for each rank and {links.bandwidth / 1e9:.2g} GB/s.")
+    print(f"One rank took {alone.total():.3g} s beside it.\n")
 
-    def modelled() -> Iterator[list]:
-        for ranks in teams:
-            spent, values = simulate(partial(job, settings), ranks, links)
-            efficiency = one["seconds"][0] / ranks / spent.total()
-            yield [ranks, *(float(spent[x]) for x in stages), spent.total(), efficiency, error(values, one["values"])]
+    def row(ranks: int, spent: Counter, values: np.ndarray) -> list:
+        efficiency = alone.total() / ranks / spent.total()
+        return [ranks, *(float(spent[x]) for x in stages), spent.total(), efficiency, error(values, expected)]
 
-    table(["ranks", *(f"{stage} s" for stage in stages), "total s", "efficiency", "difference"], modelled())
+    headings = ["ranks", *(f"{stage} s" for stage in stages), "total s", "efficiency", "difference"]
+    table(headings, (row(ranks, *run) for ranks, run in zip(teams, runs)))
 
 
 def memory(mpiexec: str, settings: Settings) -> None:
@@ -127,7 +129,7 @@ def main() -> None:
     parser.add_argument("--accuracy", default="draft", choices=["draft", "normal", "high"], help="for the time")
     parser.add_argument("--nz", type=int, default=4, help="for the time")
     parser.add_argument("--keep", type=int, help="the kept multiplets")
-    parser.add_argument("--brief", action="store_true", help="for the time: measure one rank only")
+    parser.add_argument("--brief", action="store_true", help="for the time: only the model")
     parser.add_argument("--as-rank", type=json.loads, help=argparse.SUPPRESS)
     arguments, seconds = parser.parse_args(), warm_up()
     warnings.simplefilter("ignore", nk.AccuracyWarning)  # of the few states
