@@ -82,7 +82,7 @@ class ShellWork:
 
     def traces(self) -> Counts:
         """Of three and four points."""
-        totals = sum(counts.sum((0, 1)) for counts in self._blocks)
+        totals = np.sum([counts.sum((0, 1)) for counts in self._blocks], 0)
         return self._typed(self._shared + Counter(dict(zip(Work._fields, totals.tolist()))), self._bytes)
 
     def set_up_cost(self) -> float:

@@ -184,16 +184,16 @@ class NrgSpectra:
         operators = set(chain(*self._all_expanded(products)))
         return families_of(self.invariants.basis, [index for operator in operators for index in operator.plain])
 
-    def four_point_count(self, operators: Sequence[Operator]) -> int:
-        """The cubes of nodes that all four-point PSFs among these operators fill."""
+    def plan_among(self, operators: Sequence[Operator]) -> Plan:
+        """For all four-point PSFs of these operators."""
         basis, space = self.invariants.basis, self.problem.model.space
         tensors = {index for operator in operators for index in basis.expand(space.matrix(operator)) if index}
-        return Plan.covering(basis, set(product(tensors, repeat=4))).four_point_count()
+        return Plan.covering(basis, set(product(tensors, repeat=4)))
 
     def four_point_bytes(self, operators: Sequence[Operator]) -> int:
         for operator in operators:
             self._expand(operator)  # with its adjoint, in the order that the tensor basis of a checkpoint has
-        return self.four_point_count(operators) * self.grids.coarse.size**3 * self.problem.dtype.itemsize
+        return self.bytes_of(self.plan_among(operators))
 
     def bytes_of(self, plan: Plan) -> int:
         return plan.four_point_bytes(self.grids.coarse.size)

@@ -16,6 +16,7 @@ from nrgkit.psf.strip import Stacks
 from nrgkit.symmetry.blocks import accumulate
 from nrgkit.symmetry.group import Irrep
 
+Kind = Closing | Nested | ThreePoint | ClosedTriples
 Terms = dict[tuple[int, Irreps], dict[Any, np.ndarray]]  # by the kind of sum and the operators, then by their labels
 
 
@@ -24,7 +25,7 @@ class ShellSums:
         self._plan = legs.step.plan
         closed, self._three_point = ClosedTriples(legs.step, bases), ThreePoint(legs)
         self._closing, self._nested = Closing(legs.step, bases, closed), Nested(legs, bases)
-        self._kinds: list[Any] = [self._closing, self._nested, self._three_point, closed]
+        self._kinds: list[Kind] = [self._closing, self._nested, self._three_point, closed]
 
     def add(self, irrep: Irrep, composites: dict[Irrep, Stacks]) -> None:
         self._closing.add(irrep, composites)

@@ -53,8 +53,7 @@ class Totals:
     def accumulate(self, tasks: Sequence[Task], run: Run, set_up: SetUp) -> None:
         size = self.plan.four_point_bytes(self.nodes)
         workers, teams = self.workers, self.workers.teams(tasks, ceil((2 * size + self.held) / RANK_BYTES))
-        # An unfinished run stays as it is, whatever the number of ranks is now.
-        if self._has_whole(tasks) or (teams.holders == 1 and not self._has_planes(tasks)):
+        if not self._is_cut(tasks, teams.holders):
             self._terms = {range(self.nodes): (sums := self._whole())}
             workers.accumulate(LABEL, tasks, run, sums, self.fingerprint, set_up, teams, _add)
             return
@@ -88,6 +87,10 @@ class Totals:
         for each in irreps:
             for sums in self._terms.values():
                 del sums[str(each)]
+
+    def _is_cut(self, tasks: Sequence[Task], holders: int) -> bool:
+        """An unfinished run stays as it is, whatever the number of ranks is now."""
+        return not self._has_whole(tasks) and (holders > 1 or self._has_planes(tasks))
 
     def _has_whole(self, tasks: Sequence[Task]) -> bool:
         return self.workers.has_saved(tasks, self._whole(), self.fingerprint)

@@ -71,7 +71,7 @@ def _affordable(problem: Problem, settings: Settings) -> Settings:
     """Cold models need many nodes, and those with little symmetry many PSFs."""
     model, (most_nodes, most_bytes) = problem.model, LIMITS[settings.accuracy]
     legs = [x for f in model.flavours for d in (c(f), c(f).dag()) for x in (d, commutator(d, model.interaction)) if x]
-    cubes = NrgSpectra(problem, problem.T, Workers(threads=1)).four_point_count(legs)
+    cubes = NrgSpectra(problem, problem.T, Workers(threads=1)).plan_among(legs).four_point_count()
     most_nodes = min(most_nodes, int((most_bytes / (cubes * problem.dtype.itemsize)) ** (1 / 3)))
     widest = WIDEST_SPECTRUM * largest_energy(model)
     while grids_for(replace(problem, settings=settings), widest).coarse.size > most_nodes:
