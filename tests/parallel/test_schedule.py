@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nrgkit.parallel import Task, schedule
+from nrgkit.parallel.schedule import stretches
 from nrgkit.parallel.teams import Teams
 
 
@@ -81,3 +82,21 @@ def test_a_costlier_group_gets_more_ranks_and_a_finished_one_leaves_none_idle():
     assert list(map(len, Teams.of(SimpleNamespace(rank=0, size=16), 1, tasks).members)) == [4, 8, 4]
     left = [Task((2, n), 2, 1.0, n) for n in range(9)]
     assert all(Teams.of(SimpleNamespace(rank=rank, size=16), 1, tasks).shares(left)[0] for rank in range(16))
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(st.lists(st.lists(st.just(0.0) | st.floats(1e-3, 1e3), max_size=12), max_size=8), st.integers(1, 20))
+def test_stretches_follow_the_batches_and_deal_each_item_once(costs, workers):
+    batches = [{(i, j): cost for j, cost in enumerate(batch)} for i, batch in enumerate(costs)]
+    shares = stretches(batches, workers)
+    items = [item for share in shares for item in share]
+    assert len(shares) == workers
+    assert sorted(items) == [item for batch in batches for item in batch]
+    assert [i for i, _ in items] == sorted(i for i, _ in items)
+
+
+@pytest.mark.parametrize("workers", [2, 11, 30])
+def test_small_items_fill_the_stretches_to_one_level(workers):
+    costs = np.random.default_rng(3).uniform(size=(18, 150)) ** 8 * np.arange(1, 19)[:, None]
+    shares = stretches([{(i, j): x for j, x in enumerate(row)} for i, row in enumerate(costs)], workers)
+    assert max(sum(costs[item] for item in share) for share in shares) < 1.03 * costs.sum() / workers
