@@ -54,16 +54,17 @@ class Strip:
         shell, columns = self.shell, self.parting(key[1])
         if not self.band or columns.start == columns.stop:
             return None
-        lifted, place = self.step.sweeps.lifted, (self.step.index, self.states.first, self.states.are_kept, k, key)
+        states, lifted = self.states, self.step.sweeps.lifted
+        place = self.step.index, states.first, len(states), states.are_kept, k, key
         if (block := lifted.pop(place, None)) is None:
-            vectors = self.states.vectors, shell.vectors[key[1]][:, columns]
+            vectors = states.vectors, shell.vectors[key[1]][:, columns]
             block = shell.lift_between(self.step.incoming(k), key, *vectors)
         if block is None:
             return None
         if is_needed_again:
             lifted[place] = block
         out = np.zeros((len(block), block.shape[2], block.shape[1], len(self.band)), block.dtype)
-        energies = self.states.energies, shell.energies[key[1]][columns]
+        energies = states.energies, shell.energies[key[1]][columns]
         loops.spread_block(block, *energies, 1.0, *self.step.grid.stencil, self.band.start, out)
         return out
 
