@@ -4,20 +4,18 @@ The schedule and the progress display price the tasks of the traces with them, a
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Container, Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
 from nrgkit.nrg.shell import Shell, Sizes
+from nrgkit.psf.block_counts import BlockCounts, Work, table
 from nrgkit.psf.grid import EnergyGrid, hull
 from nrgkit.psf.initial_states import InitialStates, initial_states, light_weight, row_counts
 from nrgkit.psf.loads import PASS_BYTES, ByChannel, Load
-from nrgkit.psf.nested import products
-from nrgkit.psf.plan import Families, Pair, Plan
+from nrgkit.psf.plan import Families, Plan
 from nrgkit.psf.precision import Precision
 from nrgkit.psf.sweeps import Bands, bands_of
 from nrgkit.symmetry.group import Irrep
@@ -32,18 +30,8 @@ PRICES = {
     **{"calls": 8.7e5, "starts": 7.7e10, "figures": 1.2e10},  # Python's own work
 }
 BYTES = {"program": 2e8, "element": 10.0, "point": 2e3, "real point": 1.2e4}  # from the peak memory of whole runs
-SLICE_RANK, WIDE_RANK = 0.45, 0.55  # of the nodes of a shell's slices and of wider bands, what compression leaves
 
 Counts = Counter[str]
-
-
-class Work(NamedTuple):
-    """The counts of one block in one channel."""
-
-    products: float = 0
-    elements: float = 0
-    mixing: float = 0
-    calls: float = 0
 
 
 def price(counts: Counts) -> float:
@@ -90,7 +78,7 @@ class ShellWork:
         return price(self._typed(self._shared, self._bytes))
 
     def load(self) -> Load:
-        prices = [price(self._typed(Counter({kind: 1000}), self._bytes)) / 1000 for kind in Work._fields]
+        prices = [PRICES[kind] * self._factor(kind, self._bytes) for kind in Work._fields]
         four_point, three_point, advance = (counts @ prices for counts in self._blocks)
 
         def by_channel(irreps: list[Irrep], costs: np.ndarray) -> dict[Irrep, ByChannel]:
@@ -118,84 +106,16 @@ class ShellWork:
     @cached_property
     def _blocks(self) -> list[np.ndarray]:
         """[block, channel, kind] for the four-point terms, the three-point terms and the forward sweep."""
-
-        def table(
-            count: Callable[[Irrep, Irrep], Work], irreps: list[Irrep], channels: Collection[Irrep]
-        ) -> np.ndarray:
-            counts = [count(q, k) for q in irreps for k in channels]
-            return np.array(counts, float).reshape(len(irreps), len(channels), len(Work._fields))
-
-        plan, tasks = self.plan, self.tasks
+        plan, tasks, counts = self.plan, self.tasks, BlockCounts(self)
         return [
-            table(self._closing, tasks, plan.pairs) + table(self._nested, tasks, plan.pairs),
-            table(self._three_point, tasks, {b for _, b, _ in plan.nested_triples}),
-            table(self._advance, self._advancing, plan.pairs),
+            table(counts.closing, tasks, plan.pairs) + table(counts.nested, tasks, plan.pairs),
+            table(counts.three_point, tasks, {b for _, b, _ in plan.nested_triples}),
+            table(counts.advance, self._advancing, plan.pairs),
         ]
 
     @property
     def _advancing(self) -> list[Irrep]:
         return [q for q, n in self.kept.items() if n and (self.bands.earlier or self.bands.kept_slices)]
-
-    def _advance(self, q: Irrep, k: Irrep) -> Work:
-        return self._half_product(q, k, self.kept[q], self._discarded, self.kept, self.bands.kept_slices)
-
-    def _half_product(self, q: Irrep, k: Irrep, rows: int, middles: Sizes, columns: Sizes, slices: range) -> Work:
-        """Q is lifted to these rows and columns, and the slices meet the second factor on the `middles`."""
-        group, sizes, earlier, width = self.plan.group, self.sizes, len(self.bands.earlier), self.plan.widths[k]
-        widths = {u: n for u in group.columns(k, q) if rows and (n := columns.get(u))}
-        read = sizes[q] * sum(map(sizes.__getitem__, widths)) * width * earlier / len(self.shell.site)
-        products = rows * (read + width * earlier * sum(n * sizes[u] for u, n in widths.items()))
-        mixing = rows * width * sum(widths.values()) * len(hull(self.bands.earlier, slices)) / 2
-        calls = 3 * len(widths)
-        for (a, b), span in self.plan.pairs[k].items() if widths else ():
-            for m in filter(middles.get, group.columns(a, q)):
-                for u in filter(widths.get, group.columns(b, m)):
-                    term = rows * widths[u] * (span.stop - span.start) * len(slices)
-                    products, mixing, calls = products + term * middles[m], mixing + term / 4, calls + 1
-        return Work(products, 1.5 * read, mixing, calls)
-
-    def _closing(self, q: Irrep, k: Irrep) -> Work:
-        if not (rows := self.rows.get(q, 0)):
-            return Work()
-        bands, ritz, width = self.bands, self.ritz.get(q, 0), self.plan.widths[k]
-        plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
-        exact = len(bands.plain) if k == self.plan.group.trivial else plain
-        order = 2 + (self.grid.order - 2) * min(self.heavy.get(q, 0) / rows, 1)
-        works = []
-        for height, parting, area in (ritz, self._discarded, wide * plain), (rows - ritz, self.sizes, exact**2):
-            if pairs := height * sum(parting.get(u, 0) for u in self.plan.group.columns(k, q)):
-                works.append(self._half_product(q, k, height, parting, parting, bands.slices))
-                works.append(Work(order * pairs * width**2 * area, len(bands.slices) * width**2 * area, 44 * pairs))
-        return Work(*map(sum, zip(*works)))
-
-    def _nested(self, p: Irrep, k: Irrep) -> Work:
-        ends = [pair for pair, channels in self.plan.nestings.items() if k in channels and self.bands.earlier]
-        return self._around(p, k, self.plan.widths[k] * self._rank(self.bands.earlier), ends)
-
-    def _three_point(self, p: Irrep, k: Irrep) -> Work:
-        ends = [(a, c) for a, b, c in self.plan.nested_triples if b == k]
-        return self._around(p, k, len(self.plan.families[k]), ends)
-
-    def _around(self, p: Irrep, k: Irrep, depth: int, ends: list[Pair]) -> Work:
-        """The traces of these outer legs around a stack with irrep k."""
-        group, families, size = self.plan.group, self.plan.families, self.incoming.get(p, 0)
-        widths = [n for o in group.columns(k, p) if (n := self.incoming.get(o))] if size else []
-        leg, slices = self._rank(hull(self.bands.slices, self.bands.later)), self._rank(self.bands.slices, SLICE_RANK)
-        width, multiplications, elements, mixing, calls = sum(widths), 0, 0, 0, 0
-        for a, d in ends if width else ():
-            if height := sum(self.heights.get(t, 0) for t in group.fuse(a, p)):
-                left, right = leg * len(families[a]), slices * len(families[d])
-                multiplications += min(products(height, left, right, size, width, depth))
-                elements, mixing = elements + left * right * depth, mixing + width * height * right
-                calls += 1 + len(widths)
-        return Work(multiplications, elements, 2 * mixing / 3, calls)
-
-    @cached_property
-    def _discarded(self) -> Sizes:
-        return {q: n - self.kept[q] for q, n in self.sizes.items()}
-
-    def _rank(self, band: range, share: float = WIDE_RANK) -> int:
-        return ceil(share * len(band)) if self.precision.tolerance else len(band)
 
     def _elements(self, k: Irrep, heights: Sizes, widths: Sizes) -> int:
         """Of an operator with irrep k."""
@@ -208,11 +128,11 @@ class ShellWork:
         return self._elements(k, spans, dict.fromkeys(spans, 1))
 
     def _typed(self, counts: Counts, precision: float = 1.0) -> Counts:
+        return Counter({kind: int(self._factor(kind, precision) * count) for kind, count in counts.items()})
+
+    def _factor(self, kind: str, precision: float) -> float:
         """Complex numbers take about three times as long."""
-        factor = precision * (3 if self._is_complex else 1)
-        return Counter(
-            {kind: count if kind in ("calls", "spans") else int(factor * count) for kind, count in counts.items()}
-        )
+        return 1 if kind in ("calls", "spans") else precision * (3 if self._is_complex else 1)
 
     @property
     def _bytes(self) -> float:

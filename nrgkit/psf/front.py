@@ -24,6 +24,7 @@ from nrgkit.psf.strip import Stacks
 from nrgkit.psf.sweeps import Step
 from nrgkit.symmetry.group import Irrep
 
+Composites = dict[Irrep, Stacks]  # blocks of Q, by channel
 Rows = dict[Irrep, dict[Irrep, Stacks]]  # of Q, by channel and by the irrep of the rows
 Grams = dict[Irrep, dict[Irrep, Gram]]  # of these
 
@@ -111,13 +112,13 @@ class Front:
 
         return dict(chain(*ranks.gather(lambda: [(k, bases(k)) for k in dealt[ranks.rank]])))
 
-    def _borrowed(self, shares: list[Share]) -> list[dict[Irrep, Stacks]]:
-        """For each worker of this rank, the blocks that it needs, by channel."""
+    def _borrowed(self, shares: list[Share]) -> list[Composites]:
+        """What each worker of this rank needs."""
         ranks, layout = self.team.ranks, self.step.shell.layout
         sources = {q: {q, *(p for p, _, _ in spans)} for q, spans in layout.items()}
 
-        def messages() -> dict[int, dict[int, dict[Irrep, Stacks]]]:
-            by_rank: dict[int, dict[int, dict[Irrep, Stacks]]] = defaultdict(lambda: defaultdict(dict))
+        def messages() -> dict[int, dict[int, Composites]]:
+            by_rank: dict[int, dict[int, Composites]] = defaultdict(lambda: defaultdict(dict))
             for worker, share in enumerate(shares):
                 needed = {(k, p) for x in share.passes for q in x for k in x[q] for p in sources.get(q, [q])}
                 for k, p in sorted(needed):
@@ -125,14 +126,14 @@ class Front:
                         by_rank[worker * ranks.size // len(shares)][worker].setdefault(k, {}).update(row)
             return by_rank
 
-        composites: dict[int, dict[Irrep, Stacks]] = defaultdict(lambda: defaultdict(dict))
+        composites: dict[int, Composites] = defaultdict(lambda: defaultdict(dict))
         for message in ranks.exchange(messages).values():
             for worker, channels in message.items():
                 for k, blocks in channels.items():
                     composites[worker][k].update(blocks)
         return [composites[worker] for worker in self.team.mine(range(len(shares)))]
 
-    def _work_on(self, request: Request, share: Share, composites: dict[Irrep, Stacks], sums: ShellSums | None) -> None:
+    def _work_on(self, request: Request, share: Share, composites: Composites, sums: ShellSums | None) -> None:
         """It drops the `composites` of each pass when that is done."""
         if sums:
             sums.add_three_point(share.three_point)
@@ -144,6 +145,6 @@ class Front:
                 if request.advances and q in self.load.advance:
                     self._advance(q, {k: own[k] for k in channels})
 
-    def _advance(self, q: Irrep, composites: dict[Irrep, Stacks]) -> None:
+    def _advance(self, q: Irrep, composites: Composites) -> None:
         for k, blocks in self.step.advance(q, composites).items():
             self._next_rows[k][q], self._next_grams[k][q] = blocks, gram_of(self.step, blocks)
