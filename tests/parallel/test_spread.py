@@ -1,5 +1,7 @@
 """A vertex whose PSFs and sweeps are spread over ranks and threads."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +10,7 @@ import nrgkit as nk
 from nrgkit.parallel import Workers
 from nrgkit.psf import totals
 from nrgkit.psf.multipoint import Traces
+from nrgkit.psf.plan import Plan
 from nrgkit.psf.sweeps import Step
 from tests.parallel.rank_program import four_point_values, small_solution
 from tests.parallel.test_ranks import launch
@@ -45,7 +48,8 @@ def test_threads_do_not_repeat_each_others_sweeps(expected, monkeypatch):
     assert len(advanced) == len(set(advanced))
 
 
-def test_a_run_that_was_cut_for_many_ranks_continues_on_one(expected, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("is_cut", "closes_triples"), [(True, True), (True, False), (False, False)])
+def test_a_run_of_many_ranks_or_an_earlier_release_continues_on_one(is_cut, closes_triples, tmp_path, monkeypatch):
     def counted(self, share, run=Traces._run):
         for report in run(self, share):
             if len(reports) == stop:
@@ -53,11 +57,13 @@ def test_a_run_that_was_cut_for_many_ranks_continues_on_one(expected, tmp_path, 
             reports.append(report[0])
             yield report
 
-    reports, stop = [], 2
-    monkeypatch.setattr(Traces, "_run", counted)
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(totals.Totals, "_is_cut", lambda *_: True)
-        four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path)))
+    with monkeypatch.context() as patch:
+        patch.setattr(Plan, "covering", lambda *x, new=Plan.covering: replace(new(*x), closes_triples=closes_triples))
+        expected, reports, stop = four_point_values(small_solution(Workers(threads=1))), [], 2
+        monkeypatch.setattr(Traces, "_run", counted)
+        patch.setattr(totals.Totals, "_is_cut", lambda *_: is_cut)
+        with pytest.raises(KeyboardInterrupt):
+            four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path)))
     stop = None
     assert_same(four_point_values(small_solution(Workers(threads=1, checkpoint=tmp_path))), expected)
     keys = [task.key for tasks in reports for task in tasks]
