@@ -333,8 +333,7 @@ class NrgSpectra:
         stacks = partial(self._stacks, plan.families)
         traces = Traces(plan, self.grids.coarse, self.precision, self.chains, stacks, self.workers)
         totals = traces.total(self.summaries, self._fingerprint(plan))
-        for irreps in plan.triples:
-            total = totals.three_point(irreps)
+        for irreps, total in totals.three_point().items():
             for position in np.ndindex(plan.shape(irreps)):
                 key = tuple(plan.families[k][i] for k, i in zip(irreps, position))
                 stored.setdefault(key, total[:, *position])

@@ -6,7 +6,8 @@ e1, and a rank holds some of these.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import ceil
+from itertools import product
+from math import ceil, prod
 
 import numpy as np
 
@@ -62,13 +63,16 @@ class Totals:
         names = list(map(self._name, range(self.nodes)))
         workers.accumulate_parts(LABEL, tasks, run, self._cut, planes, names, set_up, teams, _add)
 
-    def three_point(self, irreps: Irreps) -> np.ndarray:
-        """The whole sum, on every rank."""
-        total = np.zeros(self._shapes(self.nodes)[irreps], self.plan.basis.dtype)
-        for nodes, sums in self._terms.items():
+    def three_point(self) -> dict[Irreps, np.ndarray]:
+        """The whole sums, on every rank. They share one array, so that one collective adds them."""
+        shapes = {x: shape for x, shape in self._shapes(self.nodes).items() if len(x) == 3}
+        ends = np.cumsum([0, *map(prod, shapes.values())])
+        flat = np.zeros(ends[-1], self.plan.basis.dtype)
+        totals = {x: part.reshape(shape) for (x, shape), part in zip(shapes.items(), np.split(flat, ends[1:]))}
+        for (irreps, total), (nodes, sums) in product(totals.items(), self._terms.items()):
             total[..., nodes.start : nodes.stop, :] += sums[str(irreps)]
-        self.workers.ranks.sum_in_place(total)
-        return total
+        self.workers.ranks.sum_in_place(flat)
+        return totals
 
     def four_point(self, wanted: Mapping[int, Sequence[Place]]) -> dict[Place, np.ndarray]:
         """The whole sums at the places that this rank wants. All ranks give the wishes of all."""
