@@ -42,6 +42,11 @@ class BlockCounts:
     def __init__(self, work: ShellWork) -> None:
         self._work, self._plan, self._group, self._bands = work, work.plan, work.plan.group, work.bands
         self._discarded = {q: n - work.kept[q] for q, n in work.sizes.items()}
+        bands, nestings = work.bands, work.plan.nestings.items()
+        wide = bands.plain, hull(bands.plain, bands.later), hull(bands.slices, bands.later), bands.earlier
+        self._plain, self._weighted, self._leg, self._inner = map(self._rank, wide)
+        self._slices = self._rank(bands.slices, SLICE_RANK)
+        self._ends = {k: [pair for pair, inner in nestings if k in inner and bands.earlier] for k in work.plan.pairs}
 
     def advance(self, q: Irrep, k: Irrep) -> Work:
         kept = self._work.kept
@@ -51,11 +56,10 @@ class BlockCounts:
         work, bands, width = self._work, self._bands, self._plan.widths[k]
         if not (rows := work.rows.get(q, 0)):
             return Work()
-        plain, wide = self._rank(bands.plain), self._rank(hull(bands.plain, bands.later))
-        exact = len(bands.plain) if k == self._group.trivial else plain
+        exact, mixed = len(bands.plain) if k == self._group.trivial else self._plain, self._weighted * self._plain
         order, ritz = 2 + (work.grid.order - 2) * min(work.heavy.get(q, 0) / rows, 1), work.ritz.get(q, 0)
         parts = []
-        for height, parting, area in (ritz, self._discarded, wide * plain), (rows - ritz, work.sizes, exact**2):
+        for height, parting, area in (ritz, self._discarded, mixed), (rows - ritz, work.sizes, exact**2):
             if pairs := height * sum(parting.get(u, 0) for u in self._group.columns(k, q)):
                 parts.append(self._half_product(q, k, height, parting, parting, bands.slices))
                 bucket = width**2 * area
@@ -63,8 +67,7 @@ class BlockCounts:
         return Work(*map(sum, zip(*parts)))
 
     def nested(self, p: Irrep, k: Irrep) -> Work:
-        ends = [pair for pair, channels in self._plan.nestings.items() if k in channels and self._bands.earlier]
-        return self._around(p, k, self._plan.widths[k] * self._rank(self._bands.earlier), ends)
+        return self._around(p, k, self._plan.widths[k] * self._inner, self._ends[k])
 
     def three_point(self, p: Irrep, k: Irrep) -> Work:
         ends = [(a, c) for a, b, c in self._plan.nested_triples if b == k]
@@ -79,21 +82,20 @@ class BlockCounts:
         mixing, calls = rows * width * sum(widths.values()) * len(hull(earlier, slices)) / 2, 3 * len(widths)
         for (a, b), span in self._plan.pairs[k].items():
             for m in filter(middles.get, group.columns(a, q)):
-                for u in filter(widths.get, group.columns(b, m)):
-                    term = rows * widths[u] * (span.stop - span.start) * len(slices)
-                    multiplications, mixing, calls = multiplications + term * middles[m], mixing + term / 4, calls + 1
+                met = [widths[u] for u in group.columns(b, m) if u in widths]
+                term = rows * sum(met) * (span.stop - span.start) * len(slices)
+                multiplications += term * middles[m]
+                mixing, calls = mixing + term / 4, calls + len(met)
         return Work(multiplications, 1.5 * read, mixing, calls)
 
     def _around(self, p: Irrep, k: Irrep, depth: int, ends: list[Pair]) -> Work:
         """The traces of these outer legs around a stack with irrep k."""
-        work, bands, families = self._work, self._bands, self._plan.families
-        size = work.incoming.get(p, 0)
+        work, families, size = self._work, self._plan.families, self._work.incoming.get(p, 0)
         widths = [n for o in self._group.columns(k, p) if size and (n := work.incoming.get(o))]
-        leg, slices = self._rank(hull(bands.slices, bands.later)), self._rank(bands.slices, SLICE_RANK)
         width, multiplications, elements, mixing, calls = sum(widths), 0, 0, 0, 0
         for a, d in ends if width else ():
             if height := sum(work.heights.get(t, 0) for t in self._group.fuse(a, p)):
-                left, right = leg * len(families[a]), slices * len(families[d])
+                left, right = self._leg * len(families[a]), self._slices * len(families[d])
                 multiplications += min(products(height, left, right, size, width, depth))
                 elements, mixing = elements + left * right * depth, mixing + width * height * right
                 calls += 1 + len(widths)

@@ -172,9 +172,9 @@ def _on_nodes(legs: OuterLegs, irreps: Irreps, trace: np.ndarray) -> Contributio
     (touched,) = np.nonzero(summed.any((1, 2)))
     middle = slice(touched[0], touched[-1] + 1)
     values = summed[middle].transpose(1, 0, 2) @ from_left(first.to_nodes.T, trace).reshape(*summed.shape[1:], -1)
-    values = from_right(values.reshape(*values.shape[:2], *trace.shape[2:]), last.to_nodes)
+    values = np.moveaxis(values.reshape(*values.shape[:2], *trace.shape[2:]), (0, 1), (5, 6))
     index = (*[slice(None)] * 5, within(legs.band), middle, within(bands.slices))
-    return irreps, index, np.moveaxis(values, (0, 1), (5, 6))
+    return irreps, index, from_right(values, last.to_nodes)
 
 
 @cache
