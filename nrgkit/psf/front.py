@@ -9,19 +9,21 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain, zip_longest
+from itertools import chain, starmap, zip_longest
 
+from nrgkit.nrg.kept_ends import ROW_OVERHEAD
 from nrgkit.parallel import Workers
 from nrgkit.parallel.schedule import deal
 from nrgkit.psf.closing import Contribution
 from nrgkit.psf.composites import Bases, gram_of
 from nrgkit.psf.compression import Gram
 from nrgkit.psf.loads import ADVANCE, Load, Request, Share
-from nrgkit.psf.outer_legs import OuterLegs
+from nrgkit.psf.outer_legs import Leg, OuterLegs
 from nrgkit.psf.precision import Precision
 from nrgkit.psf.shell_sums import ShellSums
 from nrgkit.psf.strip import Stacks
 from nrgkit.psf.sweeps import Step
+from nrgkit.symmetry.blocks import BlockOperator
 from nrgkit.symmetry.group import Irrep
 
 Composites = dict[Irrep, Stacks]  # blocks of Q, by channel
@@ -61,11 +63,11 @@ class Front:
     def work(self, request: Request) -> Iterator[Contribution]:
         """Returns this rank's part of what the team has summed. To advance makes the next rows, and drops these."""
         team, self._is_leaving = self.team, request.advances
-        if not request.irreps:
-            self._set_up(None)
-        elif not self._for_sums:
+        if request.irreps and not self._for_sums:
             self._set_up(legs := OuterLegs(self.step, self.precision))
             self._for_sums = legs, self._bases(legs)
+        if not self.step.transposes:
+            self._transpose()
         workers = team.mine(range(team.size))
         sums = [ShellSums(*self._for_sums) for _ in workers] if request.irreps and self._for_sums else []
         shares = self.load.dealt(request, team.size)
@@ -75,29 +77,30 @@ class Front:
         team.alone().map("", lambda job: self._work_on(request, *job), jobs)
         return sums[0].contributions(sums[1:], team.ranks) if sums else iter(())
 
-    def _set_up(self, legs: OuterLegs | None) -> None:
+    def _set_up(self, legs: OuterLegs) -> None:
         """The costs are the same in all shells, so that a family stays with the worker that has swept it."""
         step, plan = self.step, self.step.plan
 
-        def make(items: list[tuple[Irrep, bool]]) -> Iterator:
-            for k, is_transposed in items:
-                if is_transposed:
-                    yield step.transposed(k)
-                elif legs:
-                    environment = step.environment(k) if k in plan.firsts else {}
-                    yield step.incoming(k), {k: legs.made(k)} if k in plan.legs else {}, environment
-                else:
-                    yield None
+        def made(k: Irrep) -> tuple[BlockOperator, dict[Irrep, tuple[Leg, Leg]], Stacks]:
+            environment = step.environment(k) if k in plan.firsts else {}
+            return step.incoming(k), {k: legs.made(k)} if k in plan.legs else {}, environment
 
         sizes = {k: (1 + len(members)) * plan.group.dim(k) ** 0.5 for k, members in plan.families.items()}
-        costs = {(k, False): size if k in plan.legs else size / 4 for k, size in sizes.items()}
-        costs |= {(k, True): sizes[k] / 4 for k in sorted(plan.firsts) if k >= plan.group.dual(k)}
-        for (k, is_transposed), made in self.team.share(make, costs).items():
-            if is_transposed:
-                step.transposes |= made
-            elif legs:
-                step.incomings[k], own_legs, step.environments[k] = made
-                legs.known |= own_legs
+        costs = {k: size if k in plan.legs else size / 4 for k, size in sizes.items()}
+        for k, parts in self.team.share(lambda some: map(made, some), costs).items():
+            step.incomings[k], own_legs, step.environments[k] = parts
+            legs.known |= own_legs
+
+    def _transpose(self) -> None:
+        """The second factors are needed between all eigenstates, which is so much work that it is shared by rows."""
+        step, group = self.step, self.step.plan.group
+        families = [k for k in sorted(step.plan.firsts) if k >= group.dual(k)]
+        costs = {(k, q): (size + ROW_OVERHEAD) ** 3 for k in families for q, size in step.shell.sizes.items()}
+        step.incomings |= {k: step.incoming(k) for k in families}  # before the threads ask for it
+        step.transposes = {k: {} for k in step.plan.firsts}
+        for rows in self.team.share(lambda some: starmap(step.transposed, some), costs).values():
+            for k, blocks in rows.items():
+                step.transposes[k] |= blocks
 
     def _bases(self, legs: OuterLegs) -> dict[Irrep, Bases]:
         """The Gram matrices are added in one order, whoever made them. Else rounding would turn the bases."""

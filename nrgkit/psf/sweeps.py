@@ -122,9 +122,9 @@ class Step:
     def environment(self, k: Irrep) -> Stacks:
         return self.environments[k] if k in self.environments else self.sweeps.environment(self.index, k)
 
-    def transposed(self, k: Irrep) -> dict[Irrep, Stacks]:
-        """The `transposes` of a family and of its dual."""
-        lifted = self.shell.lift(self.incoming(k), self.shell.sizes, self.shell.sizes)
+    def transposed(self, k: Irrep, q: Irrep) -> dict[Irrep, Stacks]:
+        """The `transposes` of a family in the rows q, and those of its dual in these columns."""
+        lifted = self.shell.lift(self.incoming(k), {q: self.shell.sizes[q]}, self.shell.sizes)
         operators = [lifted] if k == self.shell.group.dual(k) else [lifted, lifted.adjoint(self.shell.group)]
         return {each.irrep: {key: x.T.copy() for key, x in each.blocks.items()} for each in operators}
 
