@@ -65,7 +65,7 @@ class Totals:
 
     def three_point(self) -> dict[Irreps, np.ndarray]:
         """The whole sums, on every rank. They share one array, so that one collective adds them."""
-        shapes = {x: shape for x, shape in self._shapes(self.nodes).items() if len(x) == 3}
+        shapes = {x: shape for x, shape in self._shapes(self.nodes).items() if x in self.plan.triples}
         ends = np.cumsum([0, *map(prod, shapes.values())])
         flat = np.zeros(ends[-1], self.plan.basis.dtype)
         totals = {x: part.reshape(shape) for (x, shape), part in zip(shapes.items(), np.split(flat, ends[1:]))}

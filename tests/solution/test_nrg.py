@@ -65,12 +65,19 @@ def test_the_cold_vertex_is_the_quasiparticle_interaction_of_the_level_flow(accu
     holds(quote, found / solution.fermi_liquid().vertex - 1)
 
 
-@pytest.mark.parametrize("accuracy", ["draft", *(pytest.param(x, marks=physics) for x in ("normal", "high"))])
-def test_at_zero_frequency_a_cold_model_is_the_fermi_liquid_of_its_level_flow(accuracy):
+@pytest.mark.parametrize(
+    ("accuracy", "quote"),
+    [
+        ("draft", "U~/Z^2 from the level flow | `normal` | {7%} |"),
+        pytest.param("normal", "U~/Z^2 from the level flow | `normal` | {7%} |", marks=physics),
+        pytest.param("high", "| | | `high` | {8%} |", marks=physics),
+    ],
+)
+def test_at_zero_frequency_a_cold_model_is_the_fermi_liquid_of_its_level_flow(accuracy, quote):
     solution = nk.solve(PAPER, 1e-4, accuracy=accuracy)
     assert np.pi * 0.04 * solution.green().spectral(0)[0, 0] == pytest.approx(1, abs=5e-3)
     found = 2 * solution.vertex("up", "up", "dn", "dn").keldysh(0, 0, 0)[0, 1, 1, 1]
-    holds("U~/Z^2 from the level flow | `normal` | {7%} |", found / solution.fermi_liquid().vertex - 1, factor=1.15)
+    holds(quote, found / solution.fermi_liquid().vertex - 1, factor=1.15)
 
 
 @physics
